@@ -1,0 +1,22 @@
+cmake_minimum_required(VERSION 3.25)
+project(Cairn VERSION 0.1.0 DESCRIPTION "A Redis-compatible cache server with real transactions"
+        LANGUAGES C CXX)
+
+option(CAIRN_BUILD_TESTS "Build the tests and benchmarks" ON)
+option(CAIRN_WERROR "Treat warnings as errors" OFF)
+set(CAIRN_SANITIZE "" CACHE STRING "Sanitizers, as for -fsanitize=")
+
+include(cmake/toolchain.cmake)
+include(cmake/dependencies.cmake)
+include(cmake/layers.cmake)
+
+add_subdirectory(protocol)
+add_subdirectory(storage)
+add_subdirectory(txn)
+add_subdirectory(plugins)
+add_subdirectory(server)
+
+if(CAIRN_BUILD_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

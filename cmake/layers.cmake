@@ -1,0 +1,19 @@
+# cairn_layer(<name> [EXCLUDE <regex>])
+#
+# Makes the library cairn_<name> from the sources under the current folder. Its include path holds
+# only a link to that folder, so "<name>/x.hpp" is found by the layers that link it and by no
+# other: an include that points upward fails to compile.
+function(cairn_layer name)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" EXCLUDE "")
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.cpp)
+  if(arg_EXCLUDE)
+    list(FILTER sources EXCLUDE REGEX ${arg_EXCLUDE})
+  endif()
+
+  set(include_root ${PROJECT_BINARY_DIR}/include/${name})
+  file(MAKE_DIRECTORY ${include_root})
+  file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR} ${include_root}/${name} SYMBOLIC)
+
+  add_library(cairn_${name} STATIC ${sources})
+  target_include_directories(cairn_${name} PUBLIC ${include_root})
+endfunction()

@@ -1,0 +1,52 @@
+#include "protocol/buffer.hpp"
+
+#include <algorithm>
+
+namespace cairn::protocol {
+namespace {
+
+constexpr std::size_t kMinCapacity = 1024;
+
+}  // namespace
+
+void Buffer::insert(std::size_t offset, std::string_view bytes) {
+  room(bytes.size());
+  char* at = data_.get() + begin_ + offset;
+  std::memmove(at + bytes.size(), at, size() - offset);
+  std::memcpy(at, bytes.data(), bytes.size());
+  commit(bytes.size());
+}
+
+void Buffer::erase(std::size_t offset, std::size_t bytes) {
+  if (bytes == 0) return;
+  char* at = data_.get() + begin_ + offset;
+  std::memmove(at, at + bytes, size() - offset - bytes);
+  end_ -= bytes;
+}
+
+void Buffer::trim(std::size_t keep) {
+  if (!empty()) return;
+  begin_ = end_ = 0;
+  if (capacity_ > keep) {
+    data_.reset();
+    capacity_ = 0;
+  }
+}
+
+void Buffer::make_room(std::size_t bytes) {
+  const std::size_t live = size();
+  // Sliding is paid for by the bytes consumed since the last move, which keeps it amortized O(1).
+  if (begin_ >= live && capacity_ - live >= bytes) {
+    std::memmove(data_.get(), data_.get() + begin_, live);
+  } else {
+    const std::size_t capacity = std::max({kMinCapacity, live + bytes, 2 * live});
+    auto data = std::make_unique_for_overwrite<char[]>(capacity);
+    if (live > 0) std::memcpy(data.get(), data_.get() + begin_, live);
+    data_ = std::move(data);
+    capacity_ = capacity;
+  }
+  begin_ = 0;
+  end_ = live;
+}
+
+}  // namespace cairn::protocol

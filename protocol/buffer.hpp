@@ -1,0 +1,56 @@
+#pragma once
+
+#include <cstddef>
+#include <cstring>
+#include <memory>
+#include <span>
+#include <string_view>
+
+namespace cairn::protocol {
+
+// A queue of bytes in one piece of memory: written at the back, consumed at the front.
+//
+//   const auto room = buffer.room(4096);
+//   buffer.commit(read(fd, room.data(), room.size()));
+//   buffer.consume(handle(buffer.view()));
+//
+// Only room(), append(), insert() and trim() move the bytes. Not thread-safe.
+class Buffer {
+ public:
+  std::string_view view() const { return {data_.get() + begin_, size()}; }
+  std::size_t size() const { return end_ - begin_; }
+  bool empty() const { return begin_ == end_; }
+  std::size_t capacity() const { return capacity_; }
+  bool has_room(std::size_t bytes) const { return capacity_ - end_ >= bytes; }
+
+  // The writable space at the back, at least `bytes` long.
+  std::span<char> room(std::size_t bytes) {
+    if (!has_room(bytes)) make_room(bytes);
+    return {data_.get() + end_, capacity_ - end_};
+  }
+  void commit(std::size_t bytes) { end_ += bytes; }
+
+  void append(std::string_view bytes) {
+    if (bytes.empty()) return;
+    std::memcpy(room(bytes.size()).data(), bytes.data(), bytes.size());
+    commit(bytes.size());
+  }
+  void insert(std::size_t offset, std::string_view bytes);
+  void erase(std::size_t offset, std::size_t bytes);
+
+  void consume(std::size_t bytes) { begin_ += bytes; }
+  void truncate(std::size_t size) { end_ = begin_ + size; }
+
+  // If empty, starts over at the front, and gives back memory beyond `keep` bytes.
+  void trim(std::size_t keep);
+
+ private:
+  void make_room(std::size_t bytes);
+
+  std::unique_ptr<char[]> data_;
+  std::size_t begin_ = 0;
+  std::size_t end_ = 0;
+  std::size_t capacity_ = 0;
+};
+
+}  // namespace cairn::protocol

@@ -1,0 +1,83 @@
+#include "protocol/reply.hpp"
+
+#include <algorithm>
+#include <charconv>
+#include <string>
+
+#include <fmt/core.h>
+
+#include "protocol/error.hpp"
+#include "protocol/numbers.hpp"
+
+namespace cairn::protocol {
+namespace {
+
+// A type byte, a 64-bit number and CRLF.
+constexpr std::size_t kMaxHeader = 24;
+
+char* write_crlf(char* out) {
+  out[0] = '\r';
+  out[1] = '\n';
+  return out + 2;
+}
+
+char* write_header(char* out, char type, std::int64_t number) {
+  *out = type;
+  return write_crlf(std::to_chars(out + 1, out + kMaxHeader - 2, number).ptr);
+}
+
+}  // namespace
+
+void Reply::bulk(std::string_view bytes) {
+  char* const start = room(kMaxHeader + bytes.size() + 2);
+  char* out = write_header(start, '$', std::ssize(bytes));
+  out = write_crlf(std::ranges::copy(bytes, out).out);
+  buffer_.commit(out - start);
+}
+
+void Reply::real(double value) {
+  const NumberText text(value);
+  resp3() ? line(',', text.view()) : bulk(text.view());
+}
+
+void Reply::boolean(bool value) {
+  resp3() ? line('#', value ? "t" : "f") : integer(value ? 1 : 0);
+}
+
+void Reply::verbatim(std::string_view text) {
+  if (!resp3()) return bulk(text);
+  constexpr std::string_view kFormat = "txt:";
+  aggregate('=', kFormat.size() + text.size());
+  raw(kFormat);
+  buffer_.append(text);
+  raw("\r\n");
+}
+
+void Reply::insert_header(Mark at, void (Reply::*kind)(std::size_t), std::size_t size) {
+  const Mark end = mark();
+  (this->*kind)(size);
+  const std::string written(buffer_.view().substr(end));
+  rewind(end);
+  buffer_.insert(at, written);
+}
+
+void Reply::header(char type, std::int64_t number) {
+  char* const start = room(kMaxHeader);
+  buffer_.commit(write_header(start, type, number) - start);
+}
+
+void Reply::line(char type, std::string_view text) {
+  char* const start = room(text.size() + 3);
+  *start = type;
+  const auto is_break = [](char c) { return c == '\r' || c == '\n'; };
+  char* const end = std::replace_copy_if(text.begin(), text.end(), start + 1, is_break, ' ');
+  buffer_.commit(write_crlf(end) - start);
+}
+
+void Reply::check_limit(std::size_t bytes) const {
+  if (buffer_.size() + bytes > limit_) {
+    throw CommandError(fmt::format("ERR reply is larger than the limit of {} bytes", limit_));
+  }
+}
+
+}  // namespace cairn::protocol

@@ -1,0 +1,109 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <limits>
+#include <optional>
+#include <string_view>
+
+#include "protocol/buffer.hpp"
+
+namespace cairn::protocol {
+
+enum class Version : std::uint8_t { resp2 = 2, resp3 = 3 };
+
+// The sink that commands answer into. They say what they mean, and it picks the RESP2 or RESP3
+// form. An aggregate is its header followed by its elements:
+//
+//   reply.map(1);
+//   reply.bulk("port");
+//   reply.integer(6379);
+//
+// Not thread-safe.
+class Reply {
+ public:
+  // A place in the output. It is valid until bytes are consumed from the buffer.
+  using Mark = std::size_t;
+  static constexpr std::size_t kUnlimited = std::numeric_limits<std::size_t>::max();
+
+  explicit Reply(Version version = Version::resp2) : version_(version) {}
+
+  void ok() { raw("+OK\r\n"); }
+  // Line breaks in a status or an error become spaces, so users' text cannot forge a reply.
+  void status(std::string_view text) { line('+', text); }
+  void error(std::string_view code_and_text) { line('-', code_and_text); }
+  void integer(std::int64_t value) { header(':', value); }
+  void count(std::size_t value) { integer(static_cast<std::int64_t>(value)); }
+  void bulk(std::string_view bytes);
+  void bulk_or_null(std::optional<std::string_view> bytes) { bytes ? bulk(*bytes) : null(); }
+  void null() { raw(resp3() ? "_\r\n" : "$-1\r\n"); }
+  void null_array() { raw(resp3() ? "_\r\n" : "*-1\r\n"); }
+  void real(double value);
+  void boolean(bool value);
+  void verbatim(std::string_view text);
+
+  void array(std::size_t size) { aggregate('*', size); }
+  void set(std::size_t size) { aggregate(resp3() ? '~' : '*', size); }
+  void push(std::size_t size) { aggregate(resp3() ? '>' : '*', size); }
+  void map(std::size_t size) { resp3() ? aggregate('%', size) : array(2 * size); }
+
+  // Pairs such as member and score: nested in RESP3, flat in RESP2. pair() starts each one.
+  void pairs(std::size_t size) { array(resp3() ? size : 2 * size); }
+  void pair() {
+    if (resp3()) array(2);
+  }
+
+  // Results by key, as from XREAD: a map in RESP3, nested in RESP2. keyed_entry() starts each one.
+  void keyed(std::size_t size) { resp3() ? map(size) : array(size); }
+  void keyed_entry() {
+    if (!resp3()) array(2);
+  }
+
+  template <class Range>
+  void bulks(const Range& items) {
+    array(std::size(items));
+    for (const auto& item : items) bulk(item);
+  }
+
+  // For an aggregate whose size is known only afterwards:
+  //
+  //   const auto start = reply.mark();
+  //   ... write `found` elements ...
+  //   reply.insert_header(start, &Reply::array, found);
+  void insert_header(Mark at, void (Reply::*kind)(std::size_t), std::size_t size);
+
+  Mark mark() const { return buffer_.size(); }
+  void rewind(Mark to) { buffer_.truncate(to); }
+
+  // Appends replies that are already encoded.
+  void raw(std::string_view resp) {
+    std::memcpy(room(resp.size()), resp.data(), resp.size());
+    buffer_.commit(resp.size());
+  }
+
+  // Growing the buffer past `bytes` throws CommandError.
+  void set_limit(std::size_t bytes) { limit_ = bytes; }
+
+  Version version() const { return version_; }
+  void set_version(Version version) { version_ = version; }
+  Buffer& buffer() { return buffer_; }
+  const Buffer& buffer() const { return buffer_; }
+
+ private:
+  bool resp3() const { return version_ == Version::resp3; }
+  void aggregate(char type, std::size_t size) { header(type, static_cast<std::int64_t>(size)); }
+  void header(char type, std::int64_t number);
+  void line(char type, std::string_view text);
+
+  char* room(std::size_t bytes) {
+    if (!buffer_.has_room(bytes)) check_limit(bytes);
+    return buffer_.room(bytes).data();
+  }
+  void check_limit(std::size_t bytes) const;
+
+  Buffer buffer_;
+  std::size_t limit_ = kUnlimited;
+  Version version_;
+};
+
+}  // namespace cairn::protocol

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <algorithm>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+// The words that make up a request or a configuration line.
+namespace cairn::protocol {
+
+using Words = std::span<const std::string_view>;
+
+// Splits at white space. "Double quotes" take \n, \r, \t, \b, \a and \xFF escapes, 'single quotes'
+// only \'. Gives nothing if a quote is left open or is not followed by a space.
+std::optional<std::vector<std::string>> split_words(std::string_view line);
+
+// `text` in double quotes, escaped so that it stays on one line and split_words reads it back.
+std::string quote(std::string_view text);
+
+constexpr char to_lower(char c) {
+  return c >= 'A' && c <= 'Z' ? static_cast<char>(c - 'A' + 'a') : c;
+}
+std::string to_lower(std::string_view text);
+std::string to_upper(std::string_view text);
+
+constexpr bool equals_ignoring_case(std::string_view a, std::string_view b) {
+  return a.size() == b.size() && std::equal(a.begin(), a.end(), b.begin(), [](char x, char y) {
+           return to_lower(x) == to_lower(y);
+         });
+}
+
+}  // namespace cairn::protocol

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <vector>
+
+namespace cairn::server {
+
+enum class LogLevel : std::uint8_t { debug, verbose, notice, warning };
+enum class ModuleAccess : std::uint8_t { no, local, yes };
+
+// The value of every directive, with its default. directives.cpp names and parses them.
+struct Settings {
+  // Network. In `bind`, "*" and "::*" are every interface; a leading "-" makes an address optional.
+  std::vector<std::string> bind{"*", "-::*"};
+  int port = 6379;  // 0: no TCP
+  std::string unixsocket;
+  unsigned unixsocketperm = 0;  // 0: as the umask gives
+  int tcp_backlog = 511;
+  std::chrono::seconds tcp_keepalive{300};
+  std::chrono::seconds timeout{0};
+  std::size_t maxclients = 10'000;
+  std::size_t proto_max_bulk_len = std::size_t{512} << 20;
+  std::size_t client_query_buffer_limit = std::size_t{1} << 30;
+
+  // Access
+  bool protected_mode = true;
+  std::string requirepass;
+
+  // Process
+  std::size_t threads = 0;  // 0: the usable cores
+  std::size_t databases = 16;
+  std::string dir = ".";
+  std::string pidfile;
+  std::string logfile;  // empty: standard output
+  LogLevel loglevel = LogLevel::notice;
+  std::string config_file;  // where these came from, for INFO
+
+  // Plugins and transactions
+  std::string plugin_dir;                            // empty: ../lib/cairn from the executable
+  std::vector<std::vector<std::string>> loadmodule;  // each a path and its arguments
+  ModuleAccess enable_module_command = ModuleAccess::local;
+  std::size_t worker_threads_max = 64;
+  std::chrono::milliseconds txn_time_limit{5000};  // 0: none
+  std::size_t txn_scratch_max = std::size_t{256} << 20;
+  std::size_t txn_max_depth = 256;
+};
+
+// Replaces what stands for something else, once at start-up: 0 threads, an empty plugin-dir and
+// relative paths. Throws std::runtime_error, naming the directive, if `dir` is no directory.
+Settings resolved(Settings settings);
+
+}  // namespace cairn::server
