@@ -11,6 +11,8 @@ namespace cairn::server {
 enum class LogLevel : std::uint8_t { debug, verbose, notice, warning };
 enum class ModuleAccess : std::uint8_t { no, local, yes };
 
+constexpr std::size_t kMaxThreads = 256;
+
 // The value of every directive, with its default. directives.cpp names and parses them.
 struct Settings {
   // Network. In `bind`, "*" and "::*" are every interface; a leading "-" makes an address optional.

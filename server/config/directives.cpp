@@ -1,0 +1,160 @@
+#include "server/config/directives.hpp"
+
+#include <limits>
+#include <type_traits>
+#include <utility>
+#include <vector>
+
+#include "protocol/words.hpp"
+#include "server/config/config_error.hpp"
+#include "server/config/syntax.hpp"
+
+namespace cairn::server {
+namespace {
+
+using namespace syntax;
+using enum Change;
+
+template <class Syntax>
+constexpr auto kWordCount = std::is_same_v<Syntax, List> ? WordCount::list : WordCount::one;
+
+// A value that is kept in a member of Settings.
+template <class T, class Syntax>
+DirectiveValue field(T Settings::* member, const Syntax& form) {
+  const auto parse = [=](Settings& settings, std::string_view text) {
+    settings.*member = static_cast<T>(form.parse(text));
+  };
+  const auto print = [=](const Settings& settings) {
+    if constexpr (requires { typename T::period; }) {
+      return form.print((settings.*member).count());
+    } else {
+      return form.print(static_cast<decltype(form.parse(""))>(settings.*member));
+    }
+  };
+  return {parse, print, form.hint(), kWordCount<Syntax>};
+}
+
+// A Redis directive of which just one value is true of Cairn. Any other is refused, so that
+// nobody relies on what will not happen.
+template <class Syntax>
+DirectiveValue only(std::string_view truth, const Syntax& form, std::string_view reason) {
+  const auto shown = truth.empty() ? protocol::quote(truth) : std::string(truth);
+  const auto parse = [=](Settings&, std::string_view text) {
+    if (form.parse(text) == form.parse(truth)) return;
+    throw ConfigError("only " + shown + " is accepted, because " + std::string(reason));
+  };
+  const auto print = [=](const Settings&) { return std::string(truth); };
+  return {parse, print, shown, kWordCount<Syntax>};
+}
+
+// Each use adds a plugin, where other directives replace their value.
+DirectiveValue plugin_list() {
+  const auto parse = [](Settings& settings, std::string_view text) {
+    auto words = split(text);
+    if (words.empty()) return;
+    words.front() = Path::parse(words.front());
+    settings.loadmodule.push_back(std::move(words));
+  };
+  return {.parse = parse, .hint = "PATH [ARG...]", .words = WordCount::arguments};
+}
+
+std::vector<Directive> make_table() {
+  using S = Settings;
+  constexpr std::int64_t kKilobyte = 1 << 10;
+  constexpr std::int64_t kMegabyte = 1 << 20;
+  const List addresses{"ADDRESS", 16, "Too many bind addresses specified."};
+  const Integer client_count{1, std::numeric_limits<std::uint32_t>::max()};
+  const Choice log_levels{{"debug", "verbose", "notice", "warning"}};
+  const Choice module_access{{"no", "local", "yes"}};
+  const Choice policies{{"volatile-lru", "volatile-lfu", "volatile-random", "volatile-ttl",
+                         "allkeys-lru", "allkeys-lfu", "allkeys-random", "noeviction"}};
+
+  // clang-format off
+  return {
+      {"bind", field(&S::bind, addresses), startup,
+       "Addresses to listen on; a leading - makes one optional"},
+      {"port", field(&S::port, Integer{0, 65535}), startup,
+       "TCP port; 0 for none"},
+      {"unixsocket", field(&S::unixsocket, Path{}), startup,
+       "Unix socket to listen on"},
+      {"unixsocketperm", field(&S::unixsocketperm, Permissions{}), startup,
+       "Permissions of the Unix socket; 0 follows the umask"},
+      {"tcp-backlog", field(&S::tcp_backlog, Integer{}), startup,
+       "Connections that may wait to be accepted"},
+      {"tcp-keepalive", field(&S::tcp_keepalive, Seconds{}), live,
+       "Probe a silent peer after this long; 0 for never"},
+      {"timeout", field(&S::timeout, Seconds{}), live,
+       "Close a client that is idle this long; 0 for never"},
+      {"maxclients", field(&S::maxclients, client_count), live,
+       "Most clients at once"},
+      {"proto-max-bulk-len", field(&S::proto_max_bulk_len, Memory{kMegabyte}), live,
+       "Largest argument or string"},
+      {"client-query-buffer-limit", field(&S::client_query_buffer_limit, Memory{kMegabyte}), live,
+       "Most unprocessed input from one client"},
+
+      {"protected-mode", field(&S::protected_mode, YesNo{}), live,
+       "Without a password, serve only local clients"},
+      {"requirepass", field(&S::requirepass, Text{}), live,
+       "Password that clients must give to AUTH"},
+
+      {"threads", field(&S::threads, Integer{0, kMaxThreads}), startup,
+       "Threads that serve clients; 0 for one a usable core"},
+      {"databases", field(&S::databases, Integer{1, 1024}), startup,
+       "Number of databases"},
+      {"dir", field(&S::dir, Path{}), guarded,
+       "Directory for the server's files"},
+      {"pidfile", field(&S::pidfile, Path{}), startup,
+       "File that holds the process id while the server runs"},
+      {"logfile", field(&S::logfile, Path{}), startup,
+       "File to log to, in place of standard output"},
+      {"loglevel", field(&S::loglevel, log_levels), live,
+       "Least severe messages to log"},
+
+      {"plugin-dir", field(&S::plugin_dir, Path{}), guarded,
+       "Where plugins must be; ../lib/cairn from the program if unset"},
+      {"loadmodule", plugin_list(), startup,
+       "Load a plugin from plugin-dir; may be repeated"},
+      {"enable-module-command", field(&S::enable_module_command, module_access), startup,
+       "Which clients may load and unload plugins"},
+      {"worker-threads-max", field(&S::worker_threads_max, Integer{1, 4096}), live,
+       "Most threads for procedures that run off the event loops"},
+      {"txn-time-limit", field(&S::txn_time_limit, Milliseconds{}), live,
+       "Roll back a procedure that runs longer; 0 for never"},
+      {"txn-scratch-max", field(&S::txn_scratch_max, Memory{kKilobyte}), live,
+       "Most scratch memory for one procedure call"},
+      {"txn-max-depth", field(&S::txn_max_depth, Integer{1, 1000}), live,
+       "Deepest nesting of transactions"},
+
+      {"save", only("", List{}, "Cairn takes no snapshots"), live,
+       "Cairn takes no snapshots"},
+      {"appendonly", only("no", YesNo{}, "Cairn keeps no log of writes"), live,
+       "Cairn keeps no log of writes"},
+      {"maxmemory", only("0", Memory{}, "Cairn does not limit its memory"), live,
+       "Cairn does not limit its memory"},
+      {"maxmemory-policy", only("noeviction", policies, "Cairn evicts no keys"), live,
+       "Cairn evicts no keys"},
+      {"daemonize", only("no", YesNo{}, "Cairn stays in the foreground"), startup,
+       "Cairn stays in the foreground"},
+  };
+  // clang-format on
+}
+
+}  // namespace
+
+std::span<const Directive> directives() {
+  static const auto table = make_table();
+  return table;
+}
+
+const Directive* find_directive(std::string_view name) {
+  if (name.empty()) return nullptr;  // which would match every absent alias
+  for (const auto& directive : directives()) {
+    if (protocol::equals_ignoring_case(name, directive.name) ||
+        protocol::equals_ignoring_case(name, directive.alias)) {
+      return &directive;
+    }
+  }
+  return nullptr;
+}
+
+}  // namespace cairn::server

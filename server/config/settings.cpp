@@ -1,0 +1,53 @@
+#include "server/config/settings.hpp"
+
+#include <algorithm>
+#include <filesystem>
+#include <system_error>
+
+#include <fmt/core.h>
+
+#include "server/config/config_error.hpp"
+#include "server/config/cores.hpp"
+
+namespace cairn::server {
+namespace {
+
+namespace fs = std::filesystem;
+
+fs::path existing_dir(const std::string& dir) {
+  std::error_code error;
+  auto path = fs::canonical(dir, error);
+  if (!error && !fs::is_directory(path, error) && !error) {
+    error = std::make_error_code(std::errc::not_a_directory);
+  }
+  if (error) throw ConfigError(fmt::format("dir: cannot use '{}': {}", dir, error.message()));
+  return path;
+}
+
+// It need not exist: a server without plugins has no use for it.
+fs::path absolute_plugin_dir(const std::string& plugin_dir) {
+  if (!plugin_dir.empty()) return fs::absolute(plugin_dir);
+  std::error_code error;
+  const auto program = fs::read_symlink("/proc/self/exe", error);
+  if (error) throw ConfigError("plugin-dir: it must be set where /proc/self/exe cannot be read");
+  return program.parent_path().parent_path() / "lib/cairn";
+}
+
+}  // namespace
+
+Settings resolved(Settings settings) {
+  if (settings.threads == 0) settings.threads = std::min(usable_cores(), kMaxThreads);
+
+  // Redis changes into `dir`. Cairn may share its process, so it joins the paths instead.
+  const auto dir = existing_dir(settings.dir);
+  settings.dir = dir;
+  for (auto* file : {&settings.logfile, &settings.pidfile, &settings.unixsocket}) {
+    if (!file->empty()) *file = dir / *file;
+  }
+
+  settings.plugin_dir = absolute_plugin_dir(settings.plugin_dir);
+  if (!settings.config_file.empty()) settings.config_file = fs::absolute(settings.config_file);
+  return settings;
+}
+
+}  // namespace cairn::server
