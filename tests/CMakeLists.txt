@@ -1,0 +1,61 @@
+# Tests wait for the compiler far longer than for their own code, so they are not optimized.
+set(unoptimized -O0)
+
+# Clients and processes, for the tests and the benchmark.
+file(GLOB support_sources CONFIGURE_DEPENDS support/*.cpp)
+list(FILTER support_sources EXCLUDE REGEX "/test\\.cpp$")
+add_library(test_support STATIC ${support_sources})
+target_include_directories(test_support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+target_link_libraries(test_support PUBLIC fmt::fmt Threads::Threads)
+set_source_files_properties(support/files.cpp PROPERTIES COMPILE_DEFINITIONS
+  "CAIRN_BUILD_DIR=\"${PROJECT_BINARY_DIR}\";CAIRN_SOURCE_DIR=\"${PROJECT_SOURCE_DIR}\"")
+
+# Catch2's main() comes compiled, in its package.
+find_package(Catch2 2.13 REQUIRED)
+include(Catch)
+add_library(test_main OBJECT support/test.cpp)
+target_link_libraries(test_main PUBLIC test_support Catch2::Catch2WithMain)
+target_compile_definitions(test_main PUBLIC CATCH_CONFIG_FAST_COMPILE)
+target_compile_options(test_main PUBLIC ${unoptimized})
+
+# What the integration tests start or load. A sanitized build needs only this target to be tested
+# by the release build's integration-tests.
+add_custom_target(test-subjects)
+add_dependencies(test-subjects cairn-server examples)
+
+file(GLOB plugins CONFIGURE_DEPENDS plugins/*.cpp)
+foreach(source IN LISTS plugins)
+  cmake_path(GET source STEM name)
+  cairn_add_plugin(${name} ${PROJECT_BINARY_DIR}/test-plugins ${source})
+  target_compile_options(${name} PRIVATE ${unoptimized})
+  add_dependencies(test-subjects ${name})
+endforeach()
+
+file(GLOB programs CONFIGURE_DEPENDS programs/*.cpp)
+foreach(source IN LISTS programs)
+  cmake_path(GET source STEM name)
+  add_executable(${name} ${source})
+  target_link_libraries(${name} PRIVATE cairn_server)
+  target_compile_options(${name} PRIVATE ${unoptimized})
+  set_target_properties(${name} PROPERTIES
+                        RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/test-programs)
+  add_dependencies(test-subjects ${name})
+endforeach()
+
+# Makes <kind>-tests from the folder <kind>, and gives ctest each case, under the label <kind>.
+function(cairn_test_suite kind)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${kind}/*.cpp)
+  add_executable(${kind}-tests ${sources})
+  target_link_libraries(${kind}-tests PRIVATE test_main ${ARGN})
+  # NoTests: a name that Catch2 cannot select must fail, not pass without having run.
+  catch_discover_tests(${kind}-tests TEST_SPEC "~[no-sanitizer]~[.]" EXTRA_ARGS --warn NoTests
+                       PROPERTIES LABELS ${kind} TIMEOUT 300)
+endfunction()
+
+cairn_test_suite(unit cairn_server)
+cairn_test_suite(integration)
+add_dependencies(integration-tests test-subjects)
+
+# Cases that a sanitizer would falsify, such as those that measure resident memory.
+catch_discover_tests(integration-tests TEST_SPEC "[no-sanitizer]" EXTRA_ARGS --warn NoTests
+                     PROPERTIES LABELS no-sanitizer TIMEOUT 300)
