@@ -17,6 +17,8 @@
 #include "server/config/config_error.hpp"
 #include "server/config/directives.hpp"
 #include "server/config/loader.hpp"
+#include "server/config/suggestion.hpp"
+#include "server/config/syntax.hpp"
 
 namespace cairn::server {
 namespace {
@@ -45,8 +47,8 @@ Flag parse_flag(std::string_view text) {
   if (text[end] == '=') {
     flag.words.emplace_back(text.substr(end + 1));
   } else {
-    // Unbalanced quotes leave no words, which is reported with the flag's name.
-    flag.words = protocol::split_words(text.substr(end)).value_or(flag.words);
+    at("flag --" + printable_name(flag.name),
+       [&] { flag.words = syntax::split(text.substr(end)); });
   }
   return flag;
 }

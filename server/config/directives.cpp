@@ -38,13 +38,13 @@ DirectiveValue field(T Settings::* member, const Syntax& form) {
 // nobody relies on what will not happen.
 template <class Syntax>
 DirectiveValue only(std::string_view truth, const Syntax& form, std::string_view reason) {
-  const auto shown = truth.empty() ? protocol::quote(truth) : std::string(truth);
+  const auto quoted = protocol::quote(truth);
   const auto parse = [=](Settings&, std::string_view text) {
     if (form.parse(text) == form.parse(truth)) return;
-    throw ConfigError("only " + shown + " is accepted, because " + std::string(reason));
+    throw ConfigError("only " + quoted + " is accepted, because " + std::string(reason));
   };
   const auto print = [=](const Settings&) { return std::string(truth); };
-  return {parse, print, shown, kWordCount<Syntax>};
+  return {parse, print, truth.empty() ? quoted : std::string(truth), kWordCount<Syntax>};
 }
 
 // Each use adds a plugin, where other directives replace their value.

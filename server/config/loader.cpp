@@ -21,16 +21,6 @@ namespace {
 constexpr std::string_view kVariablePrefix = "CAIRN_";
 constexpr std::string_view kInclude = "include";
 
-// Runs `step`, and puts `place` in front of its error.
-template <class Step>
-void at(std::string_view place, const Step& step) {
-  try {
-    step();
-  } catch (const ConfigError& error) {
-    throw ConfigError(fmt::format("{}: {}", place, error.what()));
-  }
-}
-
 const std::string& only_word(std::span<const std::string> words) {
   if (words.size() == 1) return words.front();
   std::string_view advice = "put a value that holds spaces in quotes";
@@ -89,19 +79,25 @@ void Loader::read_file(const std::string& path) {
   if (++files_read_ > kMaxFiles) throw ConfigError(fmt::format("more than {} files", kMaxFiles));
   std::size_t number = 0;
   for (const auto& line : read_lines(path)) {
-    at(fmt::format("{}:{}", path, ++number), [&] { read_line(line); });
+    const auto place = fmt::format("{}:{}", path, ++number);
+    at(place, [&] { read_line(place, line); });
   }
 }
 
-void Loader::read_line(std::string_view line) {
+void Loader::read_line(const std::string& place, std::string_view line) {
   constexpr std::string_view kSpaces = " \t\v\f";
   line.remove_prefix(std::min(line.find_first_not_of(kSpaces), line.size()));
   if (line.empty() || line.starts_with('#')) return;
+  if (!is_utf8(line)) {
+    warnings_.push_back(place +
+                        " is not UTF-8, so its bytes may not be those that clients send; "
+                        "save the file as UTF-8, or write such bytes as \"\\xE9\"");
+  }
 
+  const auto name = line.substr(0, line.find_first_of(kSpaces));
   std::vector<std::string> words;
-  at(printable_name(line.substr(0, line.find_first_of(kSpaces))),
-     [&] { words = syntax::split(line); });
-  apply(words.front(), std::span(words).subspan(1));
+  at(printable_name(name), [&] { words = syntax::split(line.substr(name.size())); });
+  apply(name, words);
 }
 
 void Loader::read_variable(std::string_view variable) {

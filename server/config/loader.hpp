@@ -33,7 +33,7 @@ class Loader {
   const std::vector<std::string>& warnings() const { return warnings_; }
 
  private:
-  void read_line(std::string_view line);
+  void read_line(const std::string& place, std::string_view line);
   void apply(std::string_view name, std::span<const std::string> words);
   void include(const std::string& pattern);
 

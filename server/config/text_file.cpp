@@ -7,8 +7,9 @@
 #include <cerrno>
 #include <cstdint>
 #include <fstream>
-#include <string_view>
+#include <optional>
 #include <system_error>
+#include <utility>
 
 #include <fmt/core.h>
 
@@ -46,10 +47,8 @@ const char* wide_encoding(std::string_view bytes) {
   return nullptr;
 }
 
-std::string to_utf8(std::string bytes) {
-  const char* encoding = wide_encoding(bytes);
-  if (encoding == nullptr) return bytes;
-
+// Gives nothing if `bytes` are not in that encoding.
+std::optional<std::string> to_utf8(std::string bytes, const char* encoding) {
   std::string text(2 * bytes.size(), '\0');  // two bytes become three at most
   char* in = bytes.data();
   char* out = text.data();
@@ -62,10 +61,17 @@ std::string to_utf8(std::string bytes) {
   }
   iconv(converter, &in, &in_left, &out, &out_left);
   iconv_close(converter);
-  if (in_left != 0) throw ConfigError(fmt::format("it starts as {}, but is not that", encoding));
+  if (in_left != 0) return std::nullopt;
 
   text.resize(text.size() - out_left);
   return text;
+}
+
+std::string decode(std::string bytes) {
+  const char* encoding = wide_encoding(bytes);
+  if (encoding == nullptr) return bytes;
+  if (auto text = to_utf8(std::move(bytes), encoding)) return std::move(*text);
+  throw ConfigError(fmt::format("it starts as {}, but is not valid in that encoding", encoding));
 }
 
 std::vector<std::string> split_lines(std::string_view text) {
@@ -88,10 +94,14 @@ std::vector<std::string> split_lines(std::string_view text) {
 
 std::vector<std::string> read_lines(const std::string& path) {
   try {
-    return split_lines(to_utf8(read_bytes(path)));
+    return split_lines(decode(read_bytes(path)));
   } catch (const ConfigError& error) {
     throw ConfigError(fmt::format("cannot read '{}': {}", path, error.what()));
   }
+}
+
+bool is_utf8(std::string_view text) {
+  return to_utf8(std::string(text), "UTF-8").has_value();
 }
 
 }  // namespace cairn::server

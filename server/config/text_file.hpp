@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <string>
+#include <string_view>
 #include <vector>
 
 namespace cairn::server {
@@ -15,5 +16,8 @@ constexpr std::size_t kMaxTextFileSize = std::size_t{4} << 20;  // 40 times a st
 //
 // Throws ConfigError, naming the file. Any thread may call it.
 std::vector<std::string> read_lines(const std::string& path);
+
+// False for text in a legacy code page, which no file marks.
+bool is_utf8(std::string_view text);
 
 }  // namespace cairn::server
