@@ -1,0 +1,107 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include <cairn/abi.h>
+
+#include "plugins/host/description.hpp"
+
+namespace cairn::plugins {
+
+class Plugin;
+
+enum class Kind : std::uint8_t {
+  transaction = CAIRN_KIND_TXN,
+  procedure = CAIRN_KIND_PROC,
+  read = CAIRN_KIND_READ,
+  read_modify_write = CAIRN_KIND_RMW,
+};
+
+// As PROC INFO gives it.
+std::string_view name_of(Kind kind);
+
+// A count that many threads add to, spread out so that they do not share a cache line.
+class SharedCounter {
+ public:
+  void increment(std::size_t thread) {
+    stripes_[thread % stripes_.size()].count.fetch_add(1, std::memory_order_relaxed);
+  }
+  std::uint64_t total() const;
+
+ private:
+  struct alignas(64) Stripe {
+    std::atomic<std::uint64_t> count = 0;
+  };
+  std::array<Stripe, 16> stripes_;
+};
+
+// A plugin's class under a command name. It keeps the plugin's code loaded.
+struct Registration {
+  static constexpr int kAnyParams = -1;
+  static constexpr std::chrono::milliseconds kKeepExpiry{0};
+  static constexpr std::chrono::milliseconds kClearExpiry{-1};
+
+  std::int64_t id = 0;
+  std::string name;
+  Kind kind = Kind::transaction;
+  int params = kAnyParams;
+  std::chrono::milliseconds expiry = kKeepExpiry;  // what a write by an RMW command leaves
+  std::shared_ptr<const Plugin> plugin;
+  const cairn_class* code = nullptr;
+  std::optional<CommandInfo> info;
+  std::optional<CommandDocs> docs;
+
+  mutable SharedCounter calls;
+  mutable SharedCounter failures;
+
+  bool is_string_command() const { return kind == Kind::read || kind == Kind::read_modify_write; }
+  // As in the command table: with the name, and negative for "at least".
+  int arity() const {
+    if (params != kAnyParams) return params + 1;
+    return is_string_command() ? -2 : -1;
+  }
+};
+
+// The custom commands at one moment. The Registry publishes it, and any thread may then read it.
+class Catalog {
+ public:
+  using Entry = std::shared_ptr<const Registration>;
+
+  // By name in any letter case, or by id. Null if there is none.
+  const Registration* find(std::string_view name) const;
+  const Registration* find(std::int64_t id) const;
+
+  // In the order of their ids.
+  const std::vector<Entry>& commands() const { return commands_; }
+  // The plugins that were loaded whole, or that a command comes from.
+  std::vector<std::shared_ptr<const Plugin>> plugins() const;
+
+ private:
+  friend class Registry;
+
+  struct IgnoringCase {
+    using is_transparent = void;  // NOLINT(readability-identifier-naming)
+    bool operator()(std::string_view a, std::string_view b) const;
+  };
+
+  // Gives it the id that its name has, or else the next one.
+  void add(std::shared_ptr<Registration> registration);
+  void remove(const Registration& registration);
+
+  std::vector<Entry> commands_;
+  std::map<std::string, Entry, IgnoringCase> by_name_;
+  std::vector<std::shared_ptr<const Plugin>> modules_;
+  std::int64_t next_id_ = 0;
+};
+
+}  // namespace cairn::plugins

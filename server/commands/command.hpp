@@ -1,0 +1,97 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <string_view>
+#include <vector>
+
+#include "protocol/words.hpp"
+#include "server/commands/key_spec.hpp"
+
+namespace cairn::server {
+
+class Context;
+
+// What follows the command's name, and its subcommand's if it has one.
+using Args = protocol::Words;
+
+using Flags = std::uint64_t;
+
+// The flags that COMMAND INFO shows, with Redis's meanings.
+inline constexpr Flags kWrite = 1ULL << 0;
+inline constexpr Flags kReadOnly = 1ULL << 1;
+inline constexpr Flags kDenyOom = 1ULL << 2;
+inline constexpr Flags kAdmin = 1ULL << 3;
+inline constexpr Flags kPubSub = 1ULL << 4;
+inline constexpr Flags kNoScript = 1ULL << 5;  // nor from a procedure
+inline constexpr Flags kBlocking = 1ULL << 6;
+inline constexpr Flags kLoading = 1ULL << 7;
+inline constexpr Flags kStale = 1ULL << 8;
+inline constexpr Flags kSkipMonitor = 1ULL << 9;
+inline constexpr Flags kSkipSlowlog = 1ULL << 10;
+inline constexpr Flags kFast = 1ULL << 11;
+inline constexpr Flags kNoAuth = 1ULL << 12;
+inline constexpr Flags kNoMandatoryKeys = 1ULL << 13;
+inline constexpr Flags kNoAsyncLoading = 1ULL << 14;
+inline constexpr Flags kNoMulti = 1ULL << 15;
+inline constexpr Flags kAllowBusy = 1ULL << 16;
+
+// How it runs.
+inline constexpr Flags kAllKeys = 1ULL << 24;    // locks every shard, exclusively if it writes
+inline constexpr Flags kFindsKeys = 1ULL << 25;  // may meet keys beyond its key specs
+inline constexpr Flags kContainer = 1ULL << 26;  // runs other commands, in its own transactions
+inline constexpr Flags kLoadsCode = 1ULL << 27;  // subject to enable-module-command
+
+// ACL categories that the flags above and the command's group do not imply. Naming a kind of
+// data here replaces the one that the group implies.
+inline constexpr Flags kAclDangerous = 1ULL << 40;
+inline constexpr Flags kAclConnection = 1ULL << 41;
+inline constexpr Flags kAclKeyspace = 1ULL << 42;
+inline constexpr Flags kAclList = 1ULL << 43;
+inline constexpr Flags kAclSet = 1ULL << 44;
+inline constexpr Flags kAclSortedSet = 1ULL << 45;
+
+enum class Group : std::uint8_t {
+  generic,
+  string,
+  list,
+  set,
+  sorted_set,
+  hash,
+  stream,
+  bitmap,
+  hyperloglog,
+  geo,
+  pubsub,
+  transactions,
+  connection,
+  server,
+};
+
+// One row of the command table. Locking, checks, COMMAND and the manual all derive from it.
+//
+//   {"getdel", getdel, 2, kWrite | kFast, {key(1, kRW | kAccess | kDelete)}, "6.2.0",
+//    "key", "Get a string and delete its key."}
+struct Command {
+  std::string_view name;  // in lower case; "config|get" is a subcommand of "config"
+  std::function<void(Context&, Args)> run;  // empty if only its subcommands run
+  int arity;                                // with the name; -3 is three words or more
+  Flags flags;
+  std::vector<KeySpec> keys;
+  std::string_view since;   // the Redis version that introduced it; empty for Cairn's own
+  std::string_view syntax;  // "key value [NX|XX] [EX seconds] [field value ...]"
+  std::string_view summary;
+
+  // Filled in by CommandTable.
+  Group group = Group::generic;
+  std::size_t name_words = 1;
+  std::vector<const Command*> subcommands;
+
+  bool has(Flags any) const { return (flags & any) != 0; }
+  bool accepts(std::size_t words) const {
+    const auto count = static_cast<std::int64_t>(words);
+    return arity >= 0 ? count == arity : count >= -arity;
+  }
+};
+
+}  // namespace cairn::server

@@ -1,0 +1,27 @@
+#include "server/commands/key_spec.hpp"
+
+#include <algorithm>
+
+#include "protocol/numbers.hpp"
+
+namespace cairn::server {
+
+KeySpec::Span KeySpec::search(protocol::Words request) const {
+  const std::size_t size = request.size();
+  auto begin = static_cast<std::size_t>(first);
+  if (!keyword.empty()) {
+    while (begin < size && !protocol::equals_ignoring_case(request[begin], keyword)) ++begin;
+    ++begin;
+  }
+  if (begin >= size) return {};
+
+  if (extent == Extent::half) return {begin, begin + (size - begin) / 2};
+  if (extent == Extent::counted) {
+    const std::int64_t count = protocol::parse_integer(request[begin++]).value_or(0);
+    if (count <= 0 || static_cast<std::size_t>(count) > size - begin) return {};
+    return {begin, begin + count};
+  }
+  return {begin, last < 0 ? size + last + 1 : std::min(size, begin + last + 1)};
+}
+
+}  // namespace cairn::server

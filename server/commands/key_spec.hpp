@@ -1,0 +1,84 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+
+#include "protocol/words.hpp"
+
+namespace cairn::server {
+
+// What a command does with a key, in the terms of Redis's key specifications. One of the first
+// four, of which only kRO takes a shared lock, and any of the rest.
+using KeyUse = std::uint16_t;
+inline constexpr KeyUse kRO = 1U << 0;
+inline constexpr KeyUse kRW = 1U << 1;
+inline constexpr KeyUse kOW = 1U << 2;
+inline constexpr KeyUse kRM = 1U << 3;
+inline constexpr KeyUse kAccess = 1U << 4;
+inline constexpr KeyUse kUpdate = 1U << 5;
+inline constexpr KeyUse kInsert = 1U << 6;
+inline constexpr KeyUse kDelete = 1U << 7;
+inline constexpr KeyUse kNotKey = 1U << 8;  // routed like a key, as a shard channel is
+inline constexpr KeyUse kVariableFlags = 1U << 9;
+
+// Where in a request some of its keys are. Positions count the command's name as 0.
+struct KeySpec {
+  enum class Extent : std::uint8_t {
+    range,    // up to `last`
+    counted,  // a number comes first and says how many
+    half,     // the first half of what remains
+  };
+
+  // Request positions [begin, end), every `step`.
+  struct Span {
+    std::size_t begin = 0;
+    std::size_t end = 0;
+  };
+
+  KeyUse use = kRO;
+  int first = 1;
+  std::string_view keyword;  // if given, the keys follow it, and the search starts at `first`
+  Extent extent = Extent::range;
+  int last = 0;  // from the first key, or if negative from the end of the request
+  int step = 1;
+
+  // Empty if the request is malformed, which is for the command to report.
+  Span locate(protocol::Words request) const {
+    const auto begin = static_cast<std::size_t>(first);
+    const bool single = last == 0 && extent == Extent::range && keyword.empty();
+    return single && begin < request.size() ? Span{begin, begin + 1} : search(request);
+  }
+
+  template <class Visit>
+  void for_each(protocol::Words request, const Visit& visit) const {
+    const auto [begin, end] = locate(request);
+    for (std::size_t at = begin; at < end; at += step) visit(request[at]);
+  }
+
+ private:
+  Span search(protocol::Words request) const;
+};
+
+constexpr KeySpec key(int position, KeyUse use) {
+  return {.use = use, .first = position};
+}
+
+// `last` is a position too; -1 is the end of the request.
+constexpr KeySpec keys(int first, int last, KeyUse use, int step = 1) {
+  return {.use = use, .first = first, .last = last < 0 ? last : last - first, .step = step};
+}
+
+constexpr KeySpec counted_keys(int position_of_count, KeyUse use) {
+  return {.use = use, .first = position_of_count, .extent = KeySpec::Extent::counted};
+}
+
+constexpr KeySpec key_after(std::string_view keyword, int search_from, KeyUse use) {
+  return {.use = use, .first = search_from, .keyword = keyword};
+}
+
+constexpr KeySpec half_after(std::string_view keyword, int search_from, KeyUse use) {
+  return {use, search_from, keyword, KeySpec::Extent::half, -1};
+}
+
+}  // namespace cairn::server

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+namespace cairn::storage {
+
+using Db = std::uint32_t;
+using Instant = std::chrono::sys_time<std::chrono::milliseconds>;
+using Deadline = std::optional<Instant>;
+
+// Enough that threads rarely meet, and few enough that taking them all costs microseconds.
+inline constexpr std::size_t kShardCount = 1024;
+
+// Seeded at start-up, so that clients cannot choose names that collide.
+std::uint64_t hash_bytes(std::string_view bytes);
+
+// A name and its hash, whose bits are shared out so that no two uses depend on each other:
+//
+//   0-7 the tag in a bucket | 8-39 the position in a table | 40-63 which table
+struct Key {
+  explicit Key(std::string_view text) : name(text), hash(hash_bytes(text)) {}
+
+  std::uint8_t tag() const { return static_cast<std::uint8_t>(hash); }
+  std::uint32_t position() const { return static_cast<std::uint32_t>(hash >> 8); }
+  std::size_t shard() const { return (hash >> 40) % kShardCount; }
+
+  std::string_view name;
+  std::uint64_t hash;
+};
+
+}  // namespace cairn::storage

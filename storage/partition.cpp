@@ -1,0 +1,56 @@
+#include "storage/partition.hpp"
+
+#include <utility>
+
+#include <absl/container/btree_set.h>
+
+namespace cairn::storage {
+
+struct Partition::Deadlines {
+  absl::btree_set<std::pair<Instant, const Record*>> order;
+  __extension__ __int128 sum = 0;
+};
+
+Partition::Partition() = default;
+Partition::~Partition() = default;
+
+Record::Ptr Partition::exchange(const Key& key, Record::Ptr record) {
+  const Record* added = record && record->deadline() ? record.get() : nullptr;
+  Record::Ptr old = records_.exchange(key, std::move(record));
+  const Record* removed = old && old->deadline() ? old.get() : nullptr;
+  if (added != nullptr || removed != nullptr) reindex(removed, added);
+  return old;
+}
+
+void Partition::swap(Partition& other) noexcept {
+  records_.swap(other.records_);
+  std::swap(deadlines_, other.deadlines_);
+  std::swap(soonest_deadline_, other.soonest_deadline_);
+  std::swap(expiring_, other.expiring_);
+  std::swap(sum_of_deadlines_, other.sum_of_deadlines_);
+}
+
+const Record* Partition::soonest() const {
+  return deadlines_ ? deadlines_->order.begin()->second : nullptr;
+}
+
+void Partition::reindex(const Record* removed, const Record* added) {
+  if (!deadlines_) deadlines_ = std::make_unique<Deadlines>();
+  auto& [order, sum] = *deadlines_;
+  if (const Deadline deadline = removed != nullptr ? removed->deadline() : std::nullopt) {
+    order.erase({*deadline, removed});
+    sum -= deadline->time_since_epoch().count();
+  }
+  if (const Deadline deadline = added != nullptr ? added->deadline() : std::nullopt) {
+    // A new deadline is usually the latest.
+    order.insert(order.end(), {*deadline, added});
+    sum += deadline->time_since_epoch().count();
+  }
+
+  expiring_ = order.size();
+  sum_of_deadlines_ = static_cast<double>(sum);
+  soonest_deadline_ = order.empty() ? Instant::max() : order.begin()->first;
+  if (order.empty()) deadlines_.reset();
+}
+
+}  // namespace cairn::storage

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+
+#include "storage/key.hpp"
+#include "storage/record.hpp"
+#include "storage/relaxed.hpp"
+#include "storage/table.hpp"
+
+namespace cairn::storage {
+
+// The keys of one database that fall in one shard, with their deadlines in order, so that expiry
+// costs by the keys that are due and not by the keys that exist.
+//
+// Guarded by the shard's lock, but for the methods under "Glances".
+class Partition {
+ public:
+  Partition();
+  Partition(const Partition&) = delete;
+  Partition& operator=(const Partition&) = delete;
+  ~Partition();
+
+  const Table<Record>& records() const { return records_; }
+
+  // Stores `record` under `key`, or with null removes the key. Returns what was there.
+  Record::Ptr exchange(const Key& key, Record::Ptr record);
+  void swap(Partition& other) noexcept;
+
+  // The record that expires first, or null.
+  const Record* soonest() const;
+
+  // Glances
+  std::size_t size() const { return records_.size(); }
+  std::size_t expiring() const { return expiring_; }
+  Instant soonest_deadline() const { return soonest_deadline_; }
+  // In milliseconds since the epoch, over all the records that have one.
+  double sum_of_deadlines() const { return sum_of_deadlines_; }
+
+ private:
+  struct Deadlines;
+
+  void reindex(const Record* removed, const Record* added);
+
+  Table<Record> records_;
+  std::unique_ptr<Deadlines> deadlines_;  // null while no record has one
+  Relaxed<Instant> soonest_deadline_ = Instant::max();
+  Relaxed<std::size_t> expiring_;
+  Relaxed<double> sum_of_deadlines_;
+};
+
+}  // namespace cairn::storage

@@ -1,0 +1,13 @@
+#pragma once
+
+#include <cstdint>
+
+namespace cairn::storage {
+
+// 64 unpredictable bits from the kernel.
+std::uint64_t entropy() noexcept;
+
+// A quick uniform choice from [0, bound), not fit for secrets. Any thread may call it.
+std::uint64_t random_below(std::uint64_t bound);
+
+}  // namespace cairn::storage

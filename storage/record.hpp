@@ -1,0 +1,109 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <memory>
+#include <string_view>
+
+#include "storage/key.hpp"
+#include "storage/relaxed.hpp"
+#include "storage/value.hpp"
+
+namespace cairn::storage {
+
+// A key, its deadline and its value, in one allocation.
+//
+//   compact  | word | key | text |
+//   full     | word | key size | payload size | deadline, if any | key | text, or a Value* |
+//
+// The 32-bit word holds the time of last use, and either the two sizes of the compact form or the
+// flags of the full one. A 12-byte key with a 32-byte value thus takes 48 bytes.
+//
+// Guarded by its key's shard lock; a shared lock is enough for touch().
+class Record {
+ public:
+  struct Deleter {
+    void operator()(Record* record) const noexcept;
+  };
+  using Ptr = std::unique_ptr<Record, Deleter>;
+
+  static Ptr make(std::string_view key, std::string_view text, Deadline deadline);
+  static Ptr make(std::string_view key, std::unique_ptr<Value> value, Deadline deadline);
+
+  // This same value, not a copy, under another name or deadline.
+  Ptr relabeled(std::string_view key, Deadline deadline) const;
+  Ptr copy(std::string_view key) const;
+
+  std::string_view key() const { return layout().key; }
+
+  Deadline deadline() const {
+    if (!has(kHasDeadline)) return std::nullopt;
+    return Instant(std::chrono::milliseconds(load<std::int64_t>(tail() + kSizesBytes)));
+  }
+
+  // Null for a string that is stored in place.
+  Value* value() const { return has(kBoxed) ? load<Box>(layout().payload.data()).value : nullptr; }
+  Type type() const { return has(kBoxed) ? value()->type() : Type::string; }
+  std::string_view encoding() const;
+
+  // The record must hold a string.
+  std::string_view text() const { return has(kBoxed) ? boxed_text() : layout().payload; }
+
+  // Replaces a string by one of the same size without allocating, or returns false.
+  bool overwrite(std::string_view text, Deadline deadline);
+
+  void touch() const;
+  // Wraps around after 2^20 seconds, about 12 days.
+  std::chrono::seconds idle_time() const;
+
+ private:
+  static constexpr unsigned kTextBits = 6;
+  static constexpr unsigned kKeyBits = 5;
+  static constexpr unsigned kShapeBits = kTextBits + kKeyBits + 1;
+  static constexpr std::uint32_t kFull = 1U << (kShapeBits - 1);
+  static constexpr std::uint32_t kHasDeadline = kFull | 1U;
+  static constexpr std::uint32_t kBoxed = kFull | 2U;
+  static constexpr std::size_t kSizesBytes = 2 * sizeof(std::uint32_t);
+
+  struct Box {
+    Value* value;
+  };
+  struct Layout {
+    std::string_view key;
+    std::string_view payload;
+  };
+
+  explicit Record(std::uint32_t shape) : word_(shape) { touch(); }
+  static Ptr allocate(std::uint32_t shape, Layout contents, Deadline deadline);
+  static Ptr box(std::string_view key, Value& value, Deadline deadline);
+
+  template <class T>
+  static T load(const char* bytes) {
+    T value;
+    std::memcpy(&value, bytes, sizeof value);
+    return value;
+  }
+
+  bool has(std::uint32_t flags) const { return (word_ & flags) == flags; }
+  const char* tail() const { return reinterpret_cast<const char*>(this + 1); }
+  std::string_view boxed_text() const;
+
+  Layout layout() const {
+    const std::uint32_t word = word_;
+    const char* key = tail();
+    std::size_t key_size = (word >> kTextBits) % (1U << kKeyBits);
+    std::size_t payload_size = word % (1U << kTextBits);
+    if ((word & kFull) != 0) {
+      key_size = load<std::uint32_t>(key);
+      payload_size = load<std::uint32_t>(key + sizeof(std::uint32_t));
+      key += kSizesBytes + (has(kHasDeadline) ? sizeof(std::int64_t) : 0);
+    }
+    return {{key, key_size}, {key + key_size, payload_size}};
+  }
+
+  mutable Relaxed<std::uint32_t> word_;
+};
+
+}  // namespace cairn::storage

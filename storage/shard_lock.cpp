@@ -1,0 +1,117 @@
+#include "storage/shard_lock.hpp"
+
+#include <linux/futex.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <climits>
+#include <ctime>
+#include <utility>
+
+namespace cairn::storage {
+namespace {
+
+// A few microseconds: longer than most commands hold a lock, and about what a sleep costs.
+constexpr int kSpins = 200;
+
+void relax() {
+#if defined(__x86_64__)
+  __builtin_ia32_pause();
+#elif defined(__aarch64__)
+  asm volatile("isb");
+#endif
+}
+
+template <class Attempt>
+bool keep_trying(const Attempt& attempt) {
+  for (int i = 0; i < kSpins; ++i) {
+    if (attempt()) return true;
+    relax();
+  }
+  return false;
+}
+
+// std::atomic::wait has no timeout.
+void futex_wait(std::atomic<std::uint32_t>& word, std::uint32_t expected,
+                std::chrono::nanoseconds at_most) {
+  const auto seconds = std::chrono::floor<std::chrono::seconds>(at_most);
+  const timespec timeout{seconds.count(), (at_most - seconds).count()};
+  syscall(SYS_futex, &word, FUTEX_WAIT_PRIVATE, expected, &timeout);
+}
+
+void futex_wake(std::atomic<std::uint32_t>& word) {
+  syscall(SYS_futex, &word, FUTEX_WAKE_PRIVATE, INT_MAX);
+}
+
+}  // namespace
+
+bool ShardLock::spin(LockMode mode) {
+  return keep_trying([&] { return try_lock(mode); });
+}
+
+bool ShardLock::spin_to_upgrade() {
+  return keep_trying([&] {
+    std::uint32_t state = state_.load(std::memory_order_relaxed);
+    return (state & kReaders) == 1 &&
+           state_.compare_exchange_weak(state, state - 1 + kWriter, std::memory_order_acquire);
+  });
+}
+
+bool ShardLock::sleep_until(LockMode mode, Clock::time_point deadline) {
+  const std::uint32_t flags = kSleepers | (mode == LockMode::exclusive ? kSleepingWriter : 0);
+  while (!try_lock(mode)) {
+    const auto left = deadline - Clock::now();
+    if (left <= Clock::duration::zero()) {
+      if (mode == LockMode::exclusive) readmit_readers();
+      return false;
+    }
+    std::uint32_t state = state_.load();
+    if (!available(state, mode) && state_.compare_exchange_strong(state, state | flags)) {
+      futex_wait(state_, state | flags, left);
+    }
+  }
+  return true;
+}
+
+void ShardLock::park(LockMode mode, std::function<void()> wake) {
+  {
+    const std::lock_guard guard(parked_mutex_);
+    std::uint32_t state = state_.load();
+    while (!available(state, mode)) {
+      if (state_.compare_exchange_weak(state, state | kParked)) {
+        parked_.push_back({mode, std::move(wake)});
+        return;
+      }
+    }
+  }
+  wake();
+}
+
+// Waiters that lose the race for the lock raise their flags again.
+void ShardLock::wake_all() {
+  const std::uint32_t state = state_.fetch_and(kWriter | kReaders);
+  if ((state & kSleepers) != 0) futex_wake(state_);
+  if ((state & kParked) != 0) wake_parked(LockMode::exclusive);
+}
+
+// A writer that gives up must not leave readers waiting behind it.
+void ShardLock::readmit_readers() {
+  const std::uint32_t state = state_.fetch_and(~kSleepingWriter);
+  if ((state & kSleepingWriter) == 0) return;
+  futex_wake(state_);
+  if ((state & kWriter) == 0) wake_parked(LockMode::shared);
+}
+
+void ShardLock::wake_parked(LockMode up_to) {
+  std::vector<Parked> woken;
+  {
+    const std::lock_guard guard(parked_mutex_);
+    for (Parked& waiter : std::exchange(parked_, {})) {
+      (waiter.mode <= up_to ? woken : parked_).push_back(std::move(waiter));
+    }
+  }
+  for (const Parked& waiter : woken) waiter.wake();
+}
+
+}  // namespace cairn::storage

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <cstdint>
+#include <functional>
+#include <mutex>
+#include <vector>
+
+namespace cairn::storage {
+
+// In order of strength.
+enum class LockMode : std::uint8_t { none, shared, exclusive };
+
+// A reader/writer lock with three ways to wait: spinning, sleeping, and parking, which leaves a
+// callback and frees the thread for other work.
+//
+//   if (!lock.spin(mode) && !lock.sleep_until(mode, soon)) lock.park(mode, try_again);
+//
+// A sleeping writer holds new readers back; a parked one holds nobody back. Any thread may call it.
+class ShardLock {
+ public:
+  using Clock = std::chrono::steady_clock;
+
+  bool try_lock(LockMode mode) {
+    std::uint32_t state = state_.load(std::memory_order_relaxed);
+    while (available(state, mode)) {
+      const std::uint32_t held = state + (mode == LockMode::shared ? 1 : kWriter);
+      if (state_.compare_exchange_weak(state, held, std::memory_order_acquire)) return true;
+    }
+    return false;
+  }
+
+  void unlock(LockMode mode) {
+    const std::uint32_t mine = mode == LockMode::shared ? 1 : kWriter;
+    const std::uint32_t left = state_.fetch_sub(mine, std::memory_order_release) - mine;
+    if (left != 0 && (left & kReaders) == 0) wake_all();
+  }
+
+  // Each of these returns whether it got the lock.
+  bool spin(LockMode mode);
+  bool spin_to_upgrade();
+  bool sleep_until(LockMode mode, Clock::time_point deadline);
+
+  // Calls `wake` once, on any thread, when the lock may be free. That can be at once.
+  void park(LockMode mode, std::function<void()> wake);
+
+  // Someone has already waited for the present holder and given up, so others need not.
+  bool held_for_long() const { return (state_.load(std::memory_order_relaxed) & kParked) != 0; }
+
+ private:
+  static constexpr std::uint32_t kWriter = 1U << 31;
+  static constexpr std::uint32_t kSleepingWriter = 1U << 30;
+  static constexpr std::uint32_t kSleepers = 1U << 29;
+  static constexpr std::uint32_t kParked = 1U << 28;
+  static constexpr std::uint32_t kReaders = kParked - 1;
+
+  struct Parked {
+    LockMode mode;
+    std::function<void()> wake;
+  };
+
+  static bool available(std::uint32_t state, LockMode mode) {
+    return (state & (kWriter | (mode == LockMode::shared ? kSleepingWriter : kReaders))) == 0;
+  }
+
+  void wake_all();
+  void readmit_readers();
+  void wake_parked(LockMode up_to);
+
+  std::atomic<std::uint32_t> state_ = 0;
+  std::mutex parked_mutex_;
+  std::vector<Parked> parked_;
+};
+
+}  // namespace cairn::storage

@@ -1,0 +1,43 @@
+#include "storage/store.hpp"
+
+#include <algorithm>
+
+namespace cairn::storage {
+
+void Store::prefetch(Db db, std::span<const Key> keys) {
+  for (const Key& key : keys) {
+    __builtin_prefetch(&shard(key.shard()).lock, 1);
+    partition(db, key.shard()).records().prefetch_bucket(key);
+  }
+  for (const Key& key : keys) {
+    // Unlike its address, a bucket's contents can be freed under us.
+    ShardLock& lock = shard(key.shard()).lock;
+    if (!lock.try_lock(LockMode::shared)) continue;
+    partition(db, key.shard()).records().prefetch_item(key);
+    lock.unlock(LockMode::shared);
+  }
+}
+
+Store::Census Store::census(Db db) {
+  Census census;
+  double deadlines = 0;
+  for (const Partition& part : database(db)) {
+    census.keys += part.size();
+    census.expiring += part.expiring();
+    deadlines += part.sum_of_deadlines();
+  }
+  if (census.expiring > 0) {
+    constexpr double kLongest = 9e18;  // what fits the result
+    const double left = deadlines / static_cast<double>(census.expiring) -
+                        static_cast<double>(clock_now().time_since_epoch().count());
+    census.average_ttl =
+        std::chrono::milliseconds(static_cast<std::int64_t>(std::clamp(left, 0.0, kLongest)));
+  }
+  return census;
+}
+
+Instant clock_now() {
+  return std::chrono::floor<std::chrono::milliseconds>(std::chrono::system_clock::now());
+}
+
+}  // namespace cairn::storage

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "storage/key.hpp"
+#include "storage/partition.hpp"
+#include "storage/reclaimer.hpp"
+#include "storage/shard_lock.hpp"
+#include "storage/watch_registry.hpp"
+
+namespace cairn::storage {
+
+struct alignas(64) Shard {
+  ShardLock lock;
+  alignas(64) WatchRegistry watches;
+};
+
+// All the data. A key's hash picks its shard, whose lock guards one partition of each database.
+// Commands never come here directly, but through a txn::Keyspace, which takes the locks.
+// Any thread may call it.
+class Store {
+ public:
+  struct Census {
+    std::size_t keys = 0;
+    std::size_t expiring = 0;
+    std::chrono::milliseconds average_ttl{0};
+  };
+
+  explicit Store(std::size_t databases)
+      : shards_(kShardCount), partitions_(databases * kShardCount) {}
+
+  std::size_t databases() const { return partitions_.size() / kShardCount; }
+  Shard& shard(std::size_t index) { return shards_[index]; }
+  Partition& partition(Db db, std::size_t shard) { return partitions_[db * kShardCount + shard]; }
+  std::span<Partition> database(Db db) { return {&partition(db, 0), kShardCount}; }
+  Reclaimer& reclaimer() { return reclaimer_; }
+
+  // Starts loading what lookups of these keys will need, so that their cache misses overlap.
+  void prefetch(Db db, std::span<const Key> keys);
+
+  // Counts without locking, so it never waits, and may include changes that are not yet final.
+  Census census(Db db);
+
+ private:
+  std::vector<Shard> shards_;
+  std::vector<Partition> partitions_;
+  Reclaimer reclaimer_;
+};
+
+Instant clock_now();
+
+}  // namespace cairn::storage

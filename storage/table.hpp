@@ -1,0 +1,239 @@
+#pragma once
+
+#include <array>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <span>
+#include <utility>
+
+#include "storage/key.hpp"
+#include "storage/random.hpp"
+#include "storage/relaxed.hpp"
+
+namespace cairn::storage {
+
+// An open-addressed hash table that owns its items. An Item has key(), and names its owning
+// pointer Item::Ptr.
+//
+//   Record::Ptr old = table.exchange(Key("k"), Record::make("k", "v", {}));
+//
+// A bucket is one cache line: seven items, and a byte of each one's hash to skip the others by. An
+// item whose home bucket is full goes to the next with room, and the buckets that it passes count
+// it, so a search knows where to stop and removal leaves no tombstone.
+//
+// Homes are in the order of Key::position(), whatever the number of buckets. So the table can grow
+// by half, which wastes less than doubling, and a position is a cursor that survives any resize.
+//
+// Callers lock. Only size() and prefetch_bucket() may race with a writer.
+template <class Item>
+class Table {
+ public:
+  using Ptr = typename Item::Ptr;
+  static constexpr std::uint64_t kEndPosition = std::uint64_t{1} << 32;
+
+  Table() = default;
+  Table(const Table&) = delete;
+  Table& operator=(const Table&) = delete;
+  ~Table() {
+    drain([](Ptr) {});
+  }
+
+  void swap(Table& other) noexcept {
+    std::swap(buckets_, other.buckets_);
+    std::swap(bucket_count_, other.bucket_count_);
+    std::swap(size_, other.size_);
+  }
+
+  std::size_t size() const { return size_; }
+  std::size_t bytes() const { return bucket_count_ * sizeof(Bucket); }
+
+  Item* find(const Key& key) const {
+    const auto [bucket, slot] = locate(key);
+    return bucket != nullptr ? bucket->items[slot] : nullptr;
+  }
+
+  // Stores `item` under `key`, or with null removes the key. Returns what was there.
+  Ptr exchange(const Key& key, Ptr item) {
+    const auto [bucket, slot] = locate(key);
+    if (bucket == nullptr) {
+      if (item) insert(key, std::move(item));
+      return nullptr;
+    }
+    Ptr old(std::exchange(bucket->items[slot], item.release()));
+    if (bucket->items[slot] == nullptr) vacate(key, *bucket, slot);
+    return old;
+  }
+
+  // `key` must be absent.
+  void insert(const Key& key, Ptr item) {
+    if (size_ >= bucket_count_ * kMaxPerBucket) resize(bucket_count_ + bucket_count_ / 2 + 1);
+    place(key, item.release());
+    ++size_;
+  }
+
+  template <class Visit>
+  void for_each(Visit&& visit) const {
+    visit_all(buckets(), [&](const Item* item) { visit(*item); });
+  }
+
+  // Hands every item to `take`, and leaves the table empty.
+  template <class Take>
+  void drain(Take&& take) {
+    visit_all(buckets(), [&](Item* item) { take(Ptr(item)); });
+    delete[] buckets_.get();
+    buckets_ = nullptr;
+    bucket_count_ = size_ = 0;
+  }
+
+  // Visits the items from `position` to the end of its bucket's range, and returns that end. A
+  // walk from 0 to kEndPosition meets each item that was there throughout exactly once.
+  template <class Visit>
+  std::uint64_t scan(std::uint32_t position, Visit&& visit) const {
+    if (size_ == 0) return kEndPosition;
+    const std::size_t first = home(position);
+    probe(first, [&](const Bucket& bucket) {
+      bucket.for_each([&](const Item* item) {
+        const std::uint32_t at = Key(item->key()).position();
+        if (at >= position && home(at) == first) visit(*item);
+      });
+      return false;
+    });
+    return ((first + 1) * kEndPosition + bucket_count_ - 1) / bucket_count_;
+  }
+
+  // A uniform choice. The table must not be empty.
+  const Item& random() const {
+    while (true) {
+      const std::size_t pick = random_below(bucket_count_ * kSlots);
+      if (const Item* item = buckets()[pick / kSlots].items[pick % kSlots]) return *item;
+    }
+  }
+
+  // During a resize the address may be stale, which a prefetch does not mind.
+  void prefetch_bucket(const Key& key) const {
+    const auto base = reinterpret_cast<std::uintptr_t>(buckets_.get());
+    // NOLINTNEXTLINE(performance-no-int-to-ptr)
+    __builtin_prefetch(reinterpret_cast<const void*>(base + home(key.position()) * sizeof(Bucket)));
+  }
+
+  void prefetch_item(const Key& key) const {
+    if (size_ == 0) return;
+    const Bucket& bucket = buckets()[home(key.position())];
+    if (const std::uint64_t matches = bucket.match(tag_of(key))) {
+      const auto* item = reinterpret_cast<const char*>(bucket.items[first_slot(matches)]);
+      __builtin_prefetch(item);
+      __builtin_prefetch(item + kTypicalItemSize - 1);
+    } else if (bucket.passed > 0) {
+      __builtin_prefetch(&bucket + 1);
+    }
+  }
+
+ private:
+  static constexpr std::size_t kSlots = 7;
+  static constexpr std::size_t kMaxPerBucket = 6;
+  static constexpr std::size_t kTypicalItemSize = 48;  // which often straddles two cache lines
+  static constexpr std::uint8_t kVacant = 0;
+  static constexpr std::uint8_t kLostCount = 255;  // stays so until the next resize
+  static_assert(std::endian::native == std::endian::little);
+
+  struct alignas(64) Bucket {
+    std::array<std::uint8_t, kSlots> tags{};
+    std::uint8_t passed = 0;  // items that found this bucket full and went on
+    std::array<Item*, kSlots> items{};
+
+    // Has the top bit of byte n set if slot n has this tag.
+    std::uint64_t match(std::uint8_t tag) const {
+      constexpr std::uint64_t kEachByte = 0x0001010101010101;
+      constexpr std::uint64_t kLowBits = 0x7f * kEachByte;
+      std::uint64_t word = 0;
+      std::memcpy(&word, this, sizeof word);
+      word ^= tag * kEachByte;
+      return ~(((word & kLowBits) + kLowBits) | word) & (0x80 * kEachByte);
+    }
+
+    template <class Visit>
+    void for_each(Visit&& visit) const {
+      for (Item* item : items) {
+        if (item != nullptr) visit(item);
+      }
+    }
+  };
+
+  static std::size_t first_slot(std::uint64_t matches) { return std::countr_zero(matches) / 8; }
+  static std::uint8_t tag_of(const Key& key) { return key.tag() == kVacant ? 1 : key.tag(); }
+
+  template <class Visit>
+  static void visit_all(std::span<Bucket> buckets, Visit&& visit) {
+    constexpr std::size_t kLookAhead = 3;
+    for (std::size_t i = 0; i < buckets.size(); ++i) {
+      if (i + kLookAhead < buckets.size()) {
+        for (const Item* item : buckets[i + kLookAhead].items) __builtin_prefetch(item);
+      }
+      buckets[i].for_each(visit);
+    }
+  }
+
+  std::span<Bucket> buckets() const { return {buckets_.get(), bucket_count_.get()}; }
+  std::size_t home(std::uint64_t position) const { return position * bucket_count_ >> 32; }
+  std::size_t next(std::size_t index) const { return index + 1 == bucket_count_ ? 0 : index + 1; }
+
+  // Shows `done` each bucket that can hold an item whose home is `index`, until it returns true.
+  template <class Done>
+  void probe(std::size_t index, Done&& done) const {
+    for (std::size_t left = bucket_count_; left > 0; --left, index = next(index)) {
+      Bucket& bucket = buckets()[index];
+      if (done(bucket) || bucket.passed == 0) return;
+    }
+  }
+
+  std::pair<Bucket*, std::size_t> locate(const Key& key) const {
+    std::pair<Bucket*, std::size_t> found{};
+    probe(home(key.position()), [&](Bucket& bucket) {
+      for (auto matches = bucket.match(tag_of(key)); matches != 0; matches &= matches - 1) {
+        if (bucket.items[first_slot(matches)]->key() == key.name) {
+          found = {&bucket, first_slot(matches)};
+          return true;
+        }
+      }
+      return false;
+    });
+    return found;
+  }
+
+  void place(const Key& key, Item* item) {
+    for (std::size_t index = home(key.position());; index = next(index)) {
+      Bucket& bucket = buckets()[index];
+      if (const std::uint64_t vacant = bucket.match(kVacant)) {
+        bucket.tags[first_slot(vacant)] = tag_of(key);
+        bucket.items[first_slot(vacant)] = item;
+        return;
+      }
+      if (bucket.passed != kLostCount) ++bucket.passed;
+    }
+  }
+
+  void vacate(const Key& key, Bucket& bucket, std::size_t slot) {
+    bucket.tags[slot] = kVacant;
+    for (auto index = home(key.position()); &buckets()[index] != &bucket; index = next(index)) {
+      if (buckets()[index].passed != kLostCount) --buckets()[index].passed;
+    }
+    --size_;
+    if (bucket_count_ > 1 && size_ < bucket_count_) resize(bucket_count_ / 3 + 1);
+  }
+
+  void resize(std::size_t bucket_count) {
+    const std::span<Bucket> old = buckets();
+    buckets_ = new Bucket[bucket_count];
+    bucket_count_ = static_cast<std::uint32_t>(bucket_count);
+    visit_all(old, [&](Item* item) { place(Key(item->key()), item); });
+    delete[] old.data();
+  }
+
+  Relaxed<Bucket*> buckets_;  // owned
+  Relaxed<std::uint32_t> bucket_count_;
+  Relaxed<std::uint32_t> size_;
+};
+
+}  // namespace cairn::storage

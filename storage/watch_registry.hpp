@@ -1,0 +1,50 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "storage/key.hpp"
+#include "storage/relaxed.hpp"
+
+namespace cairn::storage {
+
+// Who wants to know when a key of this shard changes. Keys carry no version; this stands in.
+//
+// A flag is raised by the first change and then forgotten. Add it while holding the shard's lock,
+// so that no change can slip in between reading a key and watching it. The registry has a mutex of
+// its own, so readers may add at once, and leaving never waits for a transaction.
+class WatchRegistry {
+ public:
+  using Flag = std::atomic<bool>;
+
+  WatchRegistry();
+  WatchRegistry(const WatchRegistry&) = delete;
+  WatchRegistry& operator=(const WatchRegistry&) = delete;
+  ~WatchRegistry();
+
+  // Returns false if the flag was there already.
+  bool add(Db db, const Key& key, Flag& flag);
+  void remove(Db db, const Key& key, Flag& flag);
+  void trip(Db db, const Key& key);
+
+  std::vector<std::string> watched_keys(Db db) const;
+
+  // One load, and never wrong when it says no to a holder of the exclusive lock.
+  bool may_watch(const Key& key) const { return (filter_ & filter_bit(key)) != 0; }
+
+ private:
+  struct Entries;
+
+  static std::uint64_t filter_bit(const Key& key) { return std::uint64_t{1} << key.tag() % 64; }
+  void forget(const Key& key);
+
+  Relaxed<std::uint64_t> filter_;
+  mutable std::mutex mutex_;
+  std::unique_ptr<Entries> entries_;  // made on first use
+};
+
+}  // namespace cairn::storage

@@ -1,0 +1,2 @@
+cairn_layer(txn)
+target_link_libraries(cairn_txn PUBLIC cairn_storage)

@@ -1,0 +1,215 @@
+// Keyspace: access to single keys.
+
+#include "txn/keyspace.hpp"
+
+#include <array>
+#include <string>
+#include <utility>
+
+#include "txn/transaction.hpp"
+
+namespace cairn::txn {
+namespace {
+
+using storage::Key;
+using storage::Record;
+
+// Below this, handing a value to another thread costs more than freeing it.
+constexpr std::size_t kAllocationsFreedInline = 64;
+
+// A record that has left the table. If no rollback takes it back, it is freed, off the event loop
+// when it is large.
+class Displaced {
+ public:
+  Displaced(Record::Ptr record, storage::Reclaimer& reclaimer)
+      : record_(std::move(record)), reclaimer_(&reclaimer) {}
+  Displaced(Displaced&&) = default;
+  Displaced& operator=(Displaced&&) = delete;
+  ~Displaced() {
+    const storage::Value* value = record_ ? record_->value() : nullptr;
+    if (value != nullptr && value->is_only_in_one_record() &&
+        value->allocations() > kAllocationsFreedInline) {
+      reclaimer_->dispose(std::move(record_));
+    }
+  }
+
+  Record::Ptr take_back() { return std::move(record_); }
+
+ private:
+  Record::Ptr record_;
+  storage::Reclaimer* reclaimer_;
+};
+
+void add_removal(Transaction& txn, storage::Db db, std::string_view key) {
+  if (Effects* effects = txn.effects()) effects->add(db, std::array{std::string_view("DEL"), key});
+}
+
+}  // namespace
+
+std::size_t Keyspace::databases() const {
+  return txn_.store().databases();
+}
+
+storage::Instant Keyspace::now() {
+  return txn_.now();
+}
+
+const Record* Keyspace::peek(std::string_view key) {
+  const Key hashed(key);
+  txn_.lock(db_, hashed, LockMode::shared);
+  const Record* record = look_up(hashed);
+  if (intent_ == Intent::read) ++(record != nullptr ? txn_.stats().hits : txn_.stats().misses);
+  return record;
+}
+
+const Record* Keyspace::find(std::string_view key) {
+  const Record* record = peek(key);
+  if (record != nullptr) record->touch();
+  return record;
+}
+
+const Record* Keyspace::find(std::string_view key, storage::Type type) {
+  const Record* record = find(key);
+  if (record != nullptr && record->type() != type) throw protocol::wrong_type();
+  return record;
+}
+
+std::optional<std::string_view> Keyspace::find_string(std::string_view key) {
+  const Record* record = find(key, storage::Type::string);
+  if (record == nullptr) return std::nullopt;
+  return record->text();
+}
+
+storage::Value* Keyspace::find_to_edit(std::string_view name, storage::Type type) {
+  const Record* record = look_up_to_write(Key(name));
+  if (record == nullptr) return nullptr;
+  if (record->type() != type) throw protocol::wrong_type();
+  record->touch();
+  if (storage::Value* value = record->value()) return value;
+  return &put(name, std::make_unique<storage::String>(record->text()), record->deadline());
+}
+
+storage::Editing Keyspace::editing() {
+  return {.undo = txn_.undo()};
+}
+
+void Keyspace::set_string(std::string_view key, std::string_view text, storage::Deadline deadline) {
+  const Key hashed(key);
+  Record* record = look_up_to_write(hashed);
+  if (record != nullptr && txn_.may_overwrite(record) && record->overwrite(text, deadline)) return;
+  replace(hashed, Record::make(key, text, deadline));
+}
+
+storage::Value& Keyspace::put(std::string_view key, std::unique_ptr<storage::Value> value,
+                              storage::Deadline deadline) {
+  storage::Value& stored = *value;
+  put(Record::make(key, std::move(value), deadline));
+  return stored;
+}
+
+void Keyspace::put(Record::Ptr record) {
+  const Key key(record->key());
+  look_up_to_write(key);
+  replace(key, std::move(record));
+}
+
+bool Keyspace::erase(std::string_view key) {
+  const Key hashed(key);
+  if (look_up_to_write(hashed) == nullptr) return false;
+  replace(hashed, nullptr);
+  return true;
+}
+
+bool Keyspace::set_deadline(std::string_view key, storage::Deadline deadline) {
+  const Key hashed(key);
+  const Record* record = look_up_to_write(hashed);
+  if (record == nullptr) return false;
+  if (record->deadline() != deadline) replace(hashed, record->relabeled(key, deadline));
+  return true;
+}
+
+void Keyspace::changed(std::string_view /*event*/, std::string_view key) {
+  const Key hashed(key);
+  origin_.announced_ = true;
+  txn_.note_change(db_, hashed);
+
+  const Record* record = partition(hashed.shard()).records().find(hashed);
+  if (record != nullptr && record->value() != nullptr && record->value()->vacant()) {
+    replace(hashed, nullptr);
+  }
+}
+
+void Keyspace::effect(protocol::Words command) {
+  origin_.gave_effects_ = true;
+  if (Effects* effects = txn_.effects()) effects->add(db_, command);
+}
+
+bool Keyspace::wants_effects() const {
+  return txn_.effects() != nullptr;
+}
+
+std::size_t Keyspace::remove_expired(std::size_t shard, std::size_t limit) {
+  std::size_t removed = 0;
+  for (; removed < limit; ++removed) {
+    const Record* record = partition(shard).soonest();
+    if (record == nullptr || !has_expired(*record)) break;
+    expire(Key(record->key()));
+  }
+  return removed;
+}
+
+storage::Partition& Keyspace::partition(std::size_t shard) {
+  return txn_.store().partition(db_, shard);
+}
+
+Record* Keyspace::look_up(const Key& key) {
+  Record* record = partition(key.shard()).records().find(key);
+  if (record != nullptr && has_expired(*record)) {
+    record = nullptr;
+    if (txn_.locks().holds(key.shard(), LockMode::exclusive)) {
+      expire(key);
+    } else {
+      txn_.overdue.emplace_back(db_, key.shard());
+      // A replay has to see the same absence that this command's writes may depend on.
+      if (intent_ == Intent::write) add_removal(txn_, db_, key.name);
+    }
+  }
+  if (txn_.reads != nullptr) {
+    txn_.reads->add(db_, key, record != nullptr ? record->deadline() : std::nullopt);
+  }
+  return record;
+}
+
+Record* Keyspace::look_up_to_write(const Key& key) {
+  txn_.lock(db_, key, LockMode::exclusive);
+  return look_up(key);
+}
+
+bool Keyspace::has_expired(const Record& record) {
+  const storage::Deadline deadline = record.deadline();
+  return deadline && now() > *deadline;
+}
+
+// Watches need no telling: each knows its keys' deadlines.
+void Keyspace::expire(const Key& key) {
+  add_removal(txn_, db_, key.name);
+  ++txn_.stats().expired_keys;
+  replace(key, nullptr);
+}
+
+// Every change to a table is made here. `key` may point into the record that is displaced.
+void Keyspace::replace(const Key& key, Record::Ptr record) {
+  storage::Partition& part = partition(key.shard());
+  const Record* added = record.get();
+  Record::Ptr old = part.exchange(key, std::move(record));
+  const Record* named = added != nullptr ? added : old.get();
+  Displaced displaced(std::move(old), txn_.store().reclaimer());
+  if (storage::UndoLog* undo = txn_.undo()) {
+    undo->push([&part, named, displaced = std::move(displaced)]() mutable {
+      part.exchange(Key(named->key()), displaced.take_back());
+    });
+    txn_.note_made(added);
+  }
+}
+
+}  // namespace cairn::txn

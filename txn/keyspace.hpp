@@ -1,0 +1,132 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <initializer_list>
+#include <memory>
+#include <optional>
+#include <string_view>
+#include <type_traits>
+
+#include <absl/functional/function_ref.h>
+
+#include "protocol/error.hpp"
+#include "protocol/words.hpp"
+#include "storage/record.hpp"
+#include "storage/types/string.hpp"
+
+namespace cairn::storage {
+class Partition;
+}
+
+namespace cairn::txn {
+
+class Transaction;
+
+enum class Intent : std::uint8_t { read, write };
+enum class Freeing : std::uint8_t { now, in_background };
+
+// One command's view of one database. It takes the locks, hides expired keys, and keeps the undo
+// log, so that a command does none of these and cannot tell what kind of transaction it is in.
+//
+//   if (keys.find_string("a") == "1") {
+//     keys.set_string("b", "2", std::nullopt);
+//     keys.changed("set", "b");
+//   }
+//
+// A command checks everything before its first change, since it may run with no undo log. What it
+// finds stays valid until it changes that key. Lives inside one Transaction::run, on its thread.
+class Keyspace {
+ public:
+  using Visit = absl::FunctionRef<void(const storage::Record&)>;
+
+  Keyspace(Transaction& txn, storage::Db db, Intent intent) : txn_(txn), db_(db), intent_(intent) {}
+  Keyspace(const Keyspace&) = delete;
+  Keyspace& operator=(const Keyspace&) = delete;
+  ~Keyspace() = default;
+
+  storage::Db db() const { return db_; }
+  std::size_t databases() const;
+  // The same command's view of another database.
+  Keyspace database(storage::Db db) { return {*this, db}; }
+  storage::Instant now();
+
+  // Reading. Null means absent; the typed forms throw WRONGTYPE. peek() does not count as a use.
+  const storage::Record* peek(std::string_view key);
+  const storage::Record* find(std::string_view key);
+  std::optional<std::string_view> find_string(std::string_view key);
+  template <class T>
+  const T* find(std::string_view key) {
+    static_assert(!std::is_same_v<T, storage::String>, "use find_string");
+    const storage::Record* record = find(key, T::kType);
+    return record != nullptr ? static_cast<const T*>(record->value()) : nullptr;
+  }
+
+  // The value's mutators. An absent key is created empty; another type throws WRONGTYPE.
+  template <class T>
+  typename T::Editor edit(std::string_view key) {
+    storage::Value* value = find_to_edit(key, T::kType);
+    if (value == nullptr) value = &put(key, std::make_unique<T>(), std::nullopt);
+    return {static_cast<T&>(*value), editing()};
+  }
+
+  // These replace whatever the key held.
+  void set_string(std::string_view key, std::string_view text, storage::Deadline deadline);
+  storage::Value& put(std::string_view key, std::unique_ptr<storage::Value> value,
+                      storage::Deadline deadline);
+  void put(storage::Record::Ptr record);
+
+  // These return whether the key existed.
+  bool erase(std::string_view key);
+  bool set_deadline(std::string_view key, storage::Deadline deadline);
+
+  // Announces a change, under the name of Redis's keyspace event for it. Call it once the key is in
+  // its final state: a collection that was left empty is removed here.
+  void changed(std::string_view event, std::string_view key);
+
+  // A command that announced a change is its own effect. One that depends on chance or on the clock
+  // says instead, after making the change, which commands would repeat it.
+  void effect(protocol::Words command);
+  void effect(std::initializer_list<std::string_view> command) { effect(protocol::Words(command)); }
+  bool wants_effects() const;
+  bool is_own_effect() const { return origin_.announced_ && !origin_.gave_effects_; }
+
+  // The whole database. size() counts keys that have expired but are not yet removed, as Redis does.
+  std::size_t size();
+  void for_each(Visit visit);
+  // Visits about `count` keys. Returns the next cursor, which is 0 at the end.
+  std::uint64_t scan(std::uint64_t cursor, std::size_t count, Visit visit);
+  const storage::Record* random();
+  // These announce their own changes.
+  void clear(Freeing freeing);
+  void swap_with(storage::Db other);
+
+  // Removes up to `limit` expired keys of a shard that is locked exclusively. Returns how many.
+  std::size_t remove_expired(std::size_t shard, std::size_t limit);
+
+ private:
+  Keyspace(Keyspace& origin, storage::Db db)
+      : txn_(origin.txn_), db_(db), intent_(origin.intent_), origin_(origin.origin_) {}
+
+  const storage::Record* find(std::string_view key, storage::Type type);
+  storage::Value* find_to_edit(std::string_view name, storage::Type type);
+  storage::Editing editing();
+
+  storage::Partition& partition(std::size_t shard);
+  storage::Record* look_up(const storage::Key& key);
+  storage::Record* look_up_to_write(const storage::Key& key);
+  bool has_expired(const storage::Record& record);
+  void expire(const storage::Key& key);
+  void replace(const storage::Key& key, storage::Record::Ptr record);
+  void read_everything();
+  void announce_watched_keys(storage::Db db, storage::Db if_present_in);
+
+  Transaction& txn_;
+  storage::Db db_;
+  Intent intent_;
+  Keyspace& origin_ = *this;  // keeps the two flags for all of a command's views
+  bool announced_ = false;
+  bool gave_effects_ = false;
+};
+
+}  // namespace cairn::txn

@@ -1,0 +1,84 @@
+#include "txn/lock_set.hpp"
+
+#include <algorithm>
+
+#include "protocol/error.hpp"
+
+namespace cairn::txn {
+namespace {
+
+using Clock = storage::ShardLock::Clock;
+
+// How long an event loop may sleep on a lock. Commands hold theirs for far less.
+constexpr auto kBriefWait = std::chrono::milliseconds(2);
+
+}  // namespace
+
+void LockSet::want_all(LockMode mode) {
+  for (std::size_t shard = 0; shard < storage::kShardCount; ++shard) want(shard, mode);
+}
+
+void LockSet::acquire() {
+  if (shards_.size() > 1 && !std::ranges::is_sorted(shards_)) std::ranges::sort(shards_);
+  for (const std::size_t shard : shards_) take(shard, slots_[shard].wanted);
+}
+
+bool LockSet::try_require(std::size_t shard, LockMode mode) {
+  if (holds(shard, mode)) return true;
+  want(shard, mode);
+  storage::ShardLock& lock = store_.shard(shard).lock;
+  if (!(holds(shard, LockMode::shared) ? lock.spin_to_upgrade() : lock.spin(mode))) return false;
+  note_held(shard, mode);
+  return true;
+}
+
+void LockSet::release() noexcept {
+  for (const std::size_t shard : shards_) {
+    const LockMode held = std::exchange(slots_[shard].held, LockMode::none);
+    if (held != LockMode::none) store_.shard(shard).lock.unlock(held);
+  }
+  first_above_held_ = 0;
+}
+
+void LockSet::clear() noexcept {
+  release();
+  for (const std::size_t shard : shards_) slots_[shard].wanted = LockMode::none;
+  shards_.clear();
+}
+
+void LockSet::take_on_the_way(std::size_t shard, LockMode mode) {
+  if (try_require(shard, mode)) return;
+  // Out of order, a wait is safe only if it has an end.
+  const bool may_wait = shard >= first_above_held_ || patience.deadline;
+  if (!may_wait || holds(shard, LockMode::shared)) throw Restart{};
+  take(shard, mode);
+}
+
+void LockSet::take(std::size_t shard, LockMode mode) {
+  storage::ShardLock& lock = store_.shard(shard).lock;
+  if (!lock.try_lock(mode)) wait(lock, mode);
+  note_held(shard, mode);
+}
+
+void LockSet::wait(storage::ShardLock& lock, LockMode mode) {
+  if (!lock.held_for_long() && lock.spin(mode)) return;
+  ++stats_.lock_waits;
+  if (!lock.held_for_long() && lock.sleep_until(mode, Clock::now() + kBriefWait)) return;
+
+  if (!patience.deadline && patience.may_park && scheduler_.on_event_loop()) {
+    throw Park{{}, &lock, mode};
+  }
+  const auto deadline = patience.deadline.value_or(Clock::time_point::max());
+  // With no thread to hand the loop to, stalling it beats failing halfway. The holder needs no loop.
+  if (Clock::now() < deadline) scheduler_.leave_event_loop();
+  if (!lock.sleep_until(mode, deadline)) {
+    throw protocol::CommandError("LOCKTIMEOUT another transaction holds a lock that this one needs");
+  }
+}
+
+void LockSet::note_held(std::size_t shard, LockMode mode) {
+  slots_[shard].held = mode;
+  first_above_held_ = std::max(first_above_held_, shard + 1);
+}
+
+}  // namespace cairn::txn

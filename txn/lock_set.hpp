@@ -1,0 +1,84 @@
+#pragma once
+
+#include <array>
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "storage/store.hpp"
+#include "txn/scheduler.hpp"
+#include "txn/stats.hpp"
+
+namespace cairn::txn {
+
+using storage::LockMode;
+
+// What to do about a lock that is still held after a couple of milliseconds.
+struct Patience {
+  // Give up with LOCKTIMEOUT at this time.
+  std::optional<std::chrono::steady_clock::time_point> deadline;
+  // Whether the request can be run again from its start. If not, it waits off the event loop.
+  bool may_park = true;
+};
+
+// The shard locks of one transaction.
+//
+//   locks.want(7, LockMode::exclusive);
+//   locks.acquire();                     // in shard order
+//   locks.require(3, LockMode::shared);  // found on the way: may throw Restart
+//   locks.release();
+//
+// It waits without limit only for a shard above all that it holds, so no cycle of waits can form.
+// Belongs to one thread.
+class LockSet {
+ public:
+  LockSet(storage::Store& store, Scheduler& scheduler, Stats& stats)
+      : store_(store), scheduler_(scheduler), stats_(stats) {}
+
+  void want(std::size_t shard, LockMode mode) {
+    Slot& slot = slots_[shard];
+    if (slot.wanted == LockMode::none) shards_.push_back(static_cast<std::uint16_t>(shard));
+    if (slot.wanted < mode) slot.wanted = mode;
+  }
+  void want_all(LockMode mode);
+
+  // These throw Restart, Park, or CommandError for a timeout.
+  void acquire();
+  void require(std::size_t shard, LockMode mode) {
+    if (!holds(shard, mode)) take_on_the_way(shard, mode);
+  }
+
+  // Gives up at once if the shard is busy.
+  bool try_require(std::size_t shard, LockMode mode);
+
+  bool holds(std::size_t shard, LockMode mode) const { return slots_[shard].held >= mode; }
+
+  // Unlocks, but remembers what was wanted, for another attempt.
+  void release() noexcept;
+  // Forgets that too.
+  void clear() noexcept;
+
+  Patience patience;
+
+ private:
+  struct Slot {
+    LockMode wanted = LockMode::none;
+    LockMode held = LockMode::none;
+  };
+
+  void take_on_the_way(std::size_t shard, LockMode mode);
+  void take(std::size_t shard, LockMode mode);
+  void wait(storage::ShardLock& lock, LockMode mode);
+  void note_held(std::size_t shard, LockMode mode);
+
+  storage::Store& store_;
+  Scheduler& scheduler_;
+  Stats& stats_;
+  std::vector<std::uint16_t> shards_;  // those that are wanted
+  std::size_t first_above_held_ = 0;
+  std::array<Slot, storage::kShardCount> slots_;
+};
+
+}  // namespace cairn::txn

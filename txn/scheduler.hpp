@@ -1,0 +1,34 @@
+#pragma once
+
+#include "storage/shard_lock.hpp"
+
+namespace cairn::txn {
+
+// What a transaction needs from the thread that runs it.
+class Scheduler {
+ public:
+  virtual ~Scheduler() = default;
+
+  // Whether other connections are waiting for this thread.
+  virtual bool on_event_loop() const = 0;
+
+  // Hands the event loop to another thread, so that this one may block until the request ends.
+  // Returns false if no thread can be had.
+  virtual bool leave_event_loop() = 0;
+};
+
+// Interruptions unwind a request so that it can be run again. They are no errors, and so no
+// std::exception: only the code that started the transaction or the request catches them.
+struct Interruption {};
+
+// A lock could not be waited for without risking deadlock. Transaction::run starts over.
+struct Restart : Interruption {};
+
+// The connection should let go of its thread, and try the request again when `lock` is free, or
+// with no lock, when a worker is.
+struct Park : Interruption {
+  storage::ShardLock* lock = nullptr;
+  storage::LockMode mode = storage::LockMode::none;
+};
+
+}  // namespace cairn::txn

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "storage/store.hpp"
+
+namespace cairn::txn {
+
+struct KeyName {
+  storage::Db db;
+  std::string name;
+};
+
+// Tells whether any of some keys has changed since it was read, without holding their locks.
+//
+//   watch.add(db, key, deadline);  // under the key's lock
+//   ...
+//   if (watch.tripped(now)) ...    // certain only under the locks of all its keys
+//
+// Belongs to one thread at a time.
+class Watch {
+ public:
+  explicit Watch(storage::Store& store) : store_(store) {}
+  Watch(const Watch&) = delete;
+  Watch& operator=(const Watch&) = delete;
+  ~Watch() { clear(); }
+
+  // Passing `deadline` counts as a change, whether or not the key has been removed yet.
+  void add(storage::Db db, const storage::Key& key, storage::Deadline deadline);
+  void trip() { changed_ = true; }
+  void clear();
+
+  bool tripped() const { return changed_; }
+  bool tripped(storage::Instant now) const { return changed_ || now > soonest_deadline_; }
+  std::span<const KeyName> keys() const { return keys_; }
+
+ private:
+  storage::Store& store_;
+  std::vector<KeyName> keys_;
+  storage::Instant soonest_deadline_ = storage::Instant::max();
+  storage::WatchRegistry::Flag changed_ = false;
+};
+
+}  // namespace cairn::txn
