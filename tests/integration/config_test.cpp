@@ -191,7 +191,7 @@ TEST_CASE("CONFIG GET sees a CONFIG SET earlier in its pipeline") {
 TEST_CASE("CONFIG HELP lists the subcommands") {
   const ServerProcess server;
   const auto help = to_string(server.client()("CONFIG", "HELP"));
-  CHECK_THAT(help, Contains("GET <pattern>") && Contains("SET <directive> <value>"));
+  CHECK_THAT(help, Contains("GET parameter") && Contains("SET parameter value"));
 }
 
 }  // namespace cairn::test
