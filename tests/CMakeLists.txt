@@ -10,6 +10,11 @@ target_link_libraries(test_support PUBLIC fmt::fmt Threads::Threads)
 set_source_files_properties(support/files.cpp PROPERTIES COMPILE_DEFINITIONS
   "CAIRN_BUILD_DIR=\"${PROJECT_BINARY_DIR}\";CAIRN_SOURCE_DIR=\"${PROJECT_SOURCE_DIR}\"")
 
+# Redis is one program that acts by the name it is run under. Debian's redis-tools ships it as
+# redis-check-rdb, which spares developers the service that the package redis-server starts.
+find_program(REDIS_SERVER NAMES redis-server redis-check-rdb REQUIRED)
+file(CREATE_LINK ${REDIS_SERVER} ${CMAKE_CURRENT_BINARY_DIR}/redis-server SYMBOLIC)
+
 # Catch2's main() comes compiled, in its package.
 find_package(Catch2 2.13 REQUIRED)
 include(Catch)
@@ -59,3 +64,10 @@ add_dependencies(integration-tests test-subjects)
 # Cases that a sanitizer would falsify, such as those that measure resident memory.
 catch_discover_tests(integration-tests TEST_SPEC "[no-sanitizer]" EXTRA_ARGS --warn NoTests
                      PROPERTIES LABELS no-sanitizer TIMEOUT 300)
+
+file(GLOB bench_sources CONFIGURE_DEPENDS bench/*.cpp)
+add_executable(cairn-bench ${bench_sources})
+target_link_libraries(cairn-bench PRIVATE test_support cairn_protocol)
+add_dependencies(cairn-bench cairn-server examples)
+add_test(NAME "the benchmark runs every workload without an error"
+         COMMAND cairn-bench --scale 0.01 --runs 1 --seconds 0.02)

@@ -20,6 +20,8 @@ std::string build_path(std::string_view relative) {
 
 }  // namespace
 
+const char* const kRedisServer = CAIRN_BUILD_DIR "/tests/redis-server";
+
 std::string read_file(const std::string& path) {
   const std::ifstream file(path, std::ios::binary);
   if (!file) throw std::runtime_error("cannot read " + path);

@@ -35,6 +35,9 @@ std::string test_plugin_dir();
 std::string test_plugin(std::string_view stem);   // from tests/plugins/<stem>.cpp
 std::string test_program(std::string_view stem);  // from tests/programs/<stem>.cpp
 
+// The Redis that Cairn is compared with.
+extern const char* const kRedisServer;
+
 // A file of the repository, such as "conf/cairn.conf".
 std::string source_path(std::string_view relative);
 

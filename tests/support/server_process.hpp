@@ -11,8 +11,6 @@
 
 namespace cairn::test {
 
-inline constexpr const char* kRedisServer = "redis-server";
-
 struct ServerOptions {
   std::string program = server_program();  // or kRedisServer, or a test_program()
   std::string config_file;                 // a path

@@ -1,0 +1,114 @@
+#include "bench/load_generator.hpp"
+
+#include <sys/epoll.h>
+#include <sys/socket.h>
+
+#include <charconv>
+#include <span>
+#include <stdexcept>
+
+#include "support/eventually.hpp"
+
+namespace cairn::bench {
+namespace {
+
+using test::checked;
+using Clock = std::chrono::steady_clock;
+
+constexpr std::size_t kReadSize = 64 * 1024;
+constexpr std::size_t kCrlf = 2;
+
+// Counts off the whole RESP2 elements at the front of `input`, and returns the rest.
+std::string_view skip_elements(std::string_view input, std::size_t& awaited) {
+  while (true) {
+    const std::size_t newline = input.find('\n');
+    if (newline == std::string_view::npos) return input;
+    const char type = input[0];
+    const bool has_length = type == '$' || type == '*';
+    if (awaited == 0 || type == '-' || (has_length && input[1] == '-')) {
+      throw std::runtime_error("unexpected reply: " + std::string(input.substr(0, newline - 1)));
+    }
+
+    std::size_t length = 0;
+    if (has_length) std::from_chars(&input[1], &input[newline], length);
+    const std::size_t size = newline + 1 + (type == '$' ? length + kCrlf : 0);
+    if (size > input.size()) return input;
+    input.remove_prefix(size);
+    if (type == '*') awaited += length;
+    --awaited;
+  }
+}
+
+}  // namespace
+
+void Tape::add(const Operation& operation) {
+  for (const test::Command& command : operation) bytes_ += test::encode(command);
+  starts_.push_back({bytes_.size(), starts_.back().replies + operation.size()});
+}
+
+Tape::Slice Tape::next(std::size_t operations) {
+  if (cursor_ + operations >= starts_.size()) cursor_ = 0;
+  const Position start = starts_[cursor_];
+  cursor_ += operations;
+  const Position end = starts_.at(cursor_);
+  return {std::string_view(bytes_).substr(start.bytes, end.bytes - start.bytes),
+          end.replies - start.replies};
+}
+
+LoadGenerator::LoadGenerator(const test::Address& address, std::size_t connections)
+    : poller_(checked(epoll_create1(EPOLL_CLOEXEC), "epoll_create1")),
+      connections_(connections),
+      input_(kReadSize) {
+  for (Connection& connection : connections_) {
+    connection.socket = test::connect_to(address);
+    epoll_event event{.events = EPOLLIN, .data = {.ptr = &connection}};
+    checked(epoll_ctl(poller_.get(), EPOLL_CTL_ADD, connection.socket.get(), &event), "epoll_ctl");
+  }
+}
+
+std::size_t LoadGenerator::run(Tape& tape, std::size_t pipeline,
+                               std::chrono::duration<double> duration) {
+  const auto deadline = Clock::now() + duration;
+  for (Connection& connection : connections_) send(connection, tape.next(pipeline));
+
+  std::vector<epoll_event> events(connections_.size());
+  std::size_t operations = 0;
+  for (std::size_t busy = connections_.size(); busy > 0;) {
+    const int ready =
+        checked(TEMP_FAILURE_RETRY(epoll_wait(poller_.get(), events.data(), events.size(),
+                                              test::kPatience.count())),
+                "epoll_wait");
+    if (ready == 0) throw std::runtime_error("the server stopped answering");
+    const bool more = Clock::now() < deadline;
+    for (const epoll_event& event : std::span(events).first(ready)) {
+      auto& connection = *static_cast<Connection*>(event.data.ptr);
+      receive(connection);
+      if (connection.awaited > 0) continue;
+      operations += pipeline;
+      if (more) {
+        send(connection, tape.next(pipeline));
+      } else {
+        --busy;
+      }
+    }
+  }
+  return operations;
+}
+
+void LoadGenerator::send(Connection& connection, Tape::Slice slice) {
+  connection.awaited = slice.replies;
+  for (std::string_view rest = slice.bytes; !rest.empty();) {
+    rest.remove_prefix(
+        checked(::send(connection.socket.get(), rest.data(), rest.size(), MSG_NOSIGNAL), "send"));
+  }
+}
+
+void LoadGenerator::receive(Connection& connection) {
+  const ssize_t size = recv(connection.socket.get(), input_.data(), input_.size(), 0);
+  if (size == 0) throw std::runtime_error("the server closed a connection");
+  std::string_view input(input_.data(), checked(size, "recv"));
+  if (!connection.unfinished.empty()) input = connection.unfinished.append(input);
+  connection.unfinished = std::string(skip_elements(input, connection.awaited));
+}
+
+}  // namespace cairn::bench

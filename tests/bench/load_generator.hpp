@@ -1,0 +1,69 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "bench/workloads.hpp"
+#include "support/descriptor.hpp"
+#include "support/socket.hpp"
+
+namespace cairn::bench {
+
+// Operations encoded ahead of time and end to end, so that sending a pipeline is one system call
+// on a slice, and the load generator does no other work.
+class Tape {
+ public:
+  struct Slice {
+    std::string_view bytes;
+    std::size_t replies = 0;
+  };
+
+  void add(const Operation& operation);
+
+  // The next `operations`, starting over when too few are left.
+  Slice next(std::size_t operations);
+
+ private:
+  struct Position {
+    std::size_t bytes = 0;
+    std::size_t replies = 0;
+  };
+
+  std::string bytes_;
+  std::vector<Position> starts_{Position()};
+  std::size_t cursor_ = 0;
+};
+
+// Keeps one pipeline in flight on each of many connections, from one thread.
+//
+//   LoadGenerator load(server.address(), 50);
+//   const std::size_t operations = load.run(tape, 16, std::chrono::seconds(1));
+//
+// Throws std::runtime_error at an error reply or a nil: either means that the server did less
+// work than the workload claims.
+class LoadGenerator {
+ public:
+  LoadGenerator(const test::Address& address, std::size_t connections);
+
+  // Sends for `duration`, waits for the last replies, and returns how many operations were done.
+  std::size_t run(Tape& tape, std::size_t pipeline, std::chrono::duration<double> duration);
+
+ private:
+  struct Connection {
+    test::Descriptor socket;
+    std::size_t awaited = 0;  // replies, and elements of the arrays among them
+    std::string unfinished;   // the start of an element
+  };
+
+  static void send(Connection& connection, Tape::Slice slice);
+  void receive(Connection& connection);
+
+  test::Descriptor poller_;
+  std::vector<Connection> connections_;
+  std::vector<char> input_;
+};
+
+}  // namespace cairn::bench

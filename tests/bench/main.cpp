@@ -1,0 +1,201 @@
+// Measures Cairn against Redis. Runs are short and alternate between the two, so that whatever
+// else the machine is doing slows both alike.
+
+#include <sched.h>
+
+#include <algorithm>
+#include <array>
+#include <cstdio>
+#include <cstdlib>
+#include <numeric>
+#include <random>
+#include <tuple>
+#include <utility>
+
+#include <fmt/core.h>
+
+#include "bench/contender.hpp"
+#include "bench/options.hpp"
+#include "bench/workloads.hpp"
+
+namespace cairn::bench {
+namespace {
+
+constexpr std::string_view kRow = "{:<20} {:>11} {:>11} {:>7}  {:<17} {:>9} {:>9} {:>9}";
+
+struct Cores {
+  int server = 0;
+  int generator = 0;
+};
+
+// The first and the last that this process may use.
+Cores choose_cores() {
+  cpu_set_t allowed;
+  test::checked(sched_getaffinity(0, sizeof allowed, &allowed), "sched_getaffinity");
+  std::vector<int> cores;
+  for (int core = 0; core < CPU_SETSIZE; ++core) {
+    if (CPU_ISSET(core, &allowed)) cores.push_back(core);
+  }
+  return {.server = cores.front(), .generator = cores.back()};
+}
+
+void print_row(const std::array<std::string, 8>& cells) {
+  std::string line =
+      std::apply([](const auto&... cell) { return fmt::format(kRow, cell...); }, cells);
+  line.erase(line.find_last_not_of(' ') + 1);
+  fmt::print("{}\n", line);
+  std::fflush(stdout);
+}
+
+std::string verdict(std::string_view target, bool met) {
+  return fmt::format("{:<9}{}", target, met ? "met" : "MISSED");
+}
+
+double median(const std::vector<Sample>& samples, double Sample::* field) {
+  std::vector<double> values(samples.size());
+  std::ranges::transform(samples, values.begin(), field);
+  std::ranges::sort(values);
+  return std::midpoint(values[(values.size() - 1) / 2], values[values.size() / 2]);
+}
+
+std::string percent(const std::vector<Sample>& samples, double Sample::* field) {
+  return fmt::format("{:.0f}%", 100 * median(samples, field));
+}
+
+// Visits every item once, in a random order that is the same each time. With `evalsha`, those
+// words take the place of each command's name.
+Tape record(const Workload& workload, std::size_t size, const test::Command& evalsha = {}) {
+  std::mt19937_64 random(size);
+  std::vector<std::size_t> items(size);
+  std::iota(items.begin(), items.end(), 0);
+  std::ranges::shuffle(items, random);
+
+  Tape tape;
+  for (const std::size_t item : items) {
+    Operation operation = workload.operation(item, random() % size);
+    if (!evalsha.empty()) {
+      for (test::Command& words : operation) {
+        words = test::command(evalsha, test::Command(words.begin() + 1, words.end()));
+      }
+    }
+    tape.add(operation);
+  }
+  return tape;
+}
+
+// Both servers, freshly started and holding one dataset.
+class Match {
+ public:
+  Match(const Options& options, int core, const Dataset& dataset)
+      : options_(options),
+        dataset_(dataset),
+        size_(options.size_of(dataset)),
+        cairn_({.flags = {"--threads", "1", "--loadmodule", "examples.so"}, .cpu = core}),
+        redis_({.program = test::kRedisServer, .cpu = core}) {
+    cairn_.load(dataset, size_);
+    redis_.load(dataset, size_);
+  }
+
+  void describe() const {
+    test::Client redis = redis_.server().client();
+    fmt::print("\n{} {} in Cairn (pid {}) and Redis {}\n", size_, dataset_.name,
+               cairn_.server().pid(), test::info_field(redis, "redis_version"));
+  }
+
+  void compare_memory() const {
+    if (!dataset_.max_bytes_per_item) return;
+    print_memory("resident bytes/key", cairn_.loaded_bytes(), redis_.loaded_bytes(),
+                 dataset_.max_bytes_per_item);
+    print_memory("  whole process", cairn_.server().resident_bytes(),
+                 redis_.server().resident_bytes(), std::nullopt);
+  }
+
+  void compare_speed(const Workload& workload) {
+    Tape our_tape = record(workload, size_);
+    Tape their_tape = workload.lua ? record(workload, size_, evalsha(*workload.lua)) : our_tape;
+
+    const auto warm_up = options_.duration / 5;
+    cairn_.measure(our_tape, workload.pipeline, warm_up);
+    redis_.measure(their_tape, workload.pipeline, warm_up);
+    std::vector<Sample> ours;
+    std::vector<Sample> theirs;
+    for (int run = 0; run < options_.runs; ++run) {
+      ours.push_back(cairn_.measure(our_tape, workload.pipeline, options_.duration));
+      theirs.push_back(redis_.measure(their_tape, workload.pipeline, options_.duration));
+    }
+
+    const double our_rate = median(ours, &Sample::rate);
+    const double their_rate = median(theirs, &Sample::rate);
+    const double ratio = our_rate / their_rate;
+    const auto& least = workload.min_ratio;
+    print_row({label(workload) + (workload.lua ? " vs Lua" : ""), fmt::format("{:.0f}/s", our_rate),
+               fmt::format("{:.0f}/s", their_rate), fmt::format("{:.2f}x", ratio),
+               least ? verdict(fmt::format(">= {}x", *least), ratio >= *least) : "",
+               percent(ours, &Sample::server_cpu), percent(theirs, &Sample::server_cpu),
+               percent(ours, &Sample::generator_cpu)});
+  }
+
+ private:
+  void print_memory(const std::string& name, double our_bytes, double their_bytes,
+                    std::optional<double> most) const {
+    const double ours = our_bytes / size_;
+    const double theirs = their_bytes / size_;
+    print_row({name, fmt::format("{:.1f}", ours), fmt::format("{:.1f}", theirs),
+               fmt::format("{:.2f}x", ours / theirs),
+               most ? verdict(fmt::format("<= {}", *most), ours <= *most) : ""});
+  }
+
+  test::Command evalsha(const LuaScript& script) const {
+    const test::Value digest = redis_.server().client()("SCRIPT", "LOAD", script.source);
+    return test::command("EVALSHA", digest.string(), script.keys);
+  }
+
+  const Options& options_;
+  const Dataset& dataset_;
+  std::size_t size_;
+  Contender cairn_;
+  Contender redis_;
+};
+
+void run(const Options& options) {
+  const Cores cores = choose_cores();
+  if (!test::pin_to_cpu(cores.generator)) throw std::runtime_error("cannot pin to a core");
+  fmt::print(
+      "Servers on core {}, load from core {} on {} connections. Medians of {} runs of {} s each.\n"
+      "A server that uses nearly 100% of its core was the limit. Load CPU is against Cairn.\n\n",
+      cores.server, cores.generator, kConnections, options.runs, options.duration.count());
+  print_row({"workload/pipeline", "Cairn", "Redis", "ratio", "target", "Cairn CPU", "Redis CPU",
+             "load CPU"});
+
+  const Dataset* loaded = nullptr;
+  std::optional<Match> match;
+  for (const Workload& workload : workloads()) {
+    if (!options.selects(workload)) continue;
+    if (std::exchange(loaded, workload.dataset) != workload.dataset) {
+      match.emplace(options, cores.server, *workload.dataset);
+      match->describe();
+      match->compare_memory();
+    }
+    match->compare_speed(workload);
+  }
+}
+
+}  // namespace
+}  // namespace cairn::bench
+
+void cairn::test::report_failure(const std::string& message) {
+  std::fflush(stdout);
+  std::fprintf(stderr, "cairn-bench: %s\n", message.c_str());
+  std::_Exit(EXIT_FAILURE);
+}
+
+int main(int argc, char** argv) try {
+  const auto options = cairn::bench::parse_options(std::span(argv, argc).subspan(1));
+  if (options.help) {
+    fmt::print("{}", cairn::bench::kUsage);
+  } else {
+    cairn::bench::run(options);
+  }
+} catch (const std::exception& error) {
+  cairn::test::report_failure(error.what());
+}

@@ -1,0 +1,73 @@
+#include "bench/options.hpp"
+
+#include <algorithm>
+#include <charconv>
+#include <stdexcept>
+
+#include <fmt/core.h>
+
+#include "protocol/words.hpp"
+
+namespace cairn::bench {
+namespace {
+
+// Removes and returns the value that follows an option.
+template <class Number>
+Number take_number(std::string_view option, std::span<char*>& rest, Number least, Number most) {
+  const std::string_view text = rest.empty() ? "" : rest.front();
+  Number number = 0;
+  const char* const end = std::from_chars(text.begin(), text.end(), number).ptr;
+  const bool valid = end == text.end() && number >= least && number <= most;
+  if (!valid) {
+    throw std::invalid_argument(
+        fmt::format("{} takes a number from {} to {}, not '{}'", option, least, most, text));
+  }
+  rest = rest.subspan(1);
+  return number;
+}
+
+}  // namespace
+
+bool Options::selects(const Workload& workload) const {
+  return filter.empty() || protocol::equals_ignoring_case(filter, workload.name) ||
+         protocol::equals_ignoring_case(filter, label(workload));
+}
+
+std::size_t Options::size_of(const Dataset& dataset) const {
+  return static_cast<std::size_t>(static_cast<double>(dataset.size) * scale);
+}
+
+Options parse_options(std::span<char*> arguments) {
+  Options options;
+  while (!arguments.empty()) {
+    const std::string_view word = arguments.front();
+    arguments = arguments.subspan(1);
+    if (word == "--help" || word == "-h") {
+      options.help = true;
+    } else if (word == "--runs") {
+      options.runs = take_number(word, arguments, 1, 1000);
+    } else if (word == "--seconds") {
+      options.duration = std::chrono::duration<double>(take_number(word, arguments, 0.01, 600.0));
+    } else if (word == "--scale") {
+      options.scale = take_number(word, arguments, 0.01, 50.0);
+    } else if (word.starts_with('-') || !options.filter.empty()) {
+      throw std::invalid_argument(fmt::format("unexpected argument '{}'; see --help", word));
+    } else {
+      options.filter = word;
+    }
+  }
+
+  if (std::ranges::none_of(workloads(), [&](const auto& row) { return options.selects(row); })) {
+    std::string known;
+    for (const Workload& workload : workloads()) known += ' ' + label(workload);
+    throw std::invalid_argument(
+        fmt::format("no workload '{}'. There are:{}", options.filter, known));
+  }
+  return options;
+}
+
+std::string label(const Workload& workload) {
+  return fmt::format("{}/{}", workload.name, workload.pipeline);
+}
+
+}  // namespace cairn::bench

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <chrono>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "bench/workloads.hpp"
+
+namespace cairn::bench {
+
+inline constexpr std::string_view kUsage = R"(Usage: cairn-bench [filter] [options]
+
+Starts Cairn and Redis on one core, loads them in turn from another, and prints medians.
+
+  filter       One workload, at every pipeline depth or at one: GET, or GET/16.
+  --runs N     Timed runs of each server for each row (default 5).
+  --seconds S  The length of a run (default 1.2).
+  --scale F    Multiplies the number of keys (default 1). The targets are meant for 1.
+)";
+
+struct Options {
+  std::string filter;
+  int runs = 5;
+  std::chrono::duration<double> duration{1.2};
+  double scale = 1;
+  bool help = false;
+
+  bool selects(const Workload& workload) const;
+  std::size_t size_of(const Dataset& dataset) const;
+};
+
+// Throws std::invalid_argument, naming the argument at fault.
+Options parse_options(std::span<char*> arguments);
+
+// Such as "GET/16".
+std::string label(const Workload& workload);
+
+}  // namespace cairn::bench

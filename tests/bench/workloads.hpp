@@ -1,0 +1,43 @@
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "support/command.hpp"
+
+// What the benchmark measures, as tables. To measure something more, add a row.
+namespace cairn::bench {
+
+// The commands that count as one operation.
+using Operation = std::vector<test::Command>;
+
+// Keys that a workload needs, loaded once into both servers.
+struct Dataset {
+  std::string_view name;
+  std::size_t size;
+  Operation (*fill)(std::size_t item);
+  std::optional<double> max_bytes_per_item;  // if given, memory is reported
+};
+
+// What Redis runs in place of a procedure: it gets the same arguments, keys first.
+struct LuaScript {
+  std::string_view source;
+  int keys = 0;
+};
+
+struct Workload {
+  std::string_view name;
+  std::size_t pipeline;
+  std::optional<double> min_ratio;  // Cairn's rate to Redis's
+  const Dataset* dataset;
+  // `item` and `other` are random items of the dataset. An error or a nil stops the benchmark.
+  Operation (*operation)(std::size_t item, std::size_t other);
+  const LuaScript* lua = nullptr;
+};
+
+std::span<const Workload> workloads();
+
+}  // namespace cairn::bench
