@@ -1,0 +1,33 @@
+# docker build -t cairn .
+# docker run -p 127.0.0.1:6379:6379 cairn [flags]
+
+FROM debian:bookworm-slim AS build
+WORKDIR /src
+COPY dev .
+RUN ./dev packages
+COPY . .
+RUN ./dev build && cmake --install build/release --prefix /opt/cairn --strip
+
+FROM debian:bookworm-slim
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends \
+        libabsl20220623 libfmt9 libmimalloc2.0 libspdlog1.10 redis-tools \
+    && rm -rf /var/lib/apt/lists/* \
+    && groupadd --system --gid 999 cairn \
+    && useradd --system --uid 999 --gid cairn --home-dir /data --shell /usr/sbin/nologin cairn \
+    && install -d -o cairn -g cairn /data
+COPY --from=build /opt/cairn /usr/local
+COPY conf/healthcheck.sh /usr/local/bin/cairn-healthcheck
+
+# Clients of a published port do not come from loopback, so protected mode would refuse them all.
+# Whoever can reach the port has full access: unless it is published on 127.0.0.1 only, set a
+# password with -e CAIRN_REQUIREPASS=...
+ENV CAIRN_PROTECTED_MODE=no
+ENV CAIRN_LOADMODULE=examples.so
+
+USER 999:999
+WORKDIR /data
+VOLUME /data
+EXPOSE 6379
+HEALTHCHECK --interval=10s --timeout=3s --start-period=5s CMD ["cairn-healthcheck"]
+ENTRYPOINT ["cairn-server"]
