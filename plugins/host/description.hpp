@@ -6,12 +6,14 @@
 #include <vector>
 
 // What COMMAND INFO and COMMAND DOCS say of a custom command, as REGISTERCS reads it from JSON.
+// docs/plugin-descriptions.md has the format. Any thread may call these.
 namespace cairn::plugins {
 
 struct CommandInfo {
   std::vector<std::string> flags;           // as COMMAND INFO spells them: "write", "denyoom"
   std::vector<std::string> acl_categories;  // "@write"
-  int first_key = 0;
+  int arity = 0;                            // 0 if not given
+  int first_key = 0;                        // 0 if it has no keys
   int last_key = 0;
   int key_step = 0;
 };
@@ -23,6 +25,7 @@ struct CommandDocs {
     std::string token;
     bool optional = false;
     bool multiple = false;
+    bool multiple_token = false;  // each repetition has the token too
     std::vector<Argument> arguments;
   };
 
