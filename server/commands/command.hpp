@@ -50,6 +50,7 @@ inline constexpr Flags kAclKeyspace = 1ULL << 42;
 inline constexpr Flags kAclList = 1ULL << 43;
 inline constexpr Flags kAclSet = 1ULL << 44;
 inline constexpr Flags kAclSortedSet = 1ULL << 45;
+inline constexpr Flags kAclAdmin = 1ULL << 46;
 
 enum class Group : std::uint8_t {
   generic,
@@ -79,7 +80,7 @@ struct Command {
   Flags flags;
   std::vector<KeySpec> keys;
   std::string_view since;   // the Redis version that introduced it; empty for Cairn's own
-  std::string_view syntax;  // "key value [NX|XX] [EX seconds] [field value ...]"
+  std::string_view syntax;  // "key [NX|XX] [EX seconds]": see server/introspection/syntax.hpp
   std::string_view summary;
 
   // Filled in by CommandTable.

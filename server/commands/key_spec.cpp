@@ -7,6 +7,9 @@
 namespace cairn::server {
 
 KeySpec::Span KeySpec::search(protocol::Words request) const {
+  if (find != nullptr) return find(request);
+  if (extent == Extent::unknown) return {};
+
   const std::size_t size = request.size();
   auto begin = static_cast<std::size_t>(first);
   if (!keyword.empty()) {
@@ -21,7 +24,9 @@ KeySpec::Span KeySpec::search(protocol::Words request) const {
     if (count <= 0 || static_cast<std::size_t>(count) > size - begin) return {};
     return {begin, begin + count};
   }
-  return {begin, last < 0 ? size + last + 1 : std::min(size, begin + last + 1)};
+  if (last >= 0) return {begin, std::min(size, begin + last + 1)};
+  const auto others = static_cast<std::size_t>(-last - 1);  // the words that follow the keys
+  return others < size - begin ? Span{begin, size - others} : Span{};
 }
 
 }  // namespace cairn::server

@@ -21,6 +21,7 @@ inline constexpr KeyUse kInsert = 1U << 6;
 inline constexpr KeyUse kDelete = 1U << 7;
 inline constexpr KeyUse kNotKey = 1U << 8;  // routed like a key, as a shard channel is
 inline constexpr KeyUse kVariableFlags = 1U << 9;
+inline constexpr KeyUse kIncomplete = 1U << 10;
 
 // Where in a request some of its keys are. Positions count the command's name as 0.
 struct KeySpec {
@@ -28,6 +29,7 @@ struct KeySpec {
     range,    // up to `last`
     counted,  // a number comes first and says how many
     half,     // the first half of what remains
+    unknown,  // no rule describes them
   };
 
   // Request positions [begin, end), every `step`.
@@ -42,11 +44,15 @@ struct KeySpec {
   Extent extent = Extent::range;
   int last = 0;  // from the first key, or if negative from the end of the request
   int step = 1;
+  Span (*find)(protocol::Words request) = nullptr;      // if given, it overrules the fields above
+  KeyUse (*use_in)(protocol::Words request) = nullptr;  // if options can narrow `use`
+
+  bool is_in_request() const { return extent != Extent::unknown || find != nullptr; }
 
   // Empty if the request is malformed, which is for the command to report.
   Span locate(protocol::Words request) const {
     const auto begin = static_cast<std::size_t>(first);
-    const bool single = last == 0 && extent == Extent::range && keyword.empty();
+    const bool single = last == 0 && extent == Extent::range && keyword.empty() && find == nullptr;
     return single && begin < request.size() ? Span{begin, begin + 1} : search(request);
   }
 
@@ -79,6 +85,17 @@ constexpr KeySpec key_after(std::string_view keyword, int search_from, KeyUse us
 
 constexpr KeySpec half_after(std::string_view keyword, int search_from, KeyUse use) {
   return {use, search_from, keyword, KeySpec::Extent::half, -1};
+}
+
+// A key whose use depends on the options, as SET reads its key only with GET. `use` is the widest.
+constexpr KeySpec variable_key(int position, KeyUse use, KeyUse (*use_in)(protocol::Words)) {
+  return {.use = static_cast<KeyUse>(use | kVariableFlags), .first = position, .use_in = use_in};
+}
+
+// Keys that only code can find, such as the one after SORT's STORE. With `find` null, they are
+// not in the request at all, and the command needs kFindsKeys.
+constexpr KeySpec keys_found_by(KeySpec::Span (*find)(protocol::Words), KeyUse use) {
+  return {.use = use, .extent = KeySpec::Extent::unknown, .find = find};
 }
 
 }  // namespace cairn::server

@@ -1,0 +1,24 @@
+#pragma once
+
+#include <string_view>
+#include <vector>
+
+#include "plugins/host/description.hpp"
+
+namespace cairn::server {
+
+using Argument = plugins::CommandDocs::Argument;
+
+// Turns a row's `syntax` into the arguments of COMMAND DOCS, from which clients make their hints.
+//
+//   COUNT count                   a keyword has no lower-case letter; a value's name gives its type
+//   [a b]                         optional
+//   a b [a b ...]                 once or more
+//   AGGREGATE SUM|MIN             a bar joins its two neighbours,
+//   [EX seconds|PX milliseconds]  but divides the brackets if a value is before it, a keyword
+//   after, <ALL | ID id>                 or if it has spaces around it. Angle brackets only group.
+//
+// Any thread may call it.
+std::vector<Argument> parse_syntax(std::string_view syntax);
+
+}  // namespace cairn::server
