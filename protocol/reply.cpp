@@ -56,9 +56,13 @@ void Reply::verbatim(std::string_view text) {
 void Reply::insert_header(Mark at, void (Reply::*kind)(std::size_t), std::size_t size) {
   const Mark end = mark();
   (this->*kind)(size);
-  const std::string written(buffer_.view().substr(end));
-  rewind(end);
-  buffer_.insert(at, written);
+  move_tail(end, at);
+}
+
+void Reply::move_tail(Mark from, Mark to) {
+  const std::string tail(buffer_.view().substr(from));
+  rewind(from);
+  buffer_.insert(to, tail);
 }
 
 void Reply::header(char type, std::int64_t number) {

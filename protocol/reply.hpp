@@ -71,6 +71,8 @@ class Reply {
   //   ... write `found` elements ...
   //   reply.insert_header(start, &Reply::array, found);
   void insert_header(Mark at, void (Reply::*kind)(std::size_t), std::size_t size);
+  // Moves all that was written since `from` to the earlier place `to`.
+  void move_tail(Mark from, Mark to);
 
   Mark mark() const { return buffer_.size(); }
   void rewind(Mark to) { buffer_.truncate(to); }

@@ -90,18 +90,30 @@ storage::Value* Keyspace::find_to_edit(std::string_view name, storage::Type type
 }
 
 storage::Editing Keyspace::editing() {
+  origin_.may_have_emptied_ = true;
   return {.undo = txn_.undo()};
 }
 
 void Keyspace::set_string(std::string_view key, std::string_view text, storage::Deadline deadline) {
   const Key hashed(key);
-  Record* record = look_up_to_write(hashed);
-  if (record != nullptr && txn_.may_overwrite(record) && record->overwrite(text, deadline)) return;
-  replace(hashed, Record::make(key, text, deadline));
+  write_string(hashed, look_up_to_write(hashed), text, deadline);
+}
+
+void Keyspace::replace_text(const Record& found, std::string_view text) {
+  const Key key(found.key());
+  txn_.lock(db_, key, LockMode::exclusive);
+  write_string(key, const_cast<Record*>(&found), text, found.deadline());
+}
+
+void Keyspace::write_string(const Key& key, Record* old, std::string_view text,
+                            storage::Deadline deadline) {
+  if (old != nullptr && txn_.may_overwrite(old) && old->overwrite(text, deadline)) return;
+  replace(key, Record::make(key.name, text, deadline));
 }
 
 storage::Value& Keyspace::put(std::string_view key, std::unique_ptr<storage::Value> value,
                               storage::Deadline deadline) {
+  origin_.may_have_emptied_ = true;
   storage::Value& stored = *value;
   put(Record::make(key, std::move(value), deadline));
   return stored;
@@ -132,6 +144,7 @@ void Keyspace::changed(std::string_view /*event*/, std::string_view key) {
   const Key hashed(key);
   origin_.announced_ = true;
   txn_.note_change(db_, hashed);
+  if (!origin_.may_have_emptied_) return;
 
   const Record* record = partition(hashed.shard()).records().find(hashed);
   if (record != nullptr && record->value() != nullptr && record->value()->vacant()) {

@@ -54,6 +54,7 @@ class Keyspace {
   // Reading. Null means absent; the typed forms throw WRONGTYPE. peek() does not count as a use.
   const storage::Record* peek(std::string_view key);
   const storage::Record* find(std::string_view key);
+  const storage::Record* find(std::string_view key, storage::Type type);
   std::optional<std::string_view> find_string(std::string_view key);
   template <class T>
   const T* find(std::string_view key) {
@@ -76,6 +77,9 @@ class Keyspace {
                       storage::Deadline deadline);
   void put(storage::Record::Ptr record);
 
+  // Gives a string that was just found another text, keeping its deadline, with no second lookup.
+  void replace_text(const storage::Record& found, std::string_view text);
+
   // These return whether the key existed.
   bool erase(std::string_view key);
   bool set_deadline(std::string_view key, storage::Deadline deadline);
@@ -91,7 +95,8 @@ class Keyspace {
   bool wants_effects() const;
   bool is_own_effect() const { return origin_.announced_ && !origin_.gave_effects_; }
 
-  // The whole database. size() counts keys that have expired but are not yet removed, as Redis does.
+  // The whole database. size() counts keys that have expired but are not yet removed, as Redis
+  // does.
   std::size_t size();
   void for_each(Visit visit);
   // Visits about `count` keys. Returns the next cursor, which is 0 at the end.
@@ -108,7 +113,6 @@ class Keyspace {
   Keyspace(Keyspace& origin, storage::Db db)
       : txn_(origin.txn_), db_(db), intent_(origin.intent_), origin_(origin.origin_) {}
 
-  const storage::Record* find(std::string_view key, storage::Type type);
   storage::Value* find_to_edit(std::string_view name, storage::Type type);
   storage::Editing editing();
 
@@ -117,6 +121,8 @@ class Keyspace {
   storage::Record* look_up_to_write(const storage::Key& key);
   bool has_expired(const storage::Record& record);
   void expire(const storage::Key& key);
+  void write_string(const storage::Key& key, storage::Record* old, std::string_view text,
+                    storage::Deadline deadline);
   void replace(const storage::Key& key, storage::Record::Ptr record);
   void read_everything();
   void announce_watched_keys(storage::Db db, storage::Db if_present_in);
@@ -124,9 +130,10 @@ class Keyspace {
   Transaction& txn_;
   storage::Db db_;
   Intent intent_;
-  Keyspace& origin_ = *this;  // keeps the two flags for all of a command's views
+  Keyspace& origin_ = *this;  // keeps the flags for all of a command's views
   bool announced_ = false;
   bool gave_effects_ = false;
+  bool may_have_emptied_ = false;  // spares changed() a lookup after a plain string write
 };
 
 }  // namespace cairn::txn

@@ -6,9 +6,19 @@ class CommandTable;
 
 // The families that need nothing but their Context. Each is one file.
 void add_string_commands(CommandTable& table);
+void add_counter_commands(CommandTable& table);
+void add_lcs_commands(CommandTable& table);
+void add_key_commands(CommandTable& table);
+void add_expiry_commands(CommandTable& table);
+void add_database_commands(CommandTable& table);
 
 inline void add_data_commands(CommandTable& table) {
   add_string_commands(table);
+  add_counter_commands(table);
+  add_lcs_commands(table);
+  add_key_commands(table);
+  add_expiry_commands(table);
+  add_database_commands(table);
 }
 
 }  // namespace cairn::server

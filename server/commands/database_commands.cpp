@@ -1,0 +1,101 @@
+#include <limits>
+
+#include "server/commands/arguments.hpp"
+#include "server/commands/command_table.hpp"
+#include "server/commands/context.hpp"
+#include "server/commands/data_commands.hpp"
+#include "server/commands/scan.hpp"
+#include "storage/glob.hpp"
+
+namespace cairn::server {
+namespace {
+
+using storage::Record;
+
+void matching_keys(Context& ctx, Args args) {
+  const protocol::Reply::Mark start = ctx.reply.mark();
+  std::size_t found = 0;
+  ctx.for_each([&](const Record& record) {
+    if (!storage::glob_matches(args[0], record.key())) return;
+    ctx.reply.bulk(record.key());
+    ++found;
+  });
+  ctx.reply.insert_header(start, &protocol::Reply::array, found);
+}
+
+void scan(Context& ctx, Args args) {
+  const std::uint64_t cursor = to_cursor(args[0]);
+  const ScanOptions options(args.subspan(1), ScanOf::keys);
+  ScanReply page(ctx.reply);
+  page.finish(ctx.scan(cursor, options.count, [&](const Record& record) {
+    if (options.type && !protocol::equals_ignoring_case(*options.type, name_of(record.type()))) {
+      return;
+    }
+    if (options.matches(record.key())) page.add(record.key());
+  }));
+}
+
+void randomkey(Context& ctx, Args /*args*/) {
+  const Record* record = ctx.random();
+  record != nullptr ? ctx.reply.bulk(record->key()) : ctx.reply.null();
+}
+
+void dbsize(Context& ctx, Args /*args*/) {
+  ctx.reply.count(ctx.size());
+}
+
+txn::Freeing to_freeing(Args args) {
+  Options options(args);
+  const bool in_background = options.take("ASYNC");
+  if (!in_background) options.take("SYNC");
+  if (!options.done()) throw syntax_error();
+  return in_background ? txn::Freeing::in_background : txn::Freeing::now;
+}
+
+void flushdb(Context& ctx, Args args) {
+  ctx.clear(to_freeing(args));
+  ctx.reply.ok();
+}
+
+void flushall(Context& ctx, Args args) {
+  const txn::Freeing freeing = to_freeing(args);
+  for (storage::Db db = 0; db < ctx.databases(); ++db) ctx.database(db).clear(freeing);
+  ctx.reply.ok();
+}
+
+void swapdb(Context& ctx, Args args) {
+  using Int = std::numeric_limits<std::int32_t>;
+  to_integer_between(args[0], Int::min(), Int::max(), "ERR invalid first DB index");
+  to_integer_between(args[1], Int::min(), Int::max(), "ERR invalid second DB index");
+  const storage::Db first = to_database(args[0], ctx.databases());
+  ctx.database(first).swap_with(to_database(args[1], ctx.databases()));
+  ctx.reply.ok();
+}
+
+}  // namespace
+
+void add_database_commands(CommandTable& table) {
+  constexpr Flags kSweeping = kWrite | kAllKeys | kAclKeyspace | kAclDangerous;
+  // clang-format off
+  table.add(Group::generic, {
+      {"keys", matching_keys, 2, kReadOnly | kAllKeys | kAclDangerous, {}, "1.0.0",
+       "pattern", "List the keys that match a pattern."},
+      {"scan", scan, -2, kReadOnly | kFindsKeys, {}, "2.8.0",
+       "cursor [MATCH pattern] [COUNT count] [TYPE type]", "Walk through the keys, a few a call."},
+      {"randomkey", randomkey, 1, kReadOnly | kAllKeys, {}, "1.0.0",
+       "", "Pick a key at random."},
+  });
+  table.add(Group::server, {
+      {"dbsize", dbsize, 1, kReadOnly | kFast | kAllKeys | kAclKeyspace, {}, "1.0.0",
+       "", "Count the keys in the database."},
+      {"flushdb", flushdb, -1, kSweeping, {}, "1.0.0",
+       "[ASYNC|SYNC]", "Delete every key in the database."},
+      {"flushall", flushall, -1, kSweeping, {}, "1.0.0",
+       "[ASYNC|SYNC]", "Delete every key in every database."},
+      {"swapdb", swapdb, 3, kSweeping | kFast, {}, "4.0.0",
+       "index1 index2", "Exchange the contents of two databases."},
+  });
+  // clang-format on
+}
+
+}  // namespace cairn::server

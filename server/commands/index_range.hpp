@@ -1,0 +1,31 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+
+// Ranges as commands give them: both ends included, and -1 for the last element.
+namespace cairn::server {
+
+// Always within the value, so `text.substr(range.first, range.count)` is safe.
+struct IndexRange {
+  std::size_t first = 0;
+  std::size_t count = 0;
+};
+
+// As LRANGE, LTRIM and ZRANGE read it.
+constexpr IndexRange clamp_range(std::int64_t start, std::int64_t stop, std::size_t size) {
+  const auto length = static_cast<std::int64_t>(size);
+  start = start < 0 ? std::max<std::int64_t>(start + length, 0) : start;
+  stop = stop < 0 ? stop + length : std::min(stop, length - 1);
+  if (start > stop) return {};
+  return {static_cast<std::size_t>(start), static_cast<std::size_t>(stop - start + 1)};
+}
+
+// As GETRANGE and BITCOUNT read it: a stop before the beginning means the first element.
+constexpr IndexRange clamp_string_range(std::int64_t start, std::int64_t stop, std::size_t size) {
+  if (start < 0 && start > stop) return {};
+  return clamp_range(start, stop < -static_cast<std::int64_t>(size) ? 0 : stop, size);
+}
+
+}  // namespace cairn::server
