@@ -10,6 +10,12 @@ target_link_libraries(test_support PUBLIC fmt::fmt Threads::Threads)
 set_source_files_properties(support/files.cpp PROPERTIES COMPILE_DEFINITIONS
   "CAIRN_BUILD_DIR=\"${PROJECT_BINARY_DIR}\";CAIRN_SOURCE_DIR=\"${PROJECT_SOURCE_DIR}\"")
 
+# Random commands, and dumps of what they leave behind.
+file(GLOB workload_sources CONFIGURE_DEPENDS workload/*.cpp)
+add_library(test_workload STATIC ${workload_sources})
+target_link_libraries(test_workload PUBLIC test_support)
+target_compile_options(test_workload PRIVATE ${unoptimized})
+
 # Redis is one program that acts by the name it is run under. Debian's redis-tools ships it as
 # redis-check-rdb, which spares developers the service that the package redis-server starts.
 find_program(REDIS_SERVER NAMES redis-server redis-check-rdb REQUIRED)
@@ -58,7 +64,7 @@ function(cairn_test_suite kind)
 endfunction()
 
 cairn_test_suite(unit cairn_server)
-cairn_test_suite(integration)
+cairn_test_suite(integration test_workload)
 add_dependencies(integration-tests test-subjects)
 
 # Cases that a sanitizer would falsify, such as those that measure resident memory.

@@ -1,0 +1,113 @@
+// The same random commands go to Cairn and to a real Redis, which must agree on all they show.
+
+#include <cstdlib>
+#include <deque>
+#include <string>
+
+#include "support/test.hpp"
+#include "workload/contents.hpp"
+#include "workload/workload.hpp"
+
+namespace cairn::test {
+namespace {
+
+constexpr int kCommandsBetweenDumps = 200;
+constexpr std::size_t kCommandsShown = 25;
+
+int from_environment(const char* name, int otherwise) {
+  const char* text = std::getenv(name);  // NOLINT(concurrency-mt-unsafe): nothing sets any
+  return text != nullptr ? std::stoi(text) : otherwise;
+}
+
+class Comparison {
+ public:
+  Comparison(Client cairn, Client redis) : cairn_(std::move(cairn)), redis_(std::move(redis)) {
+    REQUIRE(cairn_("FLUSHALL") == "OK");
+    REQUIRE(redis_("FLUSHALL") == "OK");
+  }
+
+  void compare_replies(const Workload::Step& step) {
+    const auto& [words, generator] = step;
+    recent_.push_back(words);
+    if (recent_.size() > kCommandsShown) recent_.pop_front();
+    // Redis counts a key that was set with a past expiry until something, such as SCAN, meets it.
+    if (generator->name == "dbsize") redis_("SCAN", 0, "COUNT", 1'000'000);
+
+    const Value ours = cairn_(words);
+    if (generator->needs_mirror(ours)) {
+      const Mirror mirror = generator->mirror(words, ours);
+      const Value theirs = redis_(mirror.command);
+      if (theirs == mirror.reply) return;
+      FAIL(history() << "Cairn: " << ours << "\nRedis, to " << shown(mirror.command) << ": "
+                     << theirs << "\nexpected: " << mirror.reply);
+    }
+    const Value theirs = redis_(words);
+    if (!generator->agree(ours, theirs)) {
+      FAIL(history() << "Cairn: " << ours << "\nRedis: " << theirs);
+    }
+  }
+
+  void compare_contents() {
+    const std::string found = difference(contents(cairn_), contents(redis_), Times::approximate);
+    INFO(history() << "Cairn is first, Redis second: " << found);
+    REQUIRE(found.empty());
+  }
+
+ private:
+  static std::string shown(const Command& words) {
+    constexpr std::size_t kLongest = 300;
+    std::string line;
+    for (const std::string& word : words) {
+      line += to_string(Value{.type = Value::Type::bulk, .text = word}) + ' ';
+      if (line.size() > kLongest) return line.substr(0, kLongest) + "...";
+    }
+    return line;
+  }
+
+  std::string history() const {
+    std::string lines = "The last commands:\n";
+    for (const Command& words : recent_) lines += shown(words) + '\n';
+    return lines;
+  }
+
+  Client cairn_;
+  Client redis_;
+  std::deque<Command> recent_;
+};
+
+void compare_with_redis(std::string_view family) {
+  const ServerProcess cairn;
+  const ServerProcess redis({.program = kRedisServer});
+  const int commands = from_environment("TEST_COMMANDS", 4000);
+  for (int seed = 1; seed <= from_environment("TEST_SEEDS", 2); ++seed) {
+    const bool resp3 = seed % 2 == 0;
+    INFO("seed " << seed << ", in " << (resp3 ? "RESP3" : "RESP2"));
+    const auto connect = resp3 ? &ServerProcess::resp3_client : &ServerProcess::client;
+    Comparison comparison((cairn.*connect)(), (redis.*connect)());
+    Workload workload(seed, family);
+    for (int sent = 1; sent <= commands; ++sent) {
+      comparison.compare_replies(workload.next());
+      if (sent % kCommandsBetweenDumps == 0 || sent == commands) comparison.compare_contents();
+    }
+  }
+}
+
+}  // namespace
+
+TEST_CASE("a mix of all commands behaves as in Redis", "[differential]") {
+  compare_with_redis("");
+}
+
+TEST_CASE("string commands behave as in Redis", "[differential]") {
+  compare_with_redis("string");
+}
+
+TEST_CASE("key commands behave as in Redis", "[differential]") {
+  compare_with_redis("key");
+}
+
+TEST_CASE("expiry commands behave as in Redis", "[differential]") {
+  compare_with_redis("expiry");
+}
+
+}  // namespace cairn::test

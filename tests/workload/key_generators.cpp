@@ -1,0 +1,71 @@
+#include "workload/families.hpp"
+
+namespace cairn::test {
+namespace {
+
+// Commands that empty keys, or leave them behind, are rare, so that values have time to grow.
+constexpr int kSeldom = Generator::kUsualWeight / 4;
+constexpr int kRarely = 1;
+
+Phrase nothing(Dice& /*d*/) {
+  return {};
+}
+
+Phrase key(Dice& d) {
+  return d.any_key();
+}
+
+Phrase keys(Dice& d) {
+  return d.few([&] { return key(d); });
+}
+
+// Mostly of one type, or the pools would soon be full of the wrong ones.
+Phrase two_keys(Dice& d) {
+  const std::string source = d.any_key();
+  return {source, d.key(source.substr(0, source.find(':')))};
+}
+
+Phrase copy(Dice& d) {
+  return {two_keys(d), d.maybe({"DB", d.database()}), d.maybe("REPLACE", 50)};
+}
+
+Phrase scan(Dice& d) {
+  return {0, d.maybe({"TYPE", d.one_of({"string", "LIST", "zset", "none"})}),
+          whole_scan_options(d)};
+}
+
+Phrase flush(Dice& d) {
+  return d.one_of({{}, "SYNC", "async"});
+}
+
+}  // namespace
+
+Generators key_generators() {
+  return {
+      {.name = "del", .arguments = keys, .weight = kSeldom},
+      {.name = "unlink", .arguments = keys, .weight = kSeldom},
+      {"exists", keys},
+      {"touch", keys},
+      {"type", key},
+      {"rename", two_keys},
+      {"renamenx", two_keys},
+      {"copy", copy},
+      {"move", [](Dice& d) -> Phrase { return {key(d), d.database()}; }},
+      {"object|encoding", key, Match::random, kSeldom},
+      {"object|freq", key, Match::exact, kSeldom},
+      {"object|idletime", key, Match::random, kSeldom},
+      {"object|refcount", key, Match::random, kSeldom},
+      {"keys", &Dice::pattern, Match::unordered},
+      {.name = "scan", .arguments = scan, .normalize = sort_page},
+      {"randomkey", nothing, Match::random},
+      {"dbsize", nothing},
+      {.name = "select", .arguments = &Dice::database, .weight = kSeldom},
+      {.name = "swapdb",
+       .arguments = [](Dice& d) -> Phrase { return {d.database(), d.database()}; },
+       .weight = kSeldom},
+      {.name = "flushdb", .arguments = flush, .weight = kRarely},
+      {.name = "flushall", .arguments = flush, .weight = kRarely},
+  };
+}
+
+}  // namespace cairn::test

@@ -1,0 +1,73 @@
+#include "workload/workload.hpp"
+
+#include <stdexcept>
+#include <string>
+
+#include "workload/families.hpp"
+
+namespace cairn::test {
+namespace {
+
+const std::map<std::string_view, Generators>& families() {
+  static const auto all = make_families();
+  return all;
+}
+
+Command name_words(std::string_view name) {
+  const std::size_t bar = name.find('|');
+  if (bar == std::string_view::npos) return command(name);
+  return command(name.substr(0, bar), name.substr(bar + 1));
+}
+
+}  // namespace
+
+const Generator* find_generator(std::string_view name) {
+  for (const auto& [family, generators] : families()) {
+    for (const Generator& generator : generators) {
+      if (generator.name == name) return &generator;
+    }
+  }
+  return nullptr;
+}
+
+Workload::Workload(std::uint64_t seed, std::string_view focus) : dice_(seed) {
+  if (!focus.empty() && !families().contains(focus)) {
+    throw std::invalid_argument("no family of generators is called " + std::string(focus));
+  }
+  for (const auto& [family, generators] : families()) {
+    for (const Generator& generator : generators) {
+      all_.insert(all_.end(), generator.weight, &generator);
+      if (family == focus) focus_.insert(focus_.end(), generator.weight, &generator);
+    }
+  }
+}
+
+void Workload::exclude(const std::function<bool(std::string_view)>& unwanted) {
+  for (auto* pool : {&focus_, &all_}) {
+    std::erase_if(*pool, [&](const Generator* generator) { return unwanted(generator->name); });
+  }
+}
+
+Workload::Step Workload::next() {
+  const auto& pool = !focus_.empty() && dice_.chance(65) ? focus_ : all_;
+  return next(*pool[dice_.below(pool.size())]);
+}
+
+Workload::Step Workload::next(const Generator& generator) {
+  Command arguments = generator.arguments(dice_).words;
+  if (dice_.chance(5)) spoil(arguments);
+  return {command(name_words(generator.name), arguments), &generator};
+}
+
+void Workload::spoil(Command& arguments) {
+  const std::string junk = dice_.one_of({"junk", "", "1.5x", "99999999999999999999"}).words[0];
+  if (arguments.empty() || dice_.chance(25)) {
+    arguments.push_back(junk);
+  } else if (dice_.chance(33)) {
+    arguments.pop_back();
+  } else {
+    arguments[dice_.below(arguments.size())] = junk;
+  }
+}
+
+}  // namespace cairn::test

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <string_view>
+#include <vector>
+
+#include "workload/generator.hpp"
+
+namespace cairn::test {
+
+// By its name in the command table, or null.
+const Generator* find_generator(std::string_view name);
+
+// An endless, seeded series of commands. Most are valid; a few have a bad word or a wrong arity.
+//
+//   Workload workload(seed, "string");
+//   const auto [words, generator] = workload.next();
+//   CHECK(generator->agree(cairn(words), redis(words)));
+//
+// Belongs to one thread.
+class Workload {
+ public:
+  struct Step {
+    Command words;
+    const Generator* generator;
+  };
+
+  // Mostly commands of the family `focus`, with enough of the others to give them keys of every
+  // type. With no focus, all alike.
+  explicit Workload(std::uint64_t seed, std::string_view focus = {});
+
+  // Leaves out commands, such as those that a transaction refuses.
+  void exclude(const std::function<bool(std::string_view name)>& unwanted);
+
+  Step next();
+  Step next(const Generator& generator);
+
+ private:
+  void spoil(Command& arguments);
+
+  Dice dice_;
+  // Each generator is here as many times as its weight.
+  std::vector<const Generator*> focus_;
+  std::vector<const Generator*> all_;
+};
+
+}  // namespace cairn::test
