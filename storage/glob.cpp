@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cstddef>
 
+#include "protocol/error.hpp"
+
 namespace cairn::storage {
 namespace {
 
@@ -61,6 +63,22 @@ bool glob_matches(std::string_view pattern, std::string_view text) {
     }
   }
   return pattern.find_first_not_of('*', at) == std::string_view::npos;
+}
+
+void check_glob(std::string_view pattern) {
+  constexpr std::size_t kMaxAfterStar = 1024;
+  if (pattern.size() <= kMaxAfterStar) return;
+  std::size_t after_star = std::string_view::npos;
+  for (std::size_t at = 0; at < pattern.size();) {
+    if (pattern[at] == '*') {
+      after_star = ++at;
+      continue;
+    }
+    match_one(pattern, at, '\0');
+    if (at > after_star && at - after_star > kMaxAfterStar) {
+      throw protocol::CommandError("ERR pattern has more than the limit of 1024 bytes after a '*'");
+    }
+  }
 }
 
 }  // namespace cairn::storage

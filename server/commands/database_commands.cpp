@@ -13,6 +13,7 @@ namespace {
 using storage::Record;
 
 void matching_keys(Context& ctx, Args args) {
+  storage::check_glob(args[0]);
   const protocol::Reply::Mark start = ctx.reply.mark();
   std::size_t found = 0;
   ctx.for_each([&](const Record& record) {

@@ -26,6 +26,7 @@ ScanOptions::ScanOptions(Args args, ScanOf subject) {
       count = static_cast<std::size_t>(wanted);
     } else if (options.take("MATCH", 1)) {
       pattern = options.next();
+      storage::check_glob(pattern);
     } else if (subject == ScanOf::keys && options.take("TYPE", 1)) {
       type = options.next();
     } else {
