@@ -79,8 +79,8 @@ void Reply::line(char type, std::string_view text) {
 }
 
 void Reply::check_limit(std::size_t bytes) const {
-  if (buffer_.size() + bytes > limit_) {
-    throw CommandError(fmt::format("ERR reply is larger than the limit of {} bytes", limit_));
+  if (buffer_.size() + bytes > limit) {
+    throw CommandError(fmt::format("ERR reply is larger than the limit of {} bytes", limit));
   }
 }
 

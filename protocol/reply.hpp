@@ -83,13 +83,13 @@ class Reply {
     buffer_.commit(resp.size());
   }
 
-  // Growing the buffer past `bytes` throws CommandError.
-  void set_limit(std::size_t bytes) { limit_ = bytes; }
-
   Version version() const { return version_; }
   void set_version(Version version) { version_ = version; }
   Buffer& buffer() { return buffer_; }
   const Buffer& buffer() const { return buffer_; }
+
+  // Growing the buffer past this many bytes throws CommandError.
+  std::size_t limit = kUnlimited;
 
  private:
   bool resp3() const { return version_ == Version::resp3; }
@@ -104,7 +104,6 @@ class Reply {
   void check_limit(std::size_t bytes) const;
 
   Buffer buffer_;
-  std::size_t limit_ = kUnlimited;
   Version version_;
 };
 

@@ -5,9 +5,10 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <climits>
 #include <ctime>
 #include <utility>
+
+#include <climits>
 
 namespace cairn::storage {
 namespace {

@@ -51,5 +51,7 @@ class Store {
 };
 
 Instant clock_now();
+// The steady clock to within a few milliseconds, at a fraction of the cost.
+std::chrono::steady_clock::time_point coarse_now();
 
 }  // namespace cairn::storage

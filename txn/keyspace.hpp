@@ -93,6 +93,7 @@ class Keyspace {
   void effect(protocol::Words command);
   void effect(std::initializer_list<std::string_view> command) { effect(protocol::Words(command)); }
   bool wants_effects() const;
+  bool announced() const { return origin_.announced_; }
   bool is_own_effect() const { return origin_.announced_ && !origin_.gave_effects_; }
 
   // The whole database. size() counts keys that have expired but are not yet removed, as Redis

@@ -69,10 +69,12 @@ void LockSet::wait(storage::ShardLock& lock, LockMode mode) {
     throw Park{{}, &lock, mode};
   }
   const auto deadline = patience.deadline.value_or(Clock::time_point::max());
-  // With no thread to hand the loop to, stalling it beats failing halfway. The holder needs no loop.
+  // With no thread to hand the loop to, stalling it beats failing halfway. The holder needs no
+  // loop.
   if (Clock::now() < deadline) scheduler_.leave_event_loop();
   if (!lock.sleep_until(mode, deadline)) {
-    throw protocol::CommandError("LOCKTIMEOUT another transaction holds a lock that this one needs");
+    throw protocol::CommandError(
+        "LOCKTIMEOUT another transaction holds a lock that this one needs");
   }
 }
 

@@ -32,6 +32,12 @@ class Published {
       generation_ = generation;
     }
 
+    // For a thread that goes idle, and should not keep an old value alive. Refresh before any use.
+    void release() {
+      value_.reset();
+      generation_ = 0;
+    }
+
     const T& operator*() const { return *value_; }
     const T* operator->() const { return value_.get(); }
 

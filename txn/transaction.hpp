@@ -50,7 +50,10 @@ class Transaction {
  public:
   // With no sink, effects are not built.
   Transaction(storage::Store& store, Scheduler& scheduler, Stats& stats, EffectSink* sink)
-      : store_(store), scheduler_(scheduler), stats_(stats), sink_(sink),
+      : store_(store),
+        scheduler_(scheduler),
+        stats_(stats),
+        sink_(sink),
         locks_(store, scheduler, stats) {}
 
   template <class Claim, class Body>

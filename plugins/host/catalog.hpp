@@ -15,6 +15,7 @@
 #include <cairn/abi.h>
 
 #include "plugins/host/description.hpp"
+#include "protocol/error.hpp"
 
 namespace cairn::plugins {
 
@@ -70,7 +71,11 @@ struct Registration {
     if (params != kAnyParams) return params + 1;
     return is_string_command() ? -2 : -1;
   }
+  // Throws CommandError unless it takes this many arguments after its name.
+  void check_count(std::size_t args) const;
 };
+
+protocol::CommandError no_such_procedure(std::string_view name);
 
 // The custom commands at one moment. The Registry publishes it, and any thread may then read it.
 class Catalog {
@@ -83,7 +88,7 @@ class Catalog {
 
   // In the order of their ids.
   const std::vector<Entry>& commands() const { return commands_; }
-  // The plugins that were loaded whole, or that a command comes from.
+  // The plugins that were loaded whole, or that a command comes from: the newest of each name.
   std::vector<std::shared_ptr<const Plugin>> plugins() const;
 
  private:
@@ -97,6 +102,8 @@ class Catalog {
   // Gives it the id that its name has, or else the next one.
   void add(std::shared_ptr<Registration> registration);
   void remove(const Registration& registration);
+  // Every version of each, oldest first.
+  std::vector<std::shared_ptr<const Plugin>> plugins_in_use() const;
 
   std::vector<Entry> commands_;
   std::map<std::string, Entry, IgnoringCase> by_name_;

@@ -142,7 +142,7 @@ TEST_CASE("a reply can be taken back, or given its header afterwards", "[reply]"
 
 TEST_CASE("a reply that would outgrow its limit is refused", "[reply]") {
   Reply reply;
-  reply.set_limit(10'000);
+  reply.limit = 10'000;
   reply.bulk(std::string(9'000, 'a'));
   const Reply::Mark before = reply.mark();
   CHECK_THROWS_AS(reply.bulk(std::string(20'000, 'b')), CommandError);

@@ -1,0 +1,14 @@
+#include <cairn/plugin.hpp>
+
+#include "delete_if_match.hpp"
+#include "mset_px.hpp"
+#include "read_write_txn.hpp"
+#include "transfer.hpp"
+
+// This order gives the ids, so a new class goes at the end.
+CAIRN_PLUGIN("examples", 1, plugin) {
+  plugin.add<Transfer>("Transfer", "TRANSFER", 3);
+  plugin.add<ReadWriteTxn>("ReadWriteTxn", "READWRITETX", 3);
+  plugin.add<MSetPx>("MSetPx", "MSETPX", -1);
+  plugin.add<DeleteIfMatch>("DeleteIfMatch", "DELIFM", 2);
+}

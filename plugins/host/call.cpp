@@ -1,0 +1,252 @@
+// Call: the phases.
+
+#include "plugins/host/call.hpp"
+
+#include <algorithm>
+#include <array>
+#include <utility>
+
+#include <fmt/core.h>
+
+#include "plugins/host/plugin.hpp"
+#include "protocol/error.hpp"
+#include "protocol/numbers.hpp"
+
+namespace cairn::plugins {
+namespace {
+
+using protocol::CommandError;
+using txn::LockMode;
+using txn::Override;
+using txn::Rollback;
+
+constexpr const char* kFailed = "ERR Transaction failed.";
+constexpr int kOptimisticTries = 3;
+// A call that runs this long lets the other connections of its loop go on without it.
+constexpr auto kLongCall = std::chrono::milliseconds(20);
+
+}  // namespace
+
+void Runner::run(const Registration& command, protocol::Words args, protocol::Reply& reply,
+                 const Limits& limits) {
+  Call(*this, command, args, reply, limits).run();
+}
+
+Call::Call(Runner& runner, const Registration& command, protocol::Words args,
+           protocol::Reply& reply, const Limits& limits)
+    : cairn_call{&kHost},
+      runner_(runner),
+      txn_(runner.txn_),
+      command_(command),
+      code_(*command.code),
+      reply_(reply),
+      reply_start_(reply.mark()),
+      limits_(limits),
+      outer_(std::exchange(runner.innermost_, this)),
+      depth_(outer_ != nullptr ? outer_->depth_ + 1 : 1),
+      scratch_floor_(runner.scratch_.offset()),
+      db_(runner.caller_.db()),
+      builder_(reply) {
+  for (const std::string_view arg : args) args_.push_back(to_slice(arg));
+}
+
+Call::~Call() {
+  constexpr std::size_t kResultBytesKept = 64 * 1024;
+  destroy();
+  runner_.innermost_ = outer_;
+  if (outer_ == nullptr) runner_.results_.buffer().trim(kResultBytesKept);
+}
+
+void Call::run() {
+  if (std::max(depth_, txn_.depth() + 1) > limits_.depth) {
+    throw CommandError(fmt::format("ERR nesting is deeper than txn-max-depth ({})", limits_.depth));
+  }
+  if ((code_.flags & CAIRN_MAY_BLOCK) != 0) find_thread_to_block();
+
+  try {
+    const Override patience(txn_.locks().patience, txn_.locks().patience);
+    command_.kind == Kind::procedure ? create() : transact();
+  } catch (const CommandError& error) {
+    reply_.rewind(reply_start_);
+    outcome_ = Outcome::rolled_back;
+    error_ = error.what();
+  }
+  if (instance_ && code_.finalize != nullptr) finalize();
+
+  const bool replied = reply_.mark() != reply_start_;
+  if (!replied && !error_ && outcome_ == Outcome::refused) error_ = kFailed;
+  command_.calls.increment(runner_.thread_);
+  if (error_) command_.failures.increment(runner_.thread_);
+  if (replied) return;
+  if (error_) throw CommandError(*error_);
+  reply_.ok();
+}
+
+void Call::find_thread_to_block() {
+  // A request that cannot start over has no way to queue, and blocks where it is.
+  if (!txn_.scheduler().leave_event_loop() && txn_.locks().patience.may_park) throw txn::Park{};
+}
+
+void Call::transact() {
+  for (int tries = 0; tries < kOptimisticTries && !txn_.active(); ++tries) {
+    if (try_optimistically()) return;
+  }
+  run_under_locks();
+}
+
+// Returns false if something that prepare read has changed. Even a refusal or an error has to be
+// checked for that, since the reads behind it may never have been true at the same time.
+bool Call::try_optimistically() {
+  txn::Watch reads(txn_.store());
+  bool accepted = false;
+  std::exception_ptr failure;
+  try {
+    const Override watched(txn_.reads, &reads);
+    accepted = prepare();
+  } catch (const CommandError&) {
+    if (doom_) throw;
+    failure = std::current_exception();
+  }
+  if (!accepted) keys_.clear();
+  declare_reads(reads);
+  arm_lock_timeout();
+
+  bool current = false;
+  txn_.run(
+      Rollback::possible, [&] { keys_.claim(txn_); },
+      [&] {
+        current = reads.keys().empty() ? !reads.tripped() : !reads.tripped(txn_.now());
+        if (current && accepted) main();
+      });
+  if (current && failure) std::rethrow_exception(failure);
+  return current;
+}
+
+void Call::run_under_locks() {
+  txn_.run(
+      Rollback::possible, [&] { keys_.claim(txn_); },  // what the last try needed is a good guess
+      [&] {
+        txn::Watch reads(txn_.store());
+        {
+          const Override watched(txn_.reads, &reads);
+          if (!prepare()) return;
+        }
+        declare_reads(reads);
+        arm_lock_timeout();
+        keys_.claim(txn_);
+        main();
+      });
+}
+
+// Each try gets a new instance, so that none sees what an abandoned one left in its members.
+void Call::create() {
+  destroy();
+  void* instance = nullptr;
+  enter(Phase::prepare, [&] {
+    const cairn_status status = code_.create(code_.factory, this, &instance);
+    if (status == CAIRN_OK) instance_ = instance;
+    return status;
+  });
+  outcome_ = command_.kind == Kind::procedure ? Outcome::committed : Outcome::refused;
+}
+
+void Call::destroy() noexcept {
+  if (instance_) code_.destroy(*std::exchange(instance_, std::nullopt));
+  runner_.scratch_.reset(scratch_floor_);
+}
+
+bool Call::prepare() {
+  keys_.clear();
+  create();
+  if (command_.is_string_command()) {
+    const LockMode mode = command_.kind == Kind::read ? LockMode::shared : LockMode::exclusive;
+    keys_.add(db_, view(args_[0]), mode, KeyKind::string);
+    return true;
+  }
+  return enter(Phase::prepare, [&] {
+           return code_.prepare(*instance_, this, args_.data(), args_.size());
+         }) == CAIRN_OK;
+}
+
+void Call::declare_reads(const txn::Watch& reads) {
+  for (const auto& [db, name] : reads.keys()) keys_.add(db, name, LockMode::shared, KeyKind::any);
+  keys_.seal();
+}
+
+void Call::arm_lock_timeout() {
+  auto& deadline = txn_.locks().patience.deadline;
+  if (lock_timeout_ && !deadline) deadline = Clock::now() + *lock_timeout_;
+}
+
+void Call::main() {
+  keys_.check_kinds(txn_);
+  const Override fenced(txn_.fence, &keys_);
+  const std::uint64_t changes_before = runner_.caller_.changes();
+  const auto function = command_.kind == Kind::read ? code_.read : code_.main;
+  reply_.rewind(reply_start_);
+  enter(Phase::main, [&] { return function(*instance_, this, args_.data(), args_.size()); });
+  check_clock();
+  if (command_.expiry != Registration::kKeepExpiry && runner_.caller_.changes() != changes_before) {
+    leave_expiry();
+  }
+  outcome_ = Outcome::committed;
+}
+
+void Call::leave_expiry() {
+  const protocol::NumberText milliseconds(std::int64_t{command_.expiry.count()});
+  const bool clear = command_.expiry == Registration::kClearExpiry;
+  const std::array<std::string_view, 3> request{clear ? "PERSIST" : "PEXPIRE", view(args_[0]),
+                                                milliseconds.view()};
+  cairn_value ignored{};
+  run_command(protocol::Words(request).first(clear ? 2 : 3), ignored);
+}
+
+void Call::finalize() {
+  // What came before is final, so the request can no longer start over. A transaction around it
+  // still can.
+  bool& may_park = txn_.locks().patience.may_park;
+  const Override committed(may_park, may_park && txn_.active());
+  const protocol::Reply::Mark start = reply_.mark();
+  try {
+    enter(Phase::finalize, [&] {
+      return code_.finalize(*instance_, this, args_.data(), args_.size(),
+                            static_cast<std::int32_t>(outcome_));
+    });
+    if (reply_.mark() != start) reply_.buffer().erase(reply_start_, start - reply_start_);
+  } catch (const CommandError& error) {
+    reply_.rewind(start);
+    const bool is_whole_job = command_.kind == Kind::procedure || outcome_ == Outcome::refused;
+    if (is_whole_job) error_ = error.what();
+  }
+}
+
+template <class Invoke>
+cairn_status Call::enter(Phase phase, const Invoke& invoke) {
+  phase_ = phase;
+  builder_ = ReplyBuilder(reply_);
+  last_error_.clear();
+  doom_ = nullptr;
+  // A nested call spends the time of the one around it.
+  started_ = outer_ != nullptr ? outer_->started_ : storage::coarse_now();
+
+  const cairn_status status = invoke();
+  runner_.caller_.select(db_);
+  if (doom_) std::rethrow_exception(doom_);
+  if (status != CAIRN_OK && (status != CAIRN_REFUSED || phase != Phase::prepare)) {
+    throw CommandError(last_error_.empty() ? kFailed : last_error_);
+  }
+  builder_.check_whole();
+  return status;
+}
+
+void Call::check_clock() {
+  const auto elapsed = storage::coarse_now() - started_;
+  if (limits_.time.count() > 0 &&
+      std::chrono::floor<std::chrono::milliseconds>(elapsed) > limits_.time) {
+    doom(fmt::format("ERR Transaction failed: it ran longer than txn-time-limit ({} ms)",
+                     limits_.time.count()));
+  }
+  if (elapsed > kLongCall) txn_.scheduler().leave_event_loop();
+}
+
+}  // namespace cairn::plugins

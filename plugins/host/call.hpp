@@ -1,0 +1,106 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <exception>
+#include <optional>
+#include <string>
+
+#include <absl/container/inlined_vector.h>
+#include <cairn/abi.h>
+
+#include "plugins/host/declaration.hpp"
+#include "plugins/host/reply_builder.hpp"
+#include "plugins/host/runner.hpp"
+#include "protocol/reply_reader.hpp"
+
+namespace cairn::plugins {
+
+// One run of a custom command. call.cpp takes it through its phases, and call_api.cpp is what the
+// plugin calls back meanwhile.
+//
+//   prepare    reads, each in a transaction of its own, and watches what it read
+//   (lock)     the declared keys and those read; if a watch has tripped, back to prepare
+//   main       in that transaction, fenced in by the declaration
+//   finalize   once, after the locks are gone
+//
+// If prepare keeps losing that race, or the call is nested, prepare runs inside the transaction.
+//
+// No exception may cross into the plugin, so a host function that meets one returns CAIRN_FAILED.
+// A command's error is the plugin's to handle. An interruption or a passed limit is kept instead:
+// it fails every later function too, and is thrown again when the phase returns.
+class Call : public cairn_call {
+ public:
+  Call(Runner& runner, const Registration& command, protocol::Words args, protocol::Reply& reply,
+       const Limits& limits);
+  Call(const Call&) = delete;
+  Call& operator=(const Call&) = delete;
+  ~Call();
+
+  void run();
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  enum class Phase : std::uint8_t { prepare, main, finalize };
+  enum class Outcome : std::uint8_t {
+    committed = CAIRN_COMMITTED,
+    refused = CAIRN_OUTCOME_REFUSED,
+    rolled_back = CAIRN_ROLLED_BACK,
+  };
+
+  // call.cpp
+  void find_thread_to_block();
+  void transact();
+  bool try_optimistically();
+  void run_under_locks();
+  void create();
+  void destroy() noexcept;
+  bool prepare();
+  void declare_reads(const txn::Watch& reads);
+  void arm_lock_timeout();
+  void main();
+  void leave_expiry();
+  void finalize();
+  template <class Invoke>
+  cairn_status enter(Phase phase, const Invoke& invoke);
+  void check_clock();
+
+  // call_api.cpp
+  struct Api;
+  static const cairn_host kHost;
+  void run_command(protocol::Words request, cairn_value& result);
+  void read_result(protocol::ReplyReader& reader, cairn_value& result);
+  char* allocate(std::size_t size, std::size_t alignment = 1);
+  void check_room(std::size_t size);
+  [[noreturn]] void doom(const std::string& error);
+
+  Runner& runner_;
+  txn::Transaction& txn_;
+  const Registration& command_;
+  const cairn_class& code_;
+  absl::InlinedVector<cairn_slice, 8> args_;
+  protocol::Reply& reply_;
+  const protocol::Reply::Mark reply_start_;
+  const Limits& limits_;
+  const Call* const outer_;
+  const std::size_t depth_;
+  const std::size_t scratch_floor_;
+  const storage::Db db_;
+
+  std::optional<void*> instance_;
+  Declaration keys_;
+  std::optional<std::chrono::milliseconds> lock_timeout_;
+  Outcome outcome_ = Outcome::rolled_back;
+  std::optional<std::string> error_;  // that the client will get
+
+  // Of the present phase
+  Phase phase_ = Phase::prepare;
+  Clock::time_point started_;
+  ReplyBuilder builder_;
+  std::string last_error_;
+  std::exception_ptr doom_;
+};
+
+}  // namespace cairn::plugins

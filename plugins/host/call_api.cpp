@@ -1,0 +1,216 @@
+// Call: the functions of cairn_host.
+
+#include <algorithm>
+#include <new>
+#include <span>
+
+#include <fmt/core.h>
+
+#include "plugins/host/call.hpp"
+#include "plugins/host/plugin.hpp"
+#include "protocol/error.hpp"
+
+namespace cairn::plugins {
+namespace {
+
+using protocol::CommandError;
+using Element = protocol::ReplyReader::Element;
+using ElementType = protocol::ReplyReader::Type;
+
+// Beyond a year, adding to the clock could overflow.
+constexpr std::chrono::milliseconds kLongestLockTimeout = std::chrono::years(1);
+
+// Drops what is written to `reply` during its life.
+class Excursion {
+ public:
+  explicit Excursion(protocol::Reply& reply) : reply_(reply), start_(reply.mark()) {}
+  Excursion(const Excursion&) = delete;
+  Excursion& operator=(const Excursion&) = delete;
+  ~Excursion() { reply_.rewind(start_); }
+
+  std::string_view written() const { return reply_.buffer().view().substr(start_); }
+
+ private:
+  protocol::Reply& reply_;
+  protocol::Reply::Mark start_;
+};
+
+}  // namespace
+
+struct Call::Api {
+  static Call& of(cairn_call* call) { return *static_cast<Call*>(call); }
+
+  template <class Body>
+  static cairn_status guarded(cairn_call* handle, const Body& body) noexcept {
+    Call& call = of(handle);
+    if (call.doom_) return CAIRN_FAILED;
+    try {
+      body(call);
+      return CAIRN_OK;
+    } catch (const CommandError& error) {
+      call.last_error_ = error.what();
+    } catch (...) {
+      call.doom_ = std::current_exception();
+      call.last_error_ = "ERR the transaction was interrupted, and will be rolled back";
+    }
+    return CAIRN_FAILED;
+  }
+
+  static cairn_slice last_error(cairn_call* call) noexcept {
+    return to_slice(of(call).last_error_);
+  }
+
+  static void fail(cairn_call* call, cairn_slice error) noexcept {
+    of(call).last_error_ = view(error);
+  }
+
+  static cairn_status command(cairn_call* handle, const cairn_slice* words, std::size_t count,
+                              cairn_value* result) noexcept {
+    return guarded(handle, [&](Call& call) {
+      if (count == 0) throw CommandError("ERR a command needs a name");
+      absl::InlinedVector<std::string_view, 8> request;
+      for (const cairn_slice word : std::span(words, count)) request.push_back(view(word));
+      call.check_clock();
+      call.run_command(request, *result);
+    });
+  }
+
+  // A fault here leaves the reply malformed, so the plugin may not carry on after it.
+  static cairn_status reply(cairn_call* handle, const cairn_value* element) noexcept {
+    return guarded(handle, [&](Call& call) {
+      if (call.phase_ == Phase::prepare) call.doom("ERR Transaction failed: prepare cannot reply");
+      try {
+        call.builder_.write(*element);
+      } catch (const CommandError& error) {
+        call.doom(error.what());
+      }
+    });
+  }
+
+  static cairn_status add_key(cairn_call* handle, cairn_slice key, std::int32_t lock,
+                              std::int32_t kind) noexcept {
+    return guarded(handle, [&](Call& call) {
+      if (call.phase_ != Phase::prepare) throw CommandError("ERR add_key is for prepare only");
+      if (lock < CAIRN_LOCK_SHARED || lock > CAIRN_LOCK_EXCLUSIVE || kind < CAIRN_KEY_ANY ||
+          kind > CAIRN_KEY_OBJECT) {
+        throw CommandError("ERR add_key was given an unknown lock or kind of key");
+      }
+      call.check_room(key.size);
+      call.keys_.add(call.runner_.caller_.db(), view(key),
+                     lock == CAIRN_LOCK_SHARED ? txn::LockMode::shared : txn::LockMode::exclusive,
+                     static_cast<KeyKind>(kind));
+    });
+  }
+
+  static void set_lock_timeout(cairn_call* handle, std::int64_t milliseconds) noexcept {
+    Call& call = of(handle);
+    call.lock_timeout_.reset();
+    if (milliseconds < 0) return;
+    call.lock_timeout_ = std::min(std::chrono::milliseconds(milliseconds), kLongestLockTimeout);
+  }
+
+  static cairn_status scratch_create(cairn_call* handle, std::size_t size, char** memory) noexcept {
+    return guarded(handle, [&](Call& call) {
+      call.check_clock();
+      *memory = call.allocate(size);
+    });
+  }
+
+  static std::int32_t scratch_rewind(cairn_call* handle, cairn_slice slice) noexcept {
+    Call& call = of(handle);
+    return call.runner_.scratch_.rewind(view(slice), call.scratch_floor_) ? 1 : 0;
+  }
+
+  static std::size_t scratch_offset(cairn_call* handle) noexcept {
+    return of(handle).runner_.scratch_.offset() - of(handle).scratch_floor_;
+  }
+
+  static cairn_status scratch_reset(cairn_call* handle, std::size_t offset) noexcept {
+    return guarded(handle, [&](Call& call) {
+      if (offset > scratch_offset(handle)) {
+        throw CommandError("ERR the scratch buffer cannot be reset to an offset past its end");
+      }
+      call.runner_.scratch_.reset(call.scratch_floor_ + offset);
+    });
+  }
+};
+
+const cairn_host Call::kHost{
+    .last_error = Api::last_error,
+    .fail = Api::fail,
+    .command = Api::command,
+    .reply = Api::reply,
+    .add_key = Api::add_key,
+    .set_lock_timeout = Api::set_lock_timeout,
+    .scratch_create = Api::scratch_create,
+    .scratch_rewind = Api::scratch_rewind,
+    .scratch_offset = Api::scratch_offset,
+    .scratch_reset = Api::scratch_reset,
+};
+
+void Call::run_command(protocol::Words request, cairn_value& result) {
+  const bool only_reads = phase_ == Phase::prepare || command_.kind == Kind::read;
+  // Outside a transaction, each command may wait for its own locks.
+  const txn::Override patience(txn_.locks().patience, txn_.locks().patience);
+  if (!txn_.active()) arm_lock_timeout();
+
+  const Excursion excursion(runner_.results_);
+  runner_.caller_.call(request, only_reads ? Access::read : Access::write, runner_.results_);
+  protocol::ReplyReader reader(excursion.written());
+  read_result(reader, result);
+  if (result.type == CAIRN_ERROR) throw CommandError(std::string(view(result.text)));
+}
+
+void Call::read_result(protocol::ReplyReader& reader, cairn_value& result) {
+  const Element element = reader.next();
+  result = {.type = CAIRN_NULL, .integer = element.number};
+  const auto keep_text = [&](std::int32_t type) {
+    result.type = type;
+    char* const bytes = allocate(element.text.size());
+    result.text = {bytes, element.text.copy(bytes, element.text.size())};
+  };
+
+  switch (element.type) {
+    case ElementType::null:
+      return;
+    case ElementType::integer:
+      result.type = CAIRN_INTEGER;
+      return;
+    case ElementType::bulk:
+      return keep_text(CAIRN_STRING);
+    case ElementType::error:
+      return keep_text(CAIRN_ERROR);
+    case ElementType::status:
+      // A loop that only writes should need no scratch space.
+      if (element.text != "OK") return keep_text(CAIRN_STATUS);
+      result = {.type = CAIRN_STATUS, .text = to_slice("OK")};
+      return;
+    case ElementType::array:
+      break;
+  }
+  const auto count = static_cast<std::size_t>(element.number);
+  auto* items =
+      reinterpret_cast<cairn_value*>(allocate(count * sizeof(cairn_value), alignof(cairn_value)));
+  result.type = CAIRN_ARRAY;
+  result.items = items;
+  for (cairn_value& item : std::span(items, count)) read_result(reader, item);
+}
+
+char* Call::allocate(std::size_t size, std::size_t alignment) {
+  check_room(size);
+  return runner_.scratch_.allocate(size, alignment);
+}
+
+// Declared keys count as scratch space too.
+void Call::check_room(std::size_t size) {
+  const std::size_t limit = limits_.scratch_bytes;
+  if (size <= limit && runner_.scratch_.offset() + keys_.bytes() <= limit - size) return;
+  doom(fmt::format("ERR Transaction failed: it needs more than txn-scratch-max ({} bytes)", limit));
+}
+
+void Call::doom(const std::string& error) {
+  doom_ = std::make_exception_ptr(CommandError(error));
+  std::rethrow_exception(doom_);
+}
+
+}  // namespace cairn::plugins

@@ -1,0 +1,192 @@
+#include "plugins/host/registry.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include <fmt/core.h>
+
+#include "plugins/host/plugin.hpp"
+#include "protocol/error.hpp"
+
+namespace cairn::plugins {
+namespace {
+
+using protocol::CommandError;
+
+// Each change copies the catalog, which should stay a matter of milliseconds.
+constexpr std::size_t kMaxCommands = 10'000;
+
+struct Located {
+  std::shared_ptr<const Plugin> plugin;
+  const cairn_class* code = nullptr;
+};
+
+Located find_class(std::string_view name,
+                   const std::vector<std::shared_ptr<const Plugin>>& sources) {
+  Located found;
+  for (const auto& plugin : sources) {
+    for (const cairn_class& code : plugin->classes()) {
+      if (view(code.class_name) != name || found.plugin == plugin) continue;
+      if (found.plugin) {
+        throw CommandError(fmt::format("ERR class '{}' is in both '{}' and '{}'", name,
+                                       found.plugin->path(), plugin->path()));
+      }
+      found = {plugin, &code};
+    }
+  }
+  if (found.plugin) return found;
+  const std::string place = sources.size() == 1 ? "'" + sources[0]->path() + "'" : "any source";
+  throw CommandError(fmt::format("ERR class '{:.128}' is not in {}", name, place));
+}
+
+// A class that can both read and update is at its most useful as RMW.
+Kind default_kind(const cairn_class& code) {
+  for (const Kind kind : {Kind::transaction, Kind::procedure, Kind::read_modify_write}) {
+    if ((code.kinds & static_cast<std::uint32_t>(kind)) != 0) return kind;
+  }
+  return Kind::read;
+}
+
+// A JSON file of descriptions, if the order names one.
+class DescriptionFile {
+ public:
+  DescriptionFile(const PluginDir& dir, std::optional<std::string_view> path)
+      : path_(path), json_(path ? dir.read(*path) : "") {}
+
+  template <class Read>
+  auto entry(const Read& read, std::string_view command) const -> decltype(read("", "")) {
+    if (!path_) return std::nullopt;
+    try {
+      return read(json_, command);
+    } catch (const std::runtime_error& error) {
+      throw CommandError(fmt::format("ERR cannot use '{}': {}", *path_, error.what()));
+    }
+  }
+
+ private:
+  std::optional<std::string_view> path_;
+  std::string json_;
+};
+
+void check_size(std::size_t commands) {
+  if (commands <= kMaxCommands) return;
+  throw CommandError(fmt::format("ERR the limit is {} custom commands", kMaxCommands));
+}
+
+}  // namespace
+
+Registry::Registry(std::string plugin_dir, std::function<bool(std::string_view)> is_built_in)
+    : dir_(std::move(plugin_dir)), is_built_in_(std::move(is_built_in)) {}
+
+void Registry::register_classes(const Order& order) {
+  check_size(order.bindings.size());
+  const DescriptionFile info(dir_, order.info_file);
+  const DescriptionFile docs(dir_, order.docs_file);
+  catalog_.update([&](Catalog& catalog) {
+    const std::vector<PluginPtr> sources = open_sources(order.sources, catalog);
+    for (const Binding& binding : order.bindings) {
+      const auto [plugin, code] = find_class(binding.class_name, sources);
+      auto registration = bind(binding, plugin, *code);
+      registration->info = info.entry(read_command_info, binding.name);
+      registration->docs = docs.entry(read_command_docs, binding.name);
+      catalog.add(std::move(registration));
+    }
+    check_size(catalog.commands().size());
+  });
+}
+
+std::string Registry::load_module(std::string_view path, protocol::Words args) {
+  const auto plugin = std::make_shared<const Plugin>(path, dir_.read(path), args);
+  catalog_.update([&](Catalog& catalog) {
+    add_whole(catalog, plugin);
+    std::erase_if(catalog.modules_, [&](const auto& old) { return old->name() == plugin->name(); });
+    catalog.modules_.push_back(plugin);
+  });
+  return plugin->name();
+}
+
+void Registry::add_from_program(const cairn_class& code) {
+  const auto plugin = std::make_shared<const Plugin>(code);
+  catalog_.update([&](Catalog& catalog) { add_whole(catalog, plugin); });
+}
+
+void Registry::drop(std::string_view name) {
+  catalog_.update([&](Catalog& catalog) {
+    const Registration* registration = catalog.find(name);
+    if (registration == nullptr) throw no_such_procedure(name);
+    catalog.remove(*registration);
+  });
+}
+
+void Registry::unload_module(std::string_view name) {
+  const auto is_named = [&](const PluginPtr& plugin) {
+    return !plugin->is_part_of_program() && protocol::equals_ignoring_case(plugin->name(), name);
+  };
+  catalog_.update([&](Catalog& catalog) {
+    if (std::ranges::none_of(catalog.plugins(), is_named)) {
+      throw CommandError("ERR Error unloading module: no such module with that name");
+    }
+    std::erase_if(catalog.modules_, is_named);
+    for (const auto& registration : std::vector(catalog.commands())) {
+      if (is_named(registration->plugin)) catalog.remove(*registration);
+    }
+  });
+}
+
+// A file that is loaded already is used again, so that its classes share their static state.
+std::vector<Registry::PluginPtr> Registry::open_sources(protocol::Words paths,
+                                                        const Catalog& catalog) const {
+  std::vector<PluginPtr> loaded = catalog.plugins_in_use();
+  std::vector<PluginPtr> sources;
+  for (const std::string_view path : paths) {
+    for (const std::string& file : dir_.libraries(path)) {
+      const std::string image = dir_.read(file);
+      const auto same = std::ranges::find_if(loaded.rbegin(), loaded.rend(), [&](const auto& old) {
+        return old->was_loaded_from(image);
+      });
+      const PluginPtr plugin =
+          same != loaded.rend()
+              ? *same
+              : loaded.emplace_back(std::make_shared<const Plugin>(file, image, protocol::Words()));
+      if (std::ranges::count(sources, plugin) == 0) sources.push_back(plugin);
+    }
+  }
+  return sources;
+}
+
+std::shared_ptr<Registration> Registry::bind(const Binding& binding, const PluginPtr& plugin,
+                                             const cairn_class& code) const {
+  const auto refusal = [&](std::string_view cause) {
+    return CommandError(fmt::format("ERR cannot register '{:.128}': {}", binding.name, cause));
+  };
+  if (!is_valid_name(binding.name)) throw refusal(fmt::format("a name is {}", kNameRule));
+  if (is_built_in_(binding.name)) throw refusal("it is a built-in command");
+  if ((code.kinds & static_cast<std::uint32_t>(binding.kind)) == 0) {
+    throw refusal(fmt::format("class '{}' is of kind {}, not {}", view(code.class_name),
+                              name_of(default_kind(code)), name_of(binding.kind)));
+  }
+
+  auto registration = std::make_shared<Registration>();
+  registration->name = binding.name;
+  registration->kind = binding.kind;
+  registration->params = binding.params;
+  registration->expiry = binding.expiry;
+  registration->plugin = plugin;
+  registration->code = &code;
+  if (binding.params < Registration::kAnyParams) throw refusal("its count must be -1 or more");
+  if (binding.params == 0 && registration->is_string_command()) {
+    throw refusal("READ and RMW commands need an argument for their key");
+  }
+  return registration;
+}
+
+void Registry::add_whole(Catalog& catalog, const PluginPtr& plugin) const {
+  check_size(plugin->classes().size());
+  for (const cairn_class& code : plugin->classes()) {
+    const Binding binding{default_kind(code), view(code.default_name), code.default_params};
+    catalog.add(bind(binding, plugin, code));
+  }
+  check_size(catalog.commands().size());
+}
+
+}  // namespace cairn::plugins

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+
+#include "plugins/host/catalog.hpp"
+#include "plugins/host/scratch.hpp"
+#include "protocol/reply.hpp"
+#include "protocol/words.hpp"
+#include "txn/transaction.hpp"
+
+namespace cairn::plugins {
+
+class Call;
+
+enum class Access : std::uint8_t { read, write };
+
+// The client for whom a procedure runs. The server implements it.
+class Caller {
+ public:
+  virtual ~Caller() = default;
+
+  // Runs a command as that client. Throws CommandError, or an Interruption.
+  virtual void call(protocol::Words request, Access access, protocol::Reply& reply) = 0;
+  virtual storage::Db db() const = 0;
+  virtual void select(storage::Db db) = 0;
+  // Grows with each command that changes something.
+  virtual std::uint64_t changes() const = 0;
+};
+
+struct Limits {
+  std::chrono::milliseconds time;  // 0: none
+  std::size_t scratch_bytes;
+  std::size_t depth;
+};
+
+// Runs custom commands, and keeps what their calls share. Each thread has one.
+class Runner {
+ public:
+  Runner(txn::Transaction& txn, Caller& caller, std::size_t thread)
+      : txn_(txn), caller_(caller), thread_(thread) {}
+
+  // Writes exactly one reply, or throws CommandError or an Interruption. Inside a transaction, the
+  // command is a nested level.
+  void run(const Registration& command, protocol::Words args, protocol::Reply& reply,
+           const Limits& limits);
+
+ private:
+  friend class Call;
+
+  txn::Transaction& txn_;
+  Caller& caller_;
+  std::size_t thread_;
+  Scratch scratch_;
+  protocol::Reply results_;  // of the commands that calls run: a stack, as calls nest
+  const Call* innermost_ = nullptr;
+};
+
+}  // namespace cairn::plugins

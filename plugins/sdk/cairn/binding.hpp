@@ -1,0 +1,149 @@
+#pragma once
+
+#include <concepts>
+#include <cstddef>
+#include <cstdint>
+#include <exception>
+#include <memory>
+#include <string>
+#include <type_traits>
+#include <utility>
+
+#include <cairn/procedure.hpp>
+
+// Turns a C++ class into the C structure that the server takes. Plugins have no use for it.
+namespace cairn::detail {
+
+// The error reply for the exception that is being handled.
+inline std::string describe_exception() {
+  try {
+    throw;
+  } catch (const Error& error) {
+    return error.what();
+  } catch (const std::exception& error) {
+    return std::string("ERR Transaction failed: ") + error.what();
+  } catch (...) {
+    return "ERR Transaction failed.";
+  }
+}
+
+// Runs `body`, and turns its exception into a status.
+template <class Body>
+cairn_status guarded(cairn_call* call, const Body& body) noexcept {
+  try {
+    body();
+    return CAIRN_OK;
+  } catch (...) {
+    call->host->fail(call, to_abi(describe_exception()));
+    return CAIRN_FAILED;
+  }
+}
+
+struct Binder {
+  template <class Kind>
+  static Kind& as(void* self) {
+    return static_cast<Kind&>(*static_cast<Command*>(self));
+  }
+
+  template <class Factory>
+  static cairn_status create(void* factory, cairn_call* call, void** self) noexcept {
+    return guarded(call, [&] {
+      Command* const command = (*static_cast<const Factory*>(factory))().release();
+      if (command == nullptr) throw Error("ERR", "the command's factory made nothing");
+      command->call_ = call;
+      if (command->lock_timeout_ >= 0) call->host->set_lock_timeout(call, command->lock_timeout_);
+      *self = command;
+    });
+  }
+
+  static void destroy(void* self) noexcept { delete static_cast<Command*>(self); }
+
+  static cairn_status prepare(void* self, cairn_call* call, const cairn_slice* args,
+                              std::size_t count) noexcept {
+    ReadApi db(call);
+    bool accepted = false;
+    const cairn_status status = guarded(
+        call, [&] { accepted = as<TransactionProcedure>(self).prepare(db, {args, count}); });
+    return status == CAIRN_OK && !accepted ? CAIRN_REFUSED : status;
+  }
+
+  // Gives `body` the object, the database, the arguments and the reply, and any `extra` arguments.
+  template <class Kind, auto body, class... Extra>
+  static cairn_status phase(void* self, cairn_call* call, const cairn_slice* args,
+                            std::size_t count, Extra... extra) noexcept {
+    Api db(call);
+    Reply reply(call);
+    return guarded(call, [&] { body(as<Kind>(self), db, Args(args, count), reply, extra...); });
+  }
+
+  static void main(TransactionProcedure& self, Api& db, Args args, Reply& reply) {
+    self.main(db, args, reply);
+  }
+  static void finalize(TransactionProcedure& self, Api& db, Args args, Reply& reply,
+                       std::int32_t outcome) {
+    self.finalize(db, args, reply, static_cast<Outcome>(outcome));
+  }
+  static void execute(Procedure& self, Api& db, Args args, Reply& reply, std::int32_t /*outcome*/) {
+    self.execute(db, args, reply);
+  }
+  static void read(StringCommand& self, Api& db, Args args, Reply& reply) {
+    self.read(db.get(args[0]), args, reply);
+  }
+  static void update(StringCommand& self, Api& db, Args args, Reply& reply) {
+    StringValue value(db, args[0]);
+    self.update(value, args, reply);
+  }
+};
+
+// Whether T leaves a method as its base class has it. An override that is private counts as one.
+template <class T>
+concept InheritsRead = std::same_as<decltype(&T::read), decltype(&StringCommand::read)>;
+template <class T>
+concept InheritsUpdate = std::same_as<decltype(&T::update), decltype(&StringCommand::update)>;
+template <class T>
+concept InheritsFinalize =
+    std::same_as<decltype(&T::finalize), decltype(&TransactionProcedure::finalize)>;
+
+template <class T>
+void set_phases(cairn_class& code) {
+  // A factory that returns the base class could be making any subclass of it.
+  constexpr bool kIsBase = std::is_abstract_v<T> || std::same_as<T, StringCommand>;
+  if constexpr (std::derived_from<T, TransactionProcedure>) {
+    code.kinds = CAIRN_KIND_TXN;
+    code.prepare = Binder::prepare;
+    code.main = Binder::phase<TransactionProcedure, Binder::main>;
+    if (kIsBase || !InheritsFinalize<T>) {
+      code.finalize = Binder::phase<TransactionProcedure, Binder::finalize, std::int32_t>;
+    }
+  } else if constexpr (std::derived_from<T, Procedure>) {
+    code.kinds = CAIRN_KIND_PROC;
+    code.finalize = Binder::phase<Procedure, Binder::execute, std::int32_t>;
+  } else {
+    static_assert(std::derived_from<T, StringCommand>,
+                  "derive from TransactionProcedure, Procedure or StringCommand");
+    if (kIsBase || !InheritsRead<T>) code.kinds |= CAIRN_KIND_READ;
+    if (kIsBase || !InheritsUpdate<T>) code.kinds |= CAIRN_KIND_RMW;
+    code.read = Binder::phase<StringCommand, Binder::read>;
+    code.main = Binder::phase<StringCommand, Binder::update>;
+  }
+}
+
+// The result owns a copy of `factory`, and points to the two names.
+template <class Factory>
+cairn_class describe(Slice class_name, Slice name, int params, Factory factory) {
+  using T = typename std::invoke_result_t<const Factory&>::element_type;
+  cairn_class code{};
+  code.size = sizeof code;
+  code.class_name = to_abi(class_name);
+  code.default_name = to_abi(name);
+  code.default_params = params;
+  code.flags = T::may_block ? CAIRN_MAY_BLOCK : 0;
+  code.factory = new Factory(std::move(factory));
+  code.release_factory = [](void* owned) { delete static_cast<Factory*>(owned); };
+  code.create = Binder::create<Factory>;
+  code.destroy = Binder::destroy;
+  set_phases<T>(code);
+  return code;
+}
+
+}  // namespace cairn::detail

@@ -1,0 +1,91 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <initializer_list>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include <cairn/args.hpp>
+#include <cairn/result.hpp>
+#include <cairn/word.hpp>
+
+namespace cairn {
+
+// The database as `prepare` sees it. Each method runs the command that it is named after, as the
+// calling client; a command's error is thrown as Error, and has then changed nothing.
+//
+// Use it on the calling thread only, and only until the phase returns.
+class ReadApi {
+ public:
+  explicit ReadApi(cairn_call* call) : call_(call) {}
+
+  // Any command: call("ZADD", key, 1.5, member).
+  template <class... Rest>
+  Result call(Slice name, const Rest&... rest) {
+    return run({detail::to_abi(name), detail::to_abi(Word(rest))...});
+  }
+  // For a list of words that is known only at run time, such as an Args or a vector of strings.
+  template <class Range>
+  Result call_words(const Range& words) {
+    std::vector<cairn_slice> all;
+    for (const auto& word : words) all.push_back(detail::to_abi(word));
+    return run(all.data(), all.size());
+  }
+
+  // Keys
+  bool exists(Slice key) { return call("EXISTS", key).integer() != 0; }
+  Slice type(Slice key) { return call("TYPE", key).string(); }
+  // Nothing if the key is absent or never expires.
+  std::optional<std::chrono::milliseconds> ttl(Slice key) {
+    const std::int64_t left = call("PTTL", key).integer();
+    return left < 0 ? std::nullopt : std::optional(std::chrono::milliseconds(left));
+  }
+
+  // Strings
+  std::optional<Slice> get(Slice key) { return call("GET", key).optional_string(); }
+  std::int64_t strlen(Slice key) { return call("STRLEN", key).integer(); }
+
+  // The scratch buffer: a stack that holds every string and array that a command returns.
+  //
+  //   const auto start = db.offset();
+  //   for (const Slice key : keys) {
+  //     total += db.get(key).value_or("").size();
+  //     db.reset(start);
+  //   }
+  std::span<char> create_buffer(std::size_t size) {
+    char* memory = nullptr;
+    detail::check(call_, call_->host->scratch_create(call_, size, &memory));
+    return {memory, size};
+  }
+  Slice create_slice(Slice bytes) {
+    const std::span<char> buffer = create_buffer(bytes.size());
+    return {buffer.data(), bytes.copy(buffer.data(), buffer.size())};
+  }
+  // Frees `slice` and returns true if it is the last entry.
+  bool rewind(Slice slice) {
+    return call_->host->scratch_rewind(call_, detail::to_abi(slice)) != 0;
+  }
+  std::size_t offset() const { return call_->host->scratch_offset(call_); }
+  // Frees all that came after `offset`.
+  void reset(std::size_t offset) {
+    detail::check(call_, call_->host->scratch_reset(call_, offset));
+  }
+
+ protected:
+  cairn_call* abi() const { return call_; }
+
+ private:
+  Result run(std::initializer_list<cairn_slice> words) { return run(words.begin(), words.size()); }
+  Result run(const cairn_slice* words, std::size_t count) {
+    cairn_value result;
+    detail::check(call_, call_->host->command(call_, words, count, &result));
+    return Result(result);
+  }
+
+  cairn_call* call_;
+};
+
+}  // namespace cairn

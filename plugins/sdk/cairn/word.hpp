@@ -1,0 +1,36 @@
+#pragma once
+
+#include <array>
+#include <charconv>
+#include <concepts>
+#include <cstddef>
+#include <type_traits>
+
+#include <cairn/slice.hpp>
+
+namespace cairn {
+
+// One argument of a command: any kind of string, or a number. It is meant for parameters, and
+// does not own a string that it is given.
+class Word {
+ public:
+  template <std::convertible_to<Slice> Text>
+  Word(const Text& text) : text_(text) {}
+
+  template <class Number>
+    requires std::is_arithmetic_v<Number> && (!std::same_as<Number, bool>) &&
+             (!std::same_as<Number, char>)
+  Word(Number number)
+      : digit_count_(static_cast<std::size_t>(
+            std::to_chars(digits_.data(), digits_.data() + digits_.size(), number).ptr -
+            digits_.data())) {}
+
+  operator Slice() const { return digit_count_ > 0 ? Slice(digits_.data(), digit_count_) : text_; }
+
+ private:
+  Slice text_;
+  std::array<char, 48> digits_;
+  std::size_t digit_count_ = 0;
+};
+
+}  // namespace cairn

@@ -1,0 +1,13 @@
+cairn_layer(server EXCLUDE "^main\\.cpp$")
+target_include_directories(cairn_server SYSTEM PRIVATE ${ASIO_INCLUDE_DIR})
+target_compile_definitions(cairn_server PRIVATE CAIRN_VERSION="${PROJECT_VERSION}" ASIO_NO_DEPRECATED)
+target_link_libraries(cairn_server PUBLIC cairn_plugins PRIVATE CLI11::CLI11 spdlog::spdlog)
+
+add_executable(cairn-server main.cpp)
+if(NOT CAIRN_SANITIZE)
+  # First, so that its malloc and operator new are the ones that every library finds.
+  target_link_libraries(cairn-server PRIVATE mimalloc)
+endif()
+target_link_libraries(cairn-server PRIVATE cairn_server)
+
+install(TARGETS cairn-server RUNTIME DESTINATION bin)

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <vector>
+
+namespace cairn::server {
+
+class Session;
+
+// Everyone who is connected, for CLIENT, INFO and `maxclients`. Any thread may call it.
+class Clients {
+ public:
+  std::uint64_t next_id() { return ++last_id_; }
+  void add(std::shared_ptr<Session> session);
+  void remove(const Session& session);
+  // It is gone from here at once, and its thread closes it.
+  void kill(Session& session);
+
+  std::shared_ptr<Session> find(std::uint64_t id) const;
+  // Oldest first.
+  std::vector<std::shared_ptr<Session>> all() const;
+  std::size_t size() const;
+
+  std::uint64_t accepted() const { return last_id_; }
+  std::atomic<std::uint64_t> rejected = 0;
+
+ private:
+  std::atomic<std::uint64_t> last_id_ = 0;
+  mutable std::mutex mutex_;
+  std::map<std::uint64_t, std::shared_ptr<Session>> sessions_;
+};
+
+}  // namespace cairn::server

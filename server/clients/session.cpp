@@ -1,0 +1,83 @@
+#include "server/clients/session.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include <fmt/core.h>
+
+#include "protocol/error.hpp"
+#include "server/commands/command.hpp"
+#include "storage/store.hpp"
+
+namespace cairn::server {
+namespace {
+
+std::int64_t seconds_since(Session::Clock::time_point then) {
+  return std::chrono::floor<std::chrono::seconds>(storage::coarse_now() - then).count();
+}
+
+}  // namespace
+
+Session::Session(std::uint64_t number, Peer ends, const Settings& settings)
+    : id(number),
+      peer(std::move(ends)),
+      created(storage::coarse_now()),
+      authenticated(settings.requirepass.empty()),
+      last_active(created) {}
+
+Session::~Session() = default;
+
+void Session::set_version(protocol::Version version) {
+  reply.set_version(version);
+  version_ = version;
+}
+
+void Session::reset(const Settings& settings) {
+  set_version(protocol::Version::resp2);
+  set_label(Label::name, "");
+  db = 0;
+  authenticated = settings.requirepass.empty();
+  replies = Replies::on;
+  no_evict = false;
+}
+
+void Session::kill() {
+  killed_ = true;
+  wake();
+}
+
+std::string Session::label(Label which) const {
+  const std::lock_guard lock(labels_mutex_);
+  return labels_[static_cast<std::size_t>(which)];
+}
+
+void Session::set_label(Label which, std::string_view text) {
+  const std::lock_guard lock(labels_mutex_);
+  labels_[static_cast<std::size_t>(which)] = text;
+}
+
+std::string_view Session::checked_label(std::string_view text, std::string_view what) {
+  if (std::ranges::all_of(text, [](char c) { return c >= '!' && c <= '~'; })) return text;
+  throw protocol::CommandError(
+      fmt::format("ERR {} cannot contain spaces, newlines or special characters.", what));
+}
+
+std::string Session::describe() const {
+  std::string flags;
+  if (peer.is_unix) flags += 'U';
+  if (no_evict) flags += 'e';
+  const Command* command = last_command;
+
+  // Fields for structures that only Redis has are 0, since clients' parsers expect them.
+  return fmt::format(
+      "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub=0 psub=0 ssub=0 "
+      "multi=-1 qbuf={} qbuf-free=0 argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 oll=0 omem={} "
+      "tot-mem={} events={} cmd={} user=default redir=-1 resp={} lib-name={} lib-ver={}\n",
+      id, peer.address, peer.local_address, peer.fd, label(Label::name), seconds_since(created),
+      seconds_since(last_active), flags.empty() ? "N" : flags, db.get(), input_bytes.get(),
+      output_bytes.get(), buffer_bytes.get(), output_bytes > 0 ? "rw" : "r",
+      command != nullptr ? command->name : "NULL", static_cast<int>(version_.get()),
+      label(Label::library_name), label(Label::library_version));
+}
+
+}  // namespace cairn::server

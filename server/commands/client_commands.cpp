@@ -1,0 +1,191 @@
+#include <functional>
+#include <limits>
+#include <optional>
+#include <string>
+
+#include <fmt/core.h>
+
+#include "server/clients/clients.hpp"
+#include "server/clients/session.hpp"
+#include "server/commands/arguments.hpp"
+#include "server/commands/command_table.hpp"
+#include "server/commands/context.hpp"
+#include "server/commands/server_commands.hpp"
+
+namespace cairn::server {
+namespace {
+
+using protocol::equals_ignoring_case;
+using Label = Session::Label;
+
+// Which clients CLIENT LIST and CLIENT KILL mean.
+struct Filter {
+  std::optional<std::uint64_t> id;
+  std::optional<std::string_view> address;
+  std::optional<std::string_view> local_address;
+  std::optional<std::string> type;
+  const Session* except = nullptr;
+
+  bool matches(const Session& session) const {
+    return &session != except && id.value_or(session.id) == session.id &&
+           address.value_or(session.peer.address) == session.peer.address &&
+           local_address.value_or(session.peer.local_address) == session.peer.local_address &&
+           (!type || type == "normal");
+  }
+};
+
+std::string to_client_type(std::string_view text) {
+  std::string type = protocol::to_lower(text);
+  for (const std::string_view known : {"normal", "pubsub", "master", "replica", "slave"}) {
+    if (type == known) return type;
+  }
+  throw CommandError(fmt::format("ERR Unknown client type '{}'", text));
+}
+
+bool to_switch(std::string_view text, std::string_view on, std::string_view off) {
+  if (!equals_ignoring_case(text, on) && !equals_ignoring_case(text, off)) throw syntax_error();
+  return equals_ignoring_case(text, on);
+}
+
+void client_id(Context& ctx, Args /*args*/) {
+  ctx.reply.count(ctx.session.id);
+}
+
+void client_getname(Context& ctx, Args /*args*/) {
+  const std::string name = ctx.session.label(Label::name);
+  name.empty() ? ctx.reply.null() : ctx.reply.bulk(name);
+}
+
+void client_setname(Context& ctx, Args args) {
+  ctx.session.set_label(Label::name, Session::checked_label(args[0], "Client names"));
+  ctx.reply.ok();
+}
+
+void client_setinfo(Context& ctx, Args args) {
+  const bool is_name = equals_ignoring_case(args[0], "lib-name");
+  if (!is_name && !equals_ignoring_case(args[0], "lib-ver")) {
+    throw CommandError(fmt::format("ERR Unrecognized option '{}'", args[0]));
+  }
+  ctx.session.set_label(is_name ? Label::library_name : Label::library_version,
+                        Session::checked_label(args[1], args[0]));
+  ctx.reply.ok();
+}
+
+void client_info(Context& ctx, Args /*args*/) {
+  ctx.reply.verbatim(ctx.session.describe());
+}
+
+void client_reply(Context& ctx, Args args) {
+  using enum Session::Replies;
+  Session::Replies& replies = ctx.session.replies;
+  if (equals_ignoring_case(args[0], "skip")) {
+    if (replies != off) replies = skip_next;
+  } else {
+    replies = to_switch(args[0], "on", "off") ? on : off;
+  }
+  ctx.reply.ok();
+}
+
+void client_no_evict(Context& ctx, Args args) {
+  ctx.session.no_evict = to_switch(args[0], "on", "off");
+  ctx.reply.ok();
+}
+
+void client_list(Clients& clients, Context& ctx, Args args) {
+  std::string lines;
+  Options options(args);
+  if (options.take("ID", 1)) {
+    for (const std::string_view id : options.rest()) {
+      if (const auto session = clients.find(to_integer(id, "ERR Invalid client ID"))) {
+        lines += session->describe();
+      }
+    }
+    return ctx.reply.verbatim(lines);
+  }
+
+  Filter filter;
+  if (args.size() == 2 && options.take("TYPE")) filter.type = to_client_type(options.next());
+  if (!options.done()) throw syntax_error();
+  for (const auto& session : clients.all()) {
+    if (filter.matches(*session)) lines += session->describe();
+  }
+  ctx.reply.verbatim(lines);
+}
+
+Filter to_kill_filter(Args args, const Session& caller) {
+  if (args.size() == 1) return {.address = args[0]};
+  Filter filter{.except = &caller};
+  for (Options options(args); !options.done();) {
+    if (options.take("ID", 1)) {
+      filter.id = to_integer_between(options.next(), 1, std::numeric_limits<std::int64_t>::max(),
+                                     "ERR client-id should be greater than 0");
+    } else if (options.take("TYPE", 1)) {
+      filter.type = to_client_type(options.next());
+    } else if (options.take("ADDR", 1)) {
+      filter.address = options.next();
+    } else if (options.take("LADDR", 1)) {
+      filter.local_address = options.next();
+    } else if (options.take("SKIPME", 1)) {
+      filter.except = to_switch(options.next(), "yes", "no") ? &caller : nullptr;
+    } else if (!options.take("USER", 1)) {
+      throw syntax_error();
+    } else if (const std::string_view user = options.next(); user != "default") {
+      throw CommandError(fmt::format("ERR No such user '{}'", user));
+    }
+  }
+  return filter;
+}
+
+void client_kill(Clients& clients, Context& ctx, Args args) {
+  const Filter filter = to_kill_filter(args, ctx.session);
+  std::size_t killed = 0;
+  for (const auto& session : clients.all()) {
+    if (!filter.matches(*session)) continue;
+    ++killed;
+    if (session.get() == &ctx.session) {
+      ctx.session.quitting = true;
+    } else {
+      clients.kill(*session);
+    }
+  }
+  if (args.size() > 1) return ctx.reply.count(killed);
+  if (killed == 0) throw CommandError("ERR No such client");
+  ctx.reply.ok();
+}
+
+}  // namespace
+
+void add_client_commands(CommandTable& table, Clients& clients) {
+  const auto with_clients = [&](auto run) { return std::bind_front(run, std::ref(clients)); };
+  constexpr Flags kOwn = kNoScript | kLoading | kStale;
+  constexpr Flags kOthers = kOwn | kAdmin;
+
+  // clang-format off
+  table.add(Group::connection, {
+      {"client", nullptr, -2, 0, {}, "2.4.0",
+       "", "Inspect and control connections."},
+      {"client|id", client_id, 2, kOwn, {}, "5.0.0",
+       "", "Get the connection's id."},
+      {"client|getname", client_getname, 2, kOwn, {}, "2.6.9",
+       "", "Get the connection's name."},
+      {"client|setname", client_setname, 3, kOwn, {}, "2.6.9",
+       "connection-name", "Name the connection."},
+      {"client|setinfo", client_setinfo, 4, kOwn, {}, "7.2.0",
+       "LIB-NAME|LIB-VER value", "Say which client library this is."},
+      {"client|info", client_info, 2, kOwn, {}, "6.2.0",
+       "", "Describe the connection."},
+      {"client|reply", client_reply, 3, kOwn, {}, "3.2.0",
+       "ON|OFF|SKIP", "Turn replies on or off, or skip the next one."},
+      {"client|no-evict", client_no_evict, 3, kOthers, {}, "7.0.0",
+       "ON|OFF", "Set the flag e. It has no effect, since Cairn evicts no clients."},
+      {"client|list", with_clients(client_list), -2, kOthers, {}, "2.4.0",
+       "[TYPE NORMAL|MASTER|REPLICA|PUBSUB] [ID client-id [client-id ...]]",
+       "Describe all connections, or some."},
+      {"client|kill", with_clients(client_kill), -3, kOthers, {}, "2.4.0",
+       "[ip:port] [ID client-id] [TYPE NORMAL|MASTER|REPLICA|PUBSUB] [USER username] "
+       "[ADDR ip:port] [LADDR ip:port] [SKIPME YES|NO]", "Close connections."},
+  });
+  // clang-format on
+}
+
+}  // namespace cairn::server

@@ -1,0 +1,189 @@
+#include <chrono>
+#include <optional>
+#include <string>
+
+#include <fmt/core.h>
+
+#include "server/clients/session.hpp"
+#include "server/commands/arguments.hpp"
+#include "server/commands/command_table.hpp"
+#include "server/commands/context.hpp"
+#include "server/commands/server_commands.hpp"
+
+namespace cairn::server {
+namespace {
+
+// Takes a time that depends on the guess alone, and so tells nothing of the secret.
+bool matches_secret(std::string_view guess, const std::string& secret) {
+  std::size_t difference = guess.size() ^ secret.size();
+  for (std::size_t i = 0; i < guess.size(); ++i) {
+    difference |= static_cast<unsigned char>(guess[i] ^ secret[i % (secret.size() + 1)]);
+  }
+  return difference == 0;
+}
+
+void authenticate(Context& ctx, std::string_view user, std::string_view password) {
+  const std::string& required = ctx.settings.requirepass;
+  if (user != "default" || !(required.empty() || matches_secret(password, required))) {
+    throw CommandError("WRONGPASS invalid username-password pair or user is disabled.");
+  }
+  ctx.session.authenticated = true;
+}
+
+void auth(Context& ctx, Args args) {
+  if (args.size() > 2) throw syntax_error();
+  if (args.size() == 1 && ctx.settings.requirepass.empty()) {
+    throw CommandError(
+        "ERR AUTH <password> called without any password configured for the default user. Are you "
+        "sure your configuration is correct?");
+  }
+  authenticate(ctx, args.size() == 2 ? args[0] : "default", args.back());
+  ctx.reply.ok();
+}
+
+protocol::Version to_version(std::string_view text) {
+  const auto number = to_integer(text, "ERR Protocol version is not an integer or out of range");
+  if (number != 2 && number != 3) throw CommandError("NOPROTO unsupported protocol version");
+  return static_cast<protocol::Version>(number);
+}
+
+void reply_greeting(protocol::Reply& reply, const Session& session) {
+  reply.map(7);
+  reply.bulk("server");
+  reply.bulk("redis");
+  reply.bulk("version");
+  reply.bulk(kRedisVersion);
+  reply.bulk("proto");
+  reply.integer(static_cast<int>(session.reply.version()));
+  reply.bulk("id");
+  reply.count(session.id);
+  reply.bulk("mode");
+  reply.bulk("standalone");
+  reply.bulk("role");
+  reply.bulk("master");
+  reply.bulk("modules");
+  reply.array(0);
+}
+
+void hello(Context& ctx, Args args) {
+  Options options(args);
+  const auto version = args.empty() ? ctx.session.reply.version() : to_version(options.next());
+  Args credentials;
+  std::optional<std::string_view> name;
+  while (!options.done()) {
+    if (options.take("AUTH", 2)) {
+      credentials = options.rest().first(2);
+      options = Options(options.rest().subspan(2));
+    } else if (options.take("SETNAME", 1)) {
+      name = Session::checked_label(options.next(), "Client names");
+    } else {
+      throw CommandError(fmt::format("ERR Syntax error in HELLO option '{}'", options.next()));
+    }
+  }
+
+  if (!credentials.empty()) authenticate(ctx, credentials[0], credentials[1]);
+  if (ctx.session.needs_auth(ctx.settings)) {
+    throw CommandError(
+        "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO "
+        "AUTH <user> <pass> option can be used to authenticate the client and select the RESP "
+        "protocol version at the same time");
+  }
+  if (name) ctx.session.set_label(Session::Label::name, *name);
+  ctx.session.set_version(version);
+  reply_greeting(ctx.reply, ctx.session);
+}
+
+void ping(Context& ctx, Args args) {
+  if (args.size() > 1) throw protocol::wrong_arity("ping");
+  args.empty() ? ctx.reply.status("PONG") : ctx.reply.bulk(args[0]);
+}
+
+void echo(Context& ctx, Args args) {
+  ctx.reply.bulk(args[0]);
+}
+
+void select(Context& ctx, Args args) {
+  ctx.session.db = to_database(args[0], ctx.databases());
+  ctx.reply.ok();
+}
+
+void reset(Context& ctx, Args /*args*/) {
+  ctx.session.reset(ctx.settings);
+  ctx.reply.status("RESET");
+}
+
+void quit(Context& ctx, Args /*args*/) {
+  ctx.session.quitting = true;
+  ctx.reply.ok();
+}
+
+void time(Context& ctx, Args /*args*/) {
+  constexpr std::int64_t kPerSecond = 1'000'000;
+  const auto now = std::chrono::floor<std::chrono::microseconds>(std::chrono::system_clock::now());
+  const std::int64_t microseconds = now.time_since_epoch().count();
+  ctx.reply.array(2);
+  ctx.reply.bulk(protocol::NumberText(microseconds / kPerSecond).view());
+  ctx.reply.bulk(protocol::NumberText(microseconds % kPerSecond).view());
+}
+
+void check_shutdown_options(Args args) {
+  bool save = false;
+  for (Options options(args); !options.done();) {
+    if (options.take("ABORT")) {
+      throw args.size() == 1 ? CommandError("ERR No shutdown in progress.") : syntax_error();
+    }
+    if (options.take("SAVE")) {
+      save = true;
+    } else if (!options.take("NOSAVE") && !options.take("NOW") && !options.take("FORCE")) {
+      throw syntax_error();
+    }
+  }
+  if (save) throw CommandError("ERR SHUTDOWN SAVE is refused, because Cairn takes no snapshots");
+}
+
+constexpr Flags kAnyTime = kLoading | kStale;
+
+}  // namespace
+
+void add_connection_commands(CommandTable& table) {
+  constexpr Flags kHandshake = kNoScript | kAnyTime | kFast | kNoAuth | kAllowBusy;
+  // clang-format off
+  table.add(Group::connection, {
+      {"auth", auth, -2, kHandshake, {}, "1.0.0",
+       "[username] password", "Log in."},
+      {"hello", hello, -1, kHandshake, {}, "6.0.0",
+       "[protover [AUTH username password] [SETNAME clientname]]",
+       "Choose RESP2 or RESP3, and describe the server."},
+      {"ping", ping, -1, kFast, {}, "1.0.0",
+       "[message]", "Check that the server answers."},
+      {"echo", echo, 2, kAnyTime | kFast, {}, "1.0.0",
+       "message", "Get the message back."},
+      {"select", select, 2, kAnyTime | kFast, {}, "1.0.0",
+       "index", "Choose the connection's database."},
+      {"reset", reset, 1, kHandshake, {}, "6.2.0",
+       "", "Make the connection as it was when new."},
+      {"quit", quit, -1, kHandshake, {}, "1.0.0",
+       "", "Close the connection."},
+  });
+  table.add(Group::server, {
+      {"time", time, 1, kAnyTime | kFast, {}, "2.6.0",
+       "", "Get the server's clock, in seconds and microseconds."},
+  });
+  // clang-format on
+}
+
+void add_shutdown_command(CommandTable& table, const std::function<void()>& stop) {
+  const auto shutdown = [stop](Context& ctx, Args args) {
+    check_shutdown_options(args);
+    ctx.session.quitting = true;  // the closed connection is the reply
+    stop();
+  };
+  // clang-format off
+  table.add(Group::server, {
+      {"shutdown", shutdown, -1, kAdmin | kNoScript | kAnyTime | kNoMulti | kAllowBusy, {}, "1.0.0",
+       "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "Stop the server."},
+  });
+  // clang-format on
+}
+
+}  // namespace cairn::server

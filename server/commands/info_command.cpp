@@ -1,0 +1,201 @@
+#include <sys/utsname.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <chrono>
+#include <filesystem>
+#include <string>
+
+#include <fmt/core.h>
+
+#include "plugins/host/catalog.hpp"
+#include "plugins/host/plugin.hpp"
+#include "server/clients/clients.hpp"
+#include "server/clients/session.hpp"
+#include "server/commands/command_table.hpp"
+#include "server/commands/context.hpp"
+#include "server/commands/server_commands.hpp"
+#include "server/execution/statistics.hpp"
+#include "server/process/process.hpp"
+#include "storage/random.hpp"
+#include "storage/store.hpp"
+
+namespace cairn::server {
+namespace {
+
+using std::chrono::floor;
+
+// What is fixed when the server starts.
+struct Identity {
+  std::chrono::steady_clock::time_point started = std::chrono::steady_clock::now();
+  std::string run_id = fmt::format("{:016x}{:016x}{:08x}", storage::entropy(), storage::entropy(),
+                                   static_cast<std::uint32_t>(storage::entropy()));
+};
+
+// The text of one INFO reply, and what it is made from.
+struct Report : InfoSources {
+  const Identity& identity;
+  const Settings& settings;
+  std::string text;
+
+  template <class T>
+  void add(std::string_view name, const T& value) {
+    std::string line = fmt::format("{}:{}", name, value);
+    std::ranges::replace_if(line, [](char c) { return c == '\r' || c == '\n'; }, ' ');
+    text.append(line).append("\r\n");
+  }
+
+  void add_total(std::string_view name, txn::Counter ThreadStats::* counter) {
+    add(name, statistics.total(counter));
+  }
+
+  void add_bytes(std::string_view name, std::size_t bytes) {
+    add(name, bytes);
+    auto amount = static_cast<double>(bytes);
+    const char* unit = "BKMGTPE";
+    for (; amount >= 1024; amount /= 1024) ++unit;
+    add(std::string(name) + "_human",
+        fmt::format("{:.{}f}{}", amount, *unit == 'B' ? 0 : 2, *unit));
+  }
+};
+
+void server_section(Report& out) {
+  utsname system{};
+  uname(&system);
+  std::error_code unknown;
+  const auto uptime = std::chrono::steady_clock::now() - out.identity.started;
+  const auto now = floor<std::chrono::microseconds>(std::chrono::system_clock::now());
+  out.add("redis_version", kRedisVersion);
+  out.add("cairn_version", CAIRN_VERSION);
+  out.add("redis_mode", "standalone");
+  out.add("os", fmt::format("{} {} {}", system.sysname, system.release, system.machine));
+  out.add("arch_bits", 8 * sizeof(void*));
+  out.add("multiplexing_api", "epoll");
+  out.add("process_id", getpid());
+  out.add("run_id", out.identity.run_id);
+  out.add("tcp_port", out.settings.port);
+  out.add("threads", out.settings.threads);
+  out.add("server_time_usec", now.time_since_epoch().count());
+  out.add("uptime_in_seconds", floor<std::chrono::seconds>(uptime).count());
+  out.add("uptime_in_days", floor<std::chrono::days>(uptime).count());
+  out.add("executable", std::filesystem::read_symlink("/proc/self/exe", unknown).string());
+  out.add("config_file", out.settings.config_file);
+}
+
+void clients_section(Report& out) {
+  out.add("connected_clients", out.clients.size());
+  out.add("maxclients", out.settings.maxclients);
+}
+
+void memory_section(Report& out) {
+  const ResourceUsage usage = resource_usage();
+  out.add_bytes("used_memory", usage.private_bytes);
+  out.add_bytes("used_memory_rss", usage.resident_bytes);
+  out.add_bytes("used_memory_peak", usage.peak_resident_bytes);
+  out.add_bytes("maxmemory", 0);
+  out.add("maxmemory_policy", "noeviction");
+  out.add("lazyfree_pending_objects", out.store.reclaimer().pending());
+}
+
+void persistence_section(Report& out) {
+  out.add("loading", 0);
+  out.add("rdb_bgsave_in_progress", 0);
+  out.add("aof_enabled", 0);
+  out.add("aof_rewrite_in_progress", 0);
+}
+
+void stats_section(Report& out) {
+  out.add("total_connections_received", out.clients.accepted());
+  out.add_total("total_commands_processed", &ThreadStats::commands);
+  out.add_total("total_net_input_bytes", &ThreadStats::bytes_read);
+  out.add_total("total_net_output_bytes", &ThreadStats::bytes_written);
+  out.add("rejected_connections", out.clients.rejected.load());
+  out.add_total("expired_keys", &ThreadStats::expired_keys);
+  out.add("evicted_keys", 0);
+  out.add_total("keyspace_hits", &ThreadStats::hits);
+  out.add_total("keyspace_misses", &ThreadStats::misses);
+  out.add_total("total_error_replies", &ThreadStats::error_replies);
+}
+
+void transactions_section(Report& out) {
+  out.add_total("txn_restarts", &ThreadStats::restarts);
+  out.add_total("txn_lock_waits", &ThreadStats::lock_waits);
+}
+
+void replication_section(Report& out) {
+  out.add("role", "master");
+  out.add("connected_slaves", 0);
+}
+
+void cpu_section(Report& out) {
+  const ResourceUsage usage = resource_usage();
+  out.add("used_cpu_sys", fmt::format("{:.6f}", usage.system_time.count()));
+  out.add("used_cpu_user", fmt::format("{:.6f}", usage.user_time.count()));
+}
+
+void modules_section(Report& out) {
+  for (const auto& plugin : out.catalog.get()->plugins()) {
+    out.add("module", fmt::format("name={},ver={}", plugin->name(), plugin->version()));
+  }
+}
+
+void cluster_section(Report& out) {
+  out.add("cluster_enabled", 0);
+}
+
+void keyspace_section(Report& out) {
+  for (storage::Db db = 0; db < out.store.databases(); ++db) {
+    const auto [keys, expiring, average_ttl] = out.store.census(db);
+    if (keys == 0) continue;
+    out.add(fmt::format("db{}", db),
+            fmt::format("keys={},expires={},avg_ttl={}", keys, expiring, average_ttl.count()));
+  }
+}
+
+struct Section {
+  std::string_view title;
+  void (*write)(Report&);
+};
+
+constexpr Section kSections[] = {
+    {"Server", server_section},
+    {"Clients", clients_section},
+    {"Memory", memory_section},
+    {"Persistence", persistence_section},
+    {"Stats", stats_section},
+    {"Transactions", transactions_section},
+    {"Replication", replication_section},
+    {"CPU", cpu_section},
+    {"Modules", modules_section},
+    {"Cluster", cluster_section},
+    {"Keyspace", keyspace_section},
+};
+
+bool is_wanted(const Section& section, Args names) {
+  const std::array<std::string_view, 4> ways{section.title, "default", "all", "everything"};
+  return names.empty() ||
+         std::ranges::find_first_of(names, ways, protocol::equals_ignoring_case) != names.end();
+}
+
+}  // namespace
+
+void add_info_command(CommandTable& table, const InfoSources& sources) {
+  const auto info = [sources, identity = Identity{}](Context& ctx, Args names) {
+    Report report{sources, identity, ctx.settings};
+    for (const Section& section : kSections) {
+      if (!is_wanted(section, names)) continue;
+      report.text += fmt::format("{}# {}\r\n", report.text.empty() ? "" : "\r\n", section.title);
+      section.write(report);
+    }
+    ctx.reply.verbatim(report.text);
+  };
+  // clang-format off
+  table.add(Group::server, {
+      {"info", info, -1, kLoading | kStale | kAclDangerous, {}, "1.0.0",
+       "[section [section ...]]", "Get facts and counts about the server."},
+  });
+  // clang-format on
+}
+
+}  // namespace cairn::server

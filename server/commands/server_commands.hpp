@@ -1,0 +1,42 @@
+#pragma once
+
+#include <functional>
+#include <string_view>
+
+#include "txn/published.hpp"
+
+namespace cairn::plugins {
+class Catalog;
+class Registry;
+}  // namespace cairn::plugins
+
+namespace cairn::storage {
+class Store;
+}
+
+// The families that are about the connection or the server. What they are given must outlive the
+// table.
+namespace cairn::server {
+
+class Clients;
+class CommandTable;
+class Log;
+class Statistics;
+
+// The Redis whose commands Cairn has. Clients choose their features by it.
+inline constexpr std::string_view kRedisVersion = "7.0.15";
+
+struct InfoSources {
+  storage::Store& store;
+  const Clients& clients;
+  const Statistics& statistics;
+  const txn::Published<plugins::Catalog>& catalog;
+};
+
+void add_connection_commands(CommandTable& table);
+void add_client_commands(CommandTable& table, Clients& clients);
+void add_plugin_commands(CommandTable& table, plugins::Registry& registry, const Log& log);
+void add_info_command(CommandTable& table, const InfoSources& sources);
+void add_shutdown_command(CommandTable& table, const std::function<void()>& stop);
+
+}  // namespace cairn::server

@@ -1,0 +1,65 @@
+#include "server/execution/batch.hpp"
+
+#include <algorithm>
+
+#include "server/commands/command_table.hpp"
+
+namespace cairn::server {
+namespace {
+
+// More misses than a core can have in flight, and few enough lines to stay in its first cache.
+constexpr std::size_t kMaxRequests = 32;
+constexpr std::size_t kMaxPrefetched = 128;
+// A procedure names its keys only when it runs, but they are usually its first arguments.
+constexpr std::size_t kGuessedKeys = 2;
+constexpr std::size_t kMaxGuessedKeySize = 256;
+// One huge request should not keep its memory for good.
+constexpr std::size_t kWordsKept = 64 * 1024;
+
+}  // namespace
+
+void Batch::parse(std::string_view input, protocol::RequestParser& parser,
+                  const protocol::RequestLimits& limits) {
+  requests_.clear();
+  words_.clear();
+  if (words_.views.capacity() > kWordsKept) words_ = {};
+
+  // AUTH lifts the limits for the very next request.
+  const std::size_t most = limits.authenticated ? kMaxRequests : 1;
+  try {
+    while (requests_.size() < most) {
+      Request request{.first_word = words_.views.size()};
+      request.bytes = parser.parse(input, limits, words_);
+      if (request.bytes == 0) break;
+      input.remove_prefix(request.bytes);
+      request.word_count = words_.views.size() - request.first_word;
+      if (request.word_count > 0) request.row = commands_.find(words(request));
+      requests_.push_back(request);
+    }
+  } catch (const protocol::ProtocolError&) {
+    parser.reset();
+    if (requests_.empty()) throw;
+  }
+}
+
+void Batch::prefetch(storage::Store& store, storage::Db db) {
+  // A lone key has no other miss to overlap with.
+  if (requests_.size() == 1 && requests_[0].word_count <= 3) return;
+  keys_.clear();
+  const auto add = [&](std::string_view key) {
+    if (keys_.size() < kMaxPrefetched) keys_.emplace_back(key);
+  };
+  for (const Request& request : requests_) {
+    const protocol::Words all = words(request);
+    if (request.row != nullptr) {
+      for (const KeySpec& spec : request.row->keys) spec.for_each(all, add);
+      continue;
+    }
+    for (std::size_t at = 1; at < std::min(all.size(), 1 + kGuessedKeys); ++at) {
+      if (all[at].size() <= kMaxGuessedKeySize) add(all[at]);
+    }
+  }
+  store.prefetch(db, keys_);
+}
+
+}  // namespace cairn::server

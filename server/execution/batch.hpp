@@ -1,0 +1,54 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "protocol/request_parser.hpp"
+#include "protocol/words.hpp"
+#include "storage/store.hpp"
+
+namespace cairn::server {
+
+struct Command;
+class CommandTable;
+
+// The next few requests of a pipeline, parsed in place, so that the cache misses on their keys can
+// overlap before any of them runs.
+//
+//   batch.parse(input, parser, limits);
+//   batch.prefetch(store, db);
+//   for (const Batch::Request& request : batch.requests()) run(request.row, batch.words(request));
+//
+// Each thread has one.
+class Batch {
+ public:
+  struct Request {
+    std::size_t first_word = 0;
+    std::size_t word_count = 0;  // 0 for a blank line
+    std::size_t bytes = 0;
+    const Command* row = nullptr;
+  };
+
+  explicit Batch(const CommandTable& commands) : commands_(commands) {}
+
+  // Throws ProtocolError only if the very first request is malformed, so that those before a bad
+  // one get to run.
+  void parse(std::string_view input, protocol::RequestParser& parser,
+             const protocol::RequestLimits& limits);
+  void prefetch(storage::Store& store, storage::Db db);
+
+  std::span<const Request> requests() const { return requests_; }
+  protocol::Words words(const Request& request) const {
+    return {words_.views.data() + request.first_word, request.word_count};
+  }
+
+ private:
+  const CommandTable& commands_;
+  protocol::ParsedWords words_;
+  std::vector<Request> requests_;
+  std::vector<storage::Key> keys_;
+};
+
+}  // namespace cairn::server

@@ -1,0 +1,165 @@
+#include "server/execution/executor.hpp"
+
+#include <algorithm>
+#include <new>
+#include <string>
+
+#include <fmt/core.h>
+
+#include "server/clients/session.hpp"
+#include "server/commands/command_table.hpp"
+#include "server/commands/context.hpp"
+#include "server/execution/refusals.hpp"
+#include "txn/expiry.hpp"
+
+namespace cairn::server {
+namespace {
+
+using protocol::Reply;
+using protocol::Words;
+using txn::LockMode;
+
+// Without a limit, one short request such as SRANDMEMBER could ask for all the memory there is.
+std::size_t reply_limit(const Command& row, const Settings& settings) {
+  constexpr std::size_t kAtLeast = std::size_t{1} << 30;
+  // What a write has removed must reach the client, however much it is.
+  return row.has(kWrite) ? Reply::kUnlimited : std::max(kAtLeast, 2 * settings.proto_max_bulk_len);
+}
+
+void apply_reply_mode(Session& session, Reply::Mark start) {
+  using enum Session::Replies;
+  if (session.replies == on) return;
+  session.reply.rewind(start);
+  if (session.replies != off) session.replies = session.replies == skip_next ? skip : on;
+}
+
+}  // namespace
+
+Executor::Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t thread)
+    : commands_(engine.commands),
+      runtxp_(*engine.commands.find("runtxp")),
+      settings_(engine.settings),
+      catalog_(engine.catalog),
+      stats_(engine.statistics.add_thread()),
+      txn_(engine.store, scheduler, stats_, nullptr),
+      runner_(txn_, *this, thread) {}
+
+void Executor::serve(Session& session, const Command* row, Words request) {
+  refresh();
+  session_ = &session;
+  Reply& reply = session.reply;
+  const Reply::Mark start = reply.mark();
+  const auto fail = [&](std::string_view error) {
+    reply.rewind(start);
+    reply.error(error);
+    ++stats_.error_replies;
+  };
+
+  try {
+    const Route found = route(row, request);
+    session.last_command = &found.row;
+    admit(found, request);
+    run(found, request, reply);
+  } catch (const CommandError& error) {
+    fail(error.what());
+  } catch (const std::bad_alloc&) {
+    fail("OOM the server is out of memory");
+  } catch (const txn::Park&) {
+    reply.rewind(start);
+    throw;
+  }
+  ++stats_.commands;
+  apply_reply_mode(session, start);
+  if (!txn_.overdue.empty()) txn::remove_overdue(txn_);
+}
+
+Route Executor::route(const Command* row, Words request) const {
+  if (row != nullptr) {
+    if (!row->accepts(request.size())) throw protocol::wrong_arity(row->name);
+    return {*row};
+  }
+  const plugins::Registration* custom = catalog_->find(request[0]);
+  if (custom == nullptr) throw unknown_command(commands_, request);
+  custom->check_count(request.size() - 1);
+  return {runtxp_, custom};
+}
+
+void Executor::admit(const Route& route, Words request) const {
+  if (route.row.has(kLoadsCode)) {
+    const ModuleAccess access = settings_->enable_module_command;
+    if (access == ModuleAccess::no || (access == ModuleAccess::local && !session_->peer.is_local)) {
+      throw may_not_load_code(request[0]);
+    }
+  }
+  if (session_->needs_auth(*settings_) && !route.row.has(kNoAuth)) {
+    throw CommandError("NOAUTH Authentication required.");
+  }
+}
+
+void Executor::run(const Route& route, Words request, Reply& reply) {
+  const Command& row = route.row;
+  const txn::Override limit(reply.limit, reply_limit(row, *settings_));
+  if (route.custom != nullptr) return run_custom(*route.custom, request.subspan(1), reply);
+  if (row.has(kContainer)) return invoke(row, request, reply);
+
+  const Reply::Mark start = reply.mark();
+  txn_.run(
+      row.has(kFindsKeys) ? txn::Rollback::possible : txn::Rollback::not_needed,
+      [&] { claim(row, request); },
+      [&] {
+        reply.rewind(start);  // of an attempt that was restarted
+        invoke(row, request, reply);
+      });
+}
+
+void Executor::run_custom(const plugins::Registration& custom, Args args, Reply& reply) {
+  runner_.run(custom, args, reply,
+              {settings_->txn_time_limit, settings_->txn_scratch_max, settings_->txn_max_depth});
+}
+
+void Executor::claim(const Command& row, Words request) {
+  if (row.has(kAllKeys)) txn_.lock_all(row.has(kWrite) ? LockMode::exclusive : LockMode::shared);
+  for (const KeySpec& spec : row.keys) {
+    if ((spec.use & kNotKey) != 0) continue;
+    const LockMode mode = (spec.use & kRO) != 0 ? LockMode::shared : LockMode::exclusive;
+    spec.for_each(request, [&](std::string_view key) { txn_.lock(db(), storage::Key(key), mode); });
+  }
+}
+
+void Executor::invoke(const Command& row, Words request, Reply& reply) {
+  Context context(txn_, db(), row, reply, *settings_, *session_, *this);
+  row.run(context, request.subspan(row.name_words));
+  if (!context.announced()) return;
+  ++changes_;
+  if (txn::Effects* effects = txn_.effects(); effects != nullptr && context.is_own_effect()) {
+    effects->add(context.db(), request);
+  }
+}
+
+void Executor::call(Words request, plugins::Access access, Reply& reply) {
+  const Route found = route(commands_.find(request), request);
+  if (found.row.has(kNoScript)) throw not_from_procedure(found.row);
+  if (access == plugins::Access::read && found.row.has(kWrite | kContainer | kPubSub)) {
+    throw only_reads_allowed(request[0]);
+  }
+  run(found, request, reply);
+}
+
+storage::Db Executor::db() const {
+  return session_->db;
+}
+
+void Executor::select(storage::Db db) {
+  session_->db = db;
+}
+
+void Executor::refresh() {
+  settings_.refresh();
+  catalog_.refresh();
+}
+
+void Executor::rest() {
+  catalog_.release();
+}
+
+}  // namespace cairn::server

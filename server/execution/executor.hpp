@@ -1,0 +1,84 @@
+#pragma once
+
+#include <cstddef>
+
+#include "plugins/host/catalog.hpp"
+#include "plugins/host/runner.hpp"
+#include "protocol/reply.hpp"
+#include "server/commands/command.hpp"
+#include "server/config/settings.hpp"
+#include "server/execution/statistics.hpp"
+#include "txn/published.hpp"
+#include "txn/transaction.hpp"
+
+namespace cairn::server {
+
+class CommandTable;
+class Session;
+
+// What all of a server's executors share.
+struct Engine {
+  storage::Store& store;
+  const CommandTable& commands;
+  const txn::Published<Settings>& settings;
+  const txn::Published<plugins::Catalog>& catalog;
+  Statistics& statistics;
+};
+
+// What a request names: a row of the table, or a custom command, which has RUNTXP's row.
+struct Route {
+  const Command& row;
+  const plugins::Registration* custom = nullptr;
+};
+
+// The one way to run a command, whether a client, EXEC or a procedure asks for it: find its row,
+// check the caller, claim the keys that the row names, and call its function in a transaction.
+//
+// Each thread has one.
+class Executor final : private plugins::Caller {
+ public:
+  Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t thread);
+
+  // Answers a client's request into its reply buffer. `row` is what the table found for it.
+  // Throws txn::Park, with nothing done, if it must be tried again later.
+  void serve(Session& session, const Command* row, protocol::Words request);
+
+  // For commands that run other commands. Both throw CommandError; what run() has then written to
+  // `reply` is for the caller to drop.
+  Route route(const Command* row, protocol::Words request) const;
+  void run(const Route& route, protocol::Words request, protocol::Reply& reply);
+  void run_custom(const plugins::Registration& custom, Args args, protocol::Reply& reply);
+
+  // Between requests: catches up with CONFIG SET and registrations, or lets go of them when idle.
+  void refresh();
+  void rest();
+
+  const CommandTable& commands() const { return commands_; }
+  const Settings& settings() const { return *settings_; }
+  const plugins::Catalog& catalog() const { return *catalog_; }
+  txn::Transaction& transaction() { return txn_; }
+  ThreadStats& stats() { return stats_; }
+
+ private:
+  void admit(const Route& route, protocol::Words request) const;
+  void claim(const Command& row, protocol::Words request);
+  void invoke(const Command& row, protocol::Words request, protocol::Reply& reply);
+
+  // plugins::Caller
+  void call(protocol::Words request, plugins::Access access, protocol::Reply& reply) override;
+  storage::Db db() const override;
+  void select(storage::Db db) override;
+  std::uint64_t changes() const override { return changes_; }
+
+  const CommandTable& commands_;
+  const Command& runtxp_;
+  txn::Published<Settings>::Cache settings_;
+  txn::Published<plugins::Catalog>::Cache catalog_;
+  ThreadStats& stats_;
+  txn::Transaction txn_;
+  plugins::Runner runner_;
+  Session* session_ = nullptr;  // whose request is running
+  std::uint64_t changes_ = 0;
+};
+
+}  // namespace cairn::server

@@ -1,0 +1,55 @@
+#include "server/execution/refusals.hpp"
+
+#include <algorithm>
+#include <string>
+
+#include <fmt/core.h>
+
+#include "server/commands/command_table.hpp"
+
+namespace cairn::server {
+namespace {
+
+using protocol::CommandError;
+
+constexpr std::size_t kMaxEchoed = 128;
+
+std::string_view echoed(std::string_view word, std::size_t at_most = kMaxEchoed) {
+  return word.substr(0, std::min(word.find('\0'), at_most));
+}
+
+}  // namespace
+
+CommandError unknown_command(const CommandTable& table, protocol::Words request) {
+  if (table.find(request[0]) != nullptr) {
+    return CommandError{fmt::format("ERR unknown subcommand '{}'. Try {} HELP.", echoed(request[1]),
+                                    protocol::to_upper(request[0]))};
+  }
+  std::string args;
+  for (const std::string_view word : request.subspan(1)) {
+    if (args.size() >= kMaxEchoed) break;
+    args += fmt::format("'{}' ", echoed(word, kMaxEchoed - args.size()));
+  }
+  return CommandError{fmt::format("ERR unknown command '{}', with args beginning with: {}",
+                                  echoed(request[0]), args)};
+}
+
+CommandError may_not_load_code(std::string_view command) {
+  return CommandError{fmt::format(
+      "ERR {} command not allowed. If the enable-module-command option is set to \"local\", you "
+      "can run it from a local connection, otherwise you need to set this option in the "
+      "configuration file, and then restart the server.",
+      protocol::to_upper(command))};
+}
+
+CommandError not_from_procedure(const Command& row) {
+  return CommandError{fmt::format("ERR '{}' is not allowed from a procedure", row.name)};
+}
+
+CommandError only_reads_allowed(std::string_view command) {
+  return CommandError{
+      fmt::format("ERR '{}' is not allowed here: prepare and READ commands only read",
+                  protocol::to_lower(command))};
+}
+
+}  // namespace cairn::server

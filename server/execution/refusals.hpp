@@ -1,0 +1,19 @@
+#pragma once
+
+#include <string_view>
+
+#include "protocol/error.hpp"
+#include "protocol/words.hpp"
+
+// The errors of requests that are turned away before their command runs.
+namespace cairn::server {
+
+struct Command;
+class CommandTable;
+
+protocol::CommandError unknown_command(const CommandTable& table, protocol::Words request);
+protocol::CommandError may_not_load_code(std::string_view command);
+protocol::CommandError not_from_procedure(const Command& row);
+protocol::CommandError only_reads_allowed(std::string_view command);
+
+}  // namespace cairn::server

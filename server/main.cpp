@@ -1,0 +1,56 @@
+#include <pthread.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <cstdio>
+#include <cstdlib>
+#include <exception>
+#include <thread>
+
+#include "server/config/command_line.hpp"
+#include "server/process/log.hpp"
+#include "server/server.hpp"
+
+namespace {
+
+// Call it before any thread starts, so that they all inherit the mask.
+sigset_t take_over_signals() {
+  std::signal(SIGPIPE, SIG_IGN);
+  std::signal(SIGHUP, SIG_IGN);
+  sigset_t stop_signals;
+  sigemptyset(&stop_signals);
+  sigaddset(&stop_signals, SIGTERM);
+  sigaddset(&stop_signals, SIGINT);
+  pthread_sigmask(SIG_BLOCK, &stop_signals, nullptr);
+  return stop_signals;
+}
+
+// The first signal stops the server once the running requests end. The second does not wait.
+void await_signals(sigset_t stop_signals, cairn::server::Server& server) {
+  int number = 0;
+  sigwait(&stop_signals, &number);
+  server.stop();
+  sigwait(&stop_signals, &number);
+  server.log().warning("Second signal: exiting without waiting");
+  std::_Exit(EXIT_FAILURE);
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  try {
+    const auto launch = cairn::server::read_command_line(argc, argv, environ);
+    if (!launch.settings) return launch.exit_code;
+
+    const sigset_t stop_signals = take_over_signals();
+    cairn::server::Server server(*launch.settings);
+    for (const auto& warning : launch.warnings) server.log().warning("{}", warning);
+    std::thread(await_signals, stop_signals, std::ref(server)).detach();
+    server.run();
+    // Freeing every key, one at a time, would only delay the exit.
+    std::exit(EXIT_SUCCESS);  // NOLINT(concurrency-mt-unsafe): the workers have ended
+  } catch (const std::exception& error) {
+    std::fprintf(stderr, "cairn-server: %s\n", error.what());
+    return EXIT_FAILURE;
+  }
+}

@@ -1,0 +1,230 @@
+#include "server/net/connection.hpp"
+
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <utility>
+
+#include <asio/post.hpp>
+
+#include "server/net/event_loop.hpp"
+#include "server/net/worker.hpp"
+#include "server/process/log.hpp"
+
+namespace cairn::server {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::size_t kReadSize = 16 * 1024;
+constexpr std::size_t kMinReadSize = 4 * 1024;
+// A busy client keeps buffers of up to this size, and an idle one only the smallest.
+constexpr std::size_t kBusyBufferSize = std::size_t{4} << 20;
+constexpr auto kIdleAfter = 2s;
+// After these, the loop's other connections get their turn.
+constexpr int kBatchesPerTurn = 32;
+
+// Back-pressure. Many clients send a whole pipeline before they read, so the input is read ahead
+// even while requests wait, and the output may grow as large as that input.
+constexpr std::size_t kUnsentBeforePause = std::size_t{1} << 20;
+constexpr std::size_t kReadAhead = std::size_t{64} << 20;
+constexpr auto kStuckAfter = 30s;
+
+// A parked request gives up its locks and its place, so one that needs many could wait for ever.
+constexpr int kParksBeforeWaiting = 8;
+
+// A web page can make a browser send a request whose body would be read as inline commands.
+bool is_http(std::string_view word) {
+  return protocol::equals_ignoring_case(word, "post") ||
+         protocol::equals_ignoring_case(word, "host:");
+}
+
+}  // namespace
+
+Connection::Connection(EventLoop& loop, std::uint64_t number, Peer ends, const Settings& settings)
+    : Session(number, std::move(ends), settings),
+      loop_(loop),
+      socket_(loop.io(), asio::generic::stream_protocol(AF_UNSPEC, 0), peer.fd) {}
+
+std::shared_ptr<Connection> Connection::self() {
+  return std::static_pointer_cast<Connection>(shared_from_this());
+}
+
+void Connection::wake() {
+  if (wake_posted_.exchange(true)) return;
+  asio::post(loop_.io(), [self = self()] {
+    self->wake_posted_.exchange(false);  // a read too, to see what later wakers wrote
+    self->woken_ = true;
+    self->serve();
+  });
+}
+
+void Connection::serve() {
+  if (serving_ || !socket_.is_open()) return;
+  if (killed()) return close();
+  Worker& worker = loop_.driver();
+  if (std::exchange(woken_, false)) parked_ = false;
+  if (const std::size_t bytes = std::exchange(arrived_, 0)) {
+    input_.commit(bytes);
+    worker.executor.stats().bytes_read += bytes;
+    last_active = storage::coarse_now();
+    starved_ = false;
+  }
+
+  run_requests(worker);
+  if (!flush(worker)) return close();
+
+  const bool finished = quitting || (input_ended_ && starved_);
+  if (finished && reply.buffer().empty()) return close();
+  if (!starved_ && may_run()) wake();
+  input_bytes = input_.size();
+  output_bytes = reply.buffer().size();
+  buffer_bytes = input_.capacity() + reply.buffer().capacity();
+  read_more(worker.executor.settings());
+}
+
+void Connection::run_requests(Worker& worker) {
+  serving_ = true;
+  try {
+    for (int turn = 0; turn < kBatchesPerTurn && !starved_ && may_run(); ++turn) {
+      if (!run_batch(worker)) parser_.reset();  // the rest of the batch will be parsed again
+      if (!worker.on_event_loop()) break;
+    }
+  } catch (const protocol::ProtocolError& error) {
+    loop_.log().verbose("Closing client {}: {}", peer.address, error.what());
+    reply.error(error.what());
+    quitting = true;
+  } catch (const txn::Park& reason) {
+    parser_.reset();
+    park(worker, reason);
+  }
+  if (!worker.on_event_loop()) return_to_loop();
+  serving_ = false;
+}
+
+// Returns whether it ran all that it parsed.
+bool Connection::run_batch(Worker& worker) {
+  Executor& executor = worker.executor;
+  Batch& batch = worker.batch;
+  executor.refresh();
+  const auto max_bulk = static_cast<std::int64_t>(executor.settings().proto_max_bulk_len);
+  batch.parse(input_.view(), parser_, {max_bulk, !needs_auth(executor.settings())});
+  batch.prefetch(executor.transaction().store(), db);
+
+  for (const Batch::Request& request : batch.requests()) {
+    if (!may_run() || !worker.on_event_loop()) return false;
+    const protocol::Words words = batch.words(request);
+    if (request.row == nullptr && !words.empty() && is_http(words[0])) {
+      loop_.log().warning("Closing client {}: it sent HTTP, as a hostile web page would",
+                          peer.address);
+      quitting = true;
+    } else if (!words.empty()) {
+      executor.transaction().locks().patience.may_park = parks_ < kParksBeforeWaiting;
+      executor.serve(*this, request.row, words);
+    }
+    parks_ = 0;
+    input_.consume(request.bytes);
+  }
+  starved_ = batch.requests().empty() || input_.empty();
+  return true;
+}
+
+void Connection::park(Worker& worker, const txn::Park& reason) {
+  parked_ = true;
+  auto retry = [weak = weak_from_this()] {
+    if (const auto session = weak.lock()) session->wake();
+  };
+  if (reason.lock == nullptr) return worker.pool().park(std::move(retry));
+  ++parks_;
+  reason.lock->park(reason.mode, std::move(retry));
+}
+
+void Connection::return_to_loop() {
+  asio::post(loop_.io(), [self = self()] {
+    self->serving_ = false;
+    self->last_active = storage::coarse_now();
+    self->serve();
+  });
+  throw LeftLoop{};
+}
+
+bool Connection::backed_up() const {
+  const std::size_t unsent = reply.buffer().size();
+  return unsent > kUnsentBeforePause && unsent > std::min(input_.size(), kReadAhead);
+}
+
+// Returns false if the client is gone.
+bool Connection::flush(Worker& worker) {
+  protocol::Buffer& output = reply.buffer();
+  if (output.empty() || awaiting_room_) return true;
+  const ssize_t sent = send(peer.fd, output.view().data(), output.size(), MSG_NOSIGNAL);
+  if (sent < 0 && errno != EAGAIN && errno != EINTR) return false;
+  if (sent > 0) {
+    output.consume(sent);
+    output.trim(kBusyBufferSize);
+    worker.executor.stats().bytes_written += sent;
+  }
+  if (output.empty()) return true;
+
+  awaiting_room_ = true;
+  socket_.async_wait(Socket::wait_write, [self = self()](std::error_code error) {
+    self->awaiting_room_ = false;
+    if (!error) self->last_active = storage::coarse_now();
+    self->serve();
+  });
+  return true;
+}
+
+void Connection::read_more(const Settings& settings) {
+  if (reading_ || input_ended_ || quitting) return;
+  const std::size_t limit = settings.client_query_buffer_limit;
+  if (starved_ && input_.size() > limit) {
+    return drop("a request is larger than client-query-buffer-limit");
+  }
+  // Requests that can run come first, and the socket holds the rest back meanwhile.
+  if (!starved_ && (may_run() || input_.size() >= std::min(kReadAhead, limit))) return;
+
+  const bool idle =
+      input_.capacity() > kReadSize && storage::coarse_now() - last_active.get() > kIdleAfter;
+  input_.trim(idle ? kReadSize : kBusyBufferSize);
+  const auto room = input_.room(input_.has_room(kMinReadSize) ? kMinReadSize : kReadSize);
+  reading_ = true;
+  socket_.async_read_some(asio::buffer(room.data(), room.size()),
+                          [self = self()](std::error_code error, std::size_t bytes) {
+                            self->reading_ = false;
+                            self->arrived_ = bytes;
+                            if (error && error != asio::error::operation_aborted) {
+                              self->input_ended_ = true;
+                            }
+                            self->serve();
+                          });
+}
+
+void Connection::review(Clock::time_point now, const Settings& settings) {
+  if (serving_ || parked_ || killed()) return;
+  const auto idle = now - last_active.get();
+  if (settings.timeout > 0s && idle > settings.timeout) {
+    loop_.log().verbose("Closing client {}: it was idle past timeout", peer.address);
+    kill();
+  } else if (idle > kStuckAfter && awaiting_room_ && !reading_) {
+    drop("it reads none of its replies");
+  } else if (idle > kIdleAfter) {
+    reply.buffer().trim(kReadSize);
+    // The pending read holds the input buffer. The one that replaces it gets a small one.
+    if (reading_ && input_.empty() && input_.capacity() > kReadSize) socket_.cancel();
+  }
+}
+
+void Connection::drop(std::string_view reason) {
+  loop_.log().warning("Closing client {}: {}", peer.address, reason);
+  kill();
+}
+
+void Connection::close() {
+  loop_.forget(*this);
+  std::error_code ignored;
+  socket_.close(ignored);
+}
+
+}  // namespace cairn::server

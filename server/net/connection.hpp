@@ -1,0 +1,75 @@
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <string_view>
+
+#include <asio/generic/stream_protocol.hpp>
+#include <asio/io_context.hpp>
+
+#include "protocol/buffer.hpp"
+#include "protocol/request_parser.hpp"
+#include "server/clients/session.hpp"
+
+namespace cairn::txn {
+struct Park;
+}
+
+namespace cairn::server {
+
+class EventLoop;
+class Worker;
+
+// A client's socket. Every event (input, room for output, a wake-up) only leaves a note and calls
+// serve(), which does whatever can be done next: run requests in batches, write once, wait.
+//
+// It runs on its loop's driver. If that thread leaves the loop in the middle of a request, it keeps
+// the session and the buffers, and events wait as notes until it gives them back.
+class Connection final : public Session {
+ public:
+  Connection(EventLoop& loop, std::uint64_t number, Peer ends, const Settings& settings);
+
+  void wake() override;
+  // Called about once a second: ends a client that is idle or stuck, and frees idle buffers.
+  void review(Clock::time_point now, const Settings& settings);
+
+ private:
+  using Socket =
+      asio::basic_stream_socket<asio::generic::stream_protocol, asio::io_context::executor_type>;
+
+  std::shared_ptr<Connection> self();
+  void serve();
+  void run_requests(Worker& worker);
+  bool run_batch(Worker& worker);
+  void park(Worker& worker, const txn::Park& reason);
+  [[noreturn]] void return_to_loop();
+  bool backed_up() const;
+  bool may_run() const { return !quitting && !parked_ && !backed_up(); }
+
+  bool flush(Worker& worker);
+  void read_more(const Settings& settings);
+  void drop(std::string_view reason);
+  void close();
+
+  EventLoop& loop_;
+  Socket socket_;
+  protocol::Buffer input_;
+  protocol::RequestParser parser_;
+  bool starved_ = true;  // the input holds no whole request
+  bool parked_ = false;
+  int parks_ = 0;  // of the request at the front
+
+  // The loop's notes
+  bool serving_ = false;
+  bool reading_ = false;
+  bool awaiting_room_ = false;
+  bool input_ended_ = false;
+  bool woken_ = false;
+  std::size_t arrived_ = 0;
+
+  std::atomic<bool> wake_posted_ = false;
+};
+
+}  // namespace cairn::server

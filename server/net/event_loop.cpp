@@ -1,0 +1,97 @@
+#include "server/net/event_loop.hpp"
+
+#include <chrono>
+#include <unordered_map>
+#include <utility>
+
+#include <asio/io_context.hpp>
+#include <asio/post.hpp>
+#include <asio/steady_timer.hpp>
+
+#include "server/clients/clients.hpp"
+#include "server/net/connection.hpp"
+#include "server/net/worker.hpp"
+#include "txn/expiry.hpp"
+
+namespace cairn::server {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto kTick = 100ms;
+// While keys are due, sweeping takes turns of this length with the clients.
+constexpr auto kSweepTurn = 1ms;
+constexpr auto kReviewInterval = 1s;
+
+// With 1, Asio would keep handlers in the driver's private queue, and a driver that leaves the loop
+// would take them along.
+constexpr int kConcurrencyHint = 2;
+
+}  // namespace
+
+struct EventLoop::State {
+  State(std::size_t index, std::size_t count) : sweeper(index, count) {}
+
+  asio::io_context io{kConcurrencyHint};
+  asio::steady_timer timer{io};
+  txn::ExpirySweeper sweeper;
+  std::unordered_map<std::uint64_t, std::shared_ptr<Connection>> connections;
+  Session::Clock::time_point next_review;
+};
+
+EventLoop::EventLoop(std::size_t index, std::size_t count, Clients& clients, const Log& log)
+    : clients_(clients), log_(log), state_(std::make_unique<State>(index, count)) {
+  asio::post(io(), [this] { tick(); });
+}
+
+EventLoop::~EventLoop() = default;
+
+void EventLoop::adopt(Peer peer, const Settings& settings) {
+  auto connection =
+      std::make_shared<Connection>(*this, clients_.next_id(), std::move(peer), settings);
+  clients_.add(connection);
+  asio::post(io(), [this, connection = std::move(connection)] {
+    if (connection->killed()) return;
+    state_->connections.emplace(connection->id, connection);
+    connection->wake();
+  });
+}
+
+void EventLoop::stop() {
+  io().stop();
+}
+
+asio::io_context& EventLoop::io() {
+  return state_->io;
+}
+
+void EventLoop::run(Worker& driver) {
+  driver_ = &driver;
+  driver.executor.refresh();
+  io().run();
+}
+
+void EventLoop::forget(Connection& connection) {
+  clients_.remove(connection);
+  state_->connections.erase(connection.id);
+}
+
+void EventLoop::tick() {
+  Executor& executor = driver_->executor;
+  executor.refresh();
+  const bool swept = state_->sweeper.sweep(executor.transaction(), kSweepTurn);
+
+  if (const auto now = storage::coarse_now(); now >= state_->next_review) {
+    state_->next_review = now + kReviewInterval;
+    for (const auto& [id, connection] : state_->connections) {
+      connection->review(now, executor.settings());
+    }
+  }
+
+  state_->timer.expires_after(swept ? kTick : kSweepTurn);
+  state_->timer.async_wait([this](std::error_code error) {
+    if (!error) tick();
+  });
+}
+
+}  // namespace cairn::server

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+
+#include "server/clients/session.hpp"
+
+namespace asio {
+class io_context;
+}
+
+namespace cairn::server {
+
+class Clients;
+class Connection;
+class Log;
+class Worker;
+
+// A share of the connections and of the periodic work, driven by one worker at a time.
+class EventLoop {
+ public:
+  // This is loop number `index` of `count`.
+  EventLoop(std::size_t index, std::size_t count, Clients& clients, const Log& log);
+  EventLoop(const EventLoop&) = delete;
+  EventLoop& operator=(const EventLoop&) = delete;
+  ~EventLoop();
+
+  // Any thread
+  void adopt(Peer peer, const Settings& settings);  // takes over `peer.fd`
+  void stop();
+  asio::io_context& io();
+
+  // Its driver
+  void run(Worker& driver);
+  Worker& driver() { return *driver_; }
+  void forget(Connection& connection);
+  const Log& log() const { return log_; }
+
+ private:
+  struct State;
+
+  void tick();
+
+  Clients& clients_;
+  const Log& log_;
+  Worker* driver_ = nullptr;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace cairn::server

@@ -1,0 +1,82 @@
+#pragma once
+
+#include <condition_variable>
+#include <cstddef>
+#include <deque>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+#include "server/execution/batch.hpp"
+#include "server/execution/executor.hpp"
+#include "txn/scheduler.hpp"
+
+namespace cairn::server {
+
+class EventLoop;
+class WorkerPool;
+
+// Unwinds a thread out of the event loop that it has handed over, once its request is done.
+struct LeftLoop {};
+
+// A thread, and all that it needs to run requests.
+//
+// A request that has to block does not move to another thread: its locks, undo log and stack stay
+// where they are. The event loop moves instead, to an idle worker, and this one becomes idle when
+// the request ends.
+class Worker final : public txn::Scheduler {
+ public:
+  Worker(const Engine& engine, WorkerPool& pool, std::size_t index)
+      : executor(engine, *this, index), batch(engine.commands), pool_(pool) {}
+
+  // Returns when the loop stops, or has been handed over.
+  void drive(EventLoop& loop);
+
+  bool on_event_loop() const override { return loop_ != nullptr; }
+  bool leave_event_loop() override;
+  WorkerPool& pool() { return pool_; }
+
+  Executor executor;
+  Batch batch;
+
+ private:
+  WorkerPool& pool_;
+  EventLoop* loop_ = nullptr;
+};
+
+// One worker for each event loop, and up to `worker-threads-max` more, made on demand.
+// Any thread may call it.
+class WorkerPool {
+ public:
+  WorkerPool(const Engine& engine, std::size_t loops) : engine_(engine), loops_(loops) {}
+  WorkerPool(const WorkerPool&) = delete;
+  WorkerPool& operator=(const WorkerPool&) = delete;
+  ~WorkerPool() { join(); }
+
+  // Has a worker take over `loop`. Returns false if none can be had.
+  bool assign(EventLoop& loop);
+  // Calls `wake` once, on any thread, when a worker may be free. That can be at once.
+  void park(std::function<void()> wake);
+
+  // Waits for the requests that are running. The loops must have been stopped.
+  void join();
+
+ private:
+  bool has_capacity() const;
+  void work(Worker& worker);
+
+  Engine engine_;
+  std::size_t loops_;
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::deque<Worker> workers_;
+  std::vector<std::thread> threads_;
+  std::vector<EventLoop*> driverless_;
+  std::vector<std::function<void()>> parked_;
+  std::size_t busy_ = 0;  // counting those that have been called to a driverless loop
+  bool stopping_ = false;
+};
+
+}  // namespace cairn::server

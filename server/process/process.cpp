@@ -1,0 +1,65 @@
+#include "server/process/process.hpp"
+
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <fstream>
+#include <utility>
+
+#include "server/process/log.hpp"
+
+namespace cairn::server {
+namespace {
+
+std::chrono::duration<double> to_duration(timeval time) {
+  return std::chrono::seconds(time.tv_sec) + std::chrono::microseconds(time.tv_usec);
+}
+
+}  // namespace
+
+std::size_t make_room_for_clients(std::size_t wanted, std::size_t threads, const Log& log) {
+  // Listeners, files and plugins, and each event loop's epoll, timer and wake-up descriptors.
+  const std::size_t reserved = 32 + 3 * threads;
+  rlimit limit{};
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return wanted;
+  // All the way, so that CONFIG SET can raise maxclients later.
+  if (const rlimit raised{limit.rlim_max, limit.rlim_max}; setrlimit(RLIMIT_NOFILE, &raised) == 0) {
+    limit = raised;
+  }
+  if (limit.rlim_cur >= wanted + reserved) return wanted;
+
+  const std::size_t fit = std::max<std::size_t>(limit.rlim_cur, reserved + 1) - reserved;
+  log.warning("maxclients is lowered from {} to {}, because only {} files may be open (ulimit -n)",
+              wanted, fit, limit.rlim_cur);
+  return fit;
+}
+
+ResourceUsage resource_usage() {
+  std::size_t mapped = 0;
+  std::size_t resident = 0;
+  std::size_t shared = 0;
+  std::ifstream("/proc/self/statm") >> mapped >> resident >> shared;
+  const auto page = static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
+
+  rusage usage{};
+  getrusage(RUSAGE_SELF, &usage);
+  const auto peak = static_cast<std::size_t>(usage.ru_maxrss) * 1024;
+  return {.resident_bytes = resident * page,
+          .private_bytes = (resident - shared) * page,
+          .peak_resident_bytes = std::max(peak, resident * page),
+          .system_time = to_duration(usage.ru_stime),
+          .user_time = to_duration(usage.ru_utime)};
+}
+
+PidFile::PidFile(std::string path, const Log& log) : path_(std::move(path)) {
+  if (path_.empty() || std::ofstream(path_) << getpid() << '\n' << std::flush) return;
+  log.warning("pidfile: cannot write '{}'", path_);
+  path_.clear();
+}
+
+PidFile::~PidFile() {
+  if (!path_.empty()) unlink(path_.c_str());
+}
+
+}  // namespace cairn::server

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <memory>
+#include <string_view>
+#include <utility>
+
+#include <cairn/plugin.hpp>
+
+#include "server/config/settings.hpp"
+
+namespace cairn::server {
+
+class Log;
+
+// A whole server, for main() and for programs that embed one. A process may hold several.
+//
+//   Server server(resolved(Settings{.port = 7000}));
+//   server.add("TRANSFER", 3, [] { return std::make_unique<Transfer>(); });
+//   server.run();
+//
+// Any thread may call add() and stop().
+class Server {
+ public:
+  // Loads the plugins and opens the ports. Throws std::runtime_error, naming what is at fault.
+  explicit Server(const Settings& settings);
+  Server(const Server&) = delete;
+  Server& operator=(const Server&) = delete;
+  ~Server();
+
+  // Registers the class that `factory` makes, in a std::unique_ptr, for each call. `params` counts
+  // the arguments after the name; -1 is any number.
+  template <class Factory>
+  void add(std::string_view name, int params, Factory factory) {
+    add(cairn::detail::describe(name, name, params, std::move(factory)));
+  }
+
+  // Serves until stop() or SHUTDOWN, then closes every socket. Call it once.
+  void run();
+  void stop();
+
+  const Log& log() const;
+
+ private:
+  struct Parts;
+
+  void add(const cairn_class& code);
+
+  std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace cairn::server
