@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <map>
 #include <span>
 #include <stdexcept>
 #include <utility>
@@ -17,6 +18,7 @@ namespace {
 using Json = nlohmann::json;
 using Vocabulary = std::span<const std::string_view>;
 
+constexpr std::size_t kMaxMebibytes = 16;
 // Only arguments are read by recursion: the JSON parser keeps its stack on the heap.
 constexpr int kMaxArgumentDepth = 16;
 constexpr int kMaxPosition = 1'000'000;
@@ -166,6 +168,9 @@ class Object {
 };
 
 Json parse(std::string_view text) {
+  if (text.size() > kMaxMebibytes << 20) {
+    throw std::runtime_error("the limit is " + std::to_string(kMaxMebibytes) + " MiB");
+  }
   try {
     return Json::parse(text, nullptr, /*allow_exceptions=*/true, /*ignore_comments=*/true);
   } catch (const Json::exception& error) {
@@ -175,18 +180,20 @@ Json parse(std::string_view text) {
   }
 }
 
-std::optional<Object> find_entry(const Json& document, std::string_view command) {
+// By name in lower case.
+std::map<std::string, Object> index_entries(const Json& document) {
   if (!document.is_structured()) {
     throw std::runtime_error("the document must be an array of objects, one for each command");
   }
   const auto entries = document.is_array() ? Object::elements(document, "entry")
                                            : std::vector{Object(document, "entry")};
+  std::map<std::string, Object> index;
   for (const Object& entry : entries) {
     const std::string name = entry.text("Name");
     if (name.empty()) entry.refuse("Name", "is missing");
-    if (protocol::equals_ignoring_case(name, command)) return entry.named(command);
+    index.emplace(protocol::to_lower(name), entry.named(name));
   }
-  return std::nullopt;
+  return index;
 }
 
 void read_key_range(const Object& entry, CommandInfo& info) {
@@ -243,10 +250,23 @@ std::vector<CommandDocs::Argument> read_arguments(const Object& parent, int dept
 
 }  // namespace
 
-std::optional<CommandInfo> read_command_info(std::string_view json, std::string_view command) {
-  const Json document = parse(json);
-  const auto entry = find_entry(document, command);
-  if (!entry) return std::nullopt;
+struct Descriptions::Document {
+  explicit Document(std::string_view text) : json(parse(text)), entries(index_entries(json)) {}
+
+  const Object* find(std::string_view command) const {
+    const auto found = entries.find(protocol::to_lower(command));
+    return found != entries.end() ? &found->second : nullptr;
+  }
+
+  Json json;
+  std::map<std::string, Object> entries;
+};
+
+Descriptions::Descriptions(std::string_view json) : document_(std::make_shared<Document>(json)) {}
+
+std::optional<CommandInfo> Descriptions::info(std::string_view command) const {
+  const Object* entry = document_->find(command);
+  if (entry == nullptr) return std::nullopt;
   CommandInfo info{
       .flags = entry->words("Flags", kFlags),
       .acl_categories = entry->words("AclCategories", kCategories),
@@ -256,10 +276,9 @@ std::optional<CommandInfo> read_command_info(std::string_view json, std::string_
   return info;
 }
 
-std::optional<CommandDocs> read_command_docs(std::string_view json, std::string_view command) {
-  const Json document = parse(json);
-  const auto entry = find_entry(document, command);
-  if (!entry) return std::nullopt;
+std::optional<CommandDocs> Descriptions::docs(std::string_view command) const {
+  const Object* entry = document_->find(command);
+  if (entry == nullptr) return std::nullopt;
   return CommandDocs{
       .summary = entry->text("Summary"),
       .since = entry->text("Since"),

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -36,8 +37,21 @@ struct CommandDocs {
   std::vector<Argument> arguments;
 };
 
-// The entry for `command`, if the document has one. A malformed one throws std::runtime_error.
-std::optional<CommandInfo> read_command_info(std::string_view json, std::string_view command);
-std::optional<CommandDocs> read_command_docs(std::string_view json, std::string_view command);
+// A parsed file. Whatever is malformed throws std::runtime_error, naming the field.
+//
+//   registration.info = Descriptions(json).info("PAY");
+class Descriptions {
+ public:
+  explicit Descriptions(std::string_view json);
+
+  // The entry for `command`, if there is one.
+  std::optional<CommandInfo> info(std::string_view command) const;
+  std::optional<CommandDocs> docs(std::string_view command) const;
+
+ private:
+  struct Document;
+
+  std::shared_ptr<const Document> document_;
+};
 
 }  // namespace cairn::plugins

@@ -53,11 +53,13 @@ class DescriptionFile {
   DescriptionFile(const PluginDir& dir, std::optional<std::string_view> path)
       : path_(path), json_(path ? dir.read(*path) : "") {}
 
-  template <class Read>
-  auto entry(const Read& read, std::string_view command) const -> decltype(read("", "")) {
+  template <class Entry>
+  std::optional<Entry> entry(std::optional<Entry> (Descriptions::*read)(std::string_view) const,
+                             std::string_view command) {
     if (!path_) return std::nullopt;
     try {
-      return read(json_, command);
+      if (!parsed_) parsed_.emplace(json_);
+      return (*parsed_.*read)(command);
     } catch (const std::runtime_error& error) {
       throw CommandError(fmt::format("ERR cannot use '{}': {}", *path_, error.what()));
     }
@@ -66,6 +68,7 @@ class DescriptionFile {
  private:
   std::optional<std::string_view> path_;
   std::string json_;
+  std::optional<Descriptions> parsed_;
 };
 
 void check_size(std::size_t commands) {
@@ -80,15 +83,15 @@ Registry::Registry(std::string plugin_dir, std::function<bool(std::string_view)>
 
 void Registry::register_classes(const Order& order) {
   check_size(order.bindings.size());
-  const DescriptionFile info(dir_, order.info_file);
-  const DescriptionFile docs(dir_, order.docs_file);
+  DescriptionFile info(dir_, order.info_file);
+  DescriptionFile docs(dir_, order.docs_file);
   catalog_.update([&](Catalog& catalog) {
     const std::vector<PluginPtr> sources = open_sources(order.sources, catalog);
     for (const Binding& binding : order.bindings) {
       const auto [plugin, code] = find_class(binding.class_name, sources);
       auto registration = bind(binding, plugin, *code);
-      registration->info = info.entry(read_command_info, binding.name);
-      registration->docs = docs.entry(read_command_docs, binding.name);
+      registration->info = info.entry(&Descriptions::info, binding.name);
+      registration->docs = docs.entry(&Descriptions::docs, binding.name);
       catalog.add(std::move(registration));
     }
     check_size(catalog.commands().size());
