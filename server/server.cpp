@@ -12,6 +12,7 @@
 #include "server/commands/config_commands.hpp"
 #include "server/commands/data_commands.hpp"
 #include "server/commands/server_commands.hpp"
+#include "server/introspection/introspection_commands.hpp"
 #include "server/net/event_loop.hpp"
 #include "server/net/listener.hpp"
 #include "server/net/worker.hpp"
@@ -56,6 +57,7 @@ void Server::Parts::add_commands() {
   add_plugin_commands(commands, registry, log);
   add_config_commands(commands, settings);
   add_info_command(commands, {store, clients, statistics, registry.catalog()});
+  add_introspection_commands(commands, registry.catalog());
   add_shutdown_command(commands, [this] { stop(); });
 }
 
@@ -117,6 +119,12 @@ void Server::stop() {
 
 const Log& Server::log() const {
   return parts_->log;
+}
+
+std::shared_ptr<const CommandTable> Server::built_in_commands() {
+  const auto parts = std::make_shared<Parts>(Settings{});
+  parts->add_commands();
+  return {parts, &parts->commands};
 }
 
 }  // namespace cairn::server

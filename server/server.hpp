@@ -10,6 +10,7 @@
 
 namespace cairn::server {
 
+class CommandTable;
 class Log;
 
 // A whole server, for main() and for programs that embed one. A process may hold several.
@@ -39,6 +40,9 @@ class Server {
   void stop();
 
   const Log& log() const;
+
+  // The rows that every server has, for the manual. It opens no port.
+  static std::shared_ptr<const CommandTable> built_in_commands();
 
  private:
   struct Parts;

@@ -182,8 +182,8 @@ void add_client_commands(CommandTable& table, Clients& clients) {
        "[TYPE NORMAL|MASTER|REPLICA|PUBSUB] [ID client-id [client-id ...]]",
        "Describe all connections, or some."},
       {"client|kill", with_clients(client_kill), -3, kOthers, {}, "2.4.0",
-       "[ip:port] [ID client-id] [TYPE NORMAL|MASTER|REPLICA|PUBSUB] [USER username] "
-       "[ADDR ip:port] [LADDR ip:port] [SKIPME YES|NO]", "Close connections."},
+       "<ip:port | ID client-id | TYPE NORMAL|MASTER|REPLICA|PUBSUB | USER username | "
+       "ADDR ip:port | LADDR ip:port | SKIPME YES|NO> ...", "Close connections."},
   });
   // clang-format on
 }

@@ -114,6 +114,13 @@ void set(Context& ctx, Args args) {
   ctx.reply.ok();
 }
 
+KeyUse set_key_use(protocol::Words request) {
+  for (const std::string_view option : request.subspan(3)) {
+    if (protocol::equals_ignoring_case(option, "GET")) return kRW | kAccess | kUpdate;
+  }
+  return kOW | kUpdate;
+}
+
 void setnx(Context& ctx, Args args) {
   if (ctx.find(args[0]) != nullptr) return ctx.reply.integer(0);
   store(ctx, args[0], args[1]);
@@ -229,8 +236,8 @@ void add_string_commands(CommandTable& table) {
   table.add(Group::string, {
       {"get", get, 2, kReadOnly | kFast, {key(1, kRO | kAccess)}, "1.0.0",
        "key", "Get a string."},
-      {"set", set, -3, kWrite | kDenyOom, {key(1, kRW | kAccess | kUpdate | kVariableFlags)},
-       "1.0.0",
+      {"set", set, -3, kWrite | kDenyOom,
+       {variable_key(1, kRW | kAccess | kUpdate, set_key_use)}, "1.0.0",
        "key value [NX|XX] [GET] [EX seconds|PX milliseconds|EXAT unix-time-seconds|"
        "PXAT unix-time-milliseconds|KEEPTTL]",
        "Store a string, replacing whatever the key held."},

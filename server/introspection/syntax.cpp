@@ -93,8 +93,8 @@ std::string_view type_of(std::string_view name) {
   if (name.starts_with("unix-time")) return "unix-time";
   if (name.ends_with("pattern")) return "pattern";
   if (is({"score", "longitude", "latitude", "radius", "width", "height"})) return "double";
-  if (is({"count", "cursor", "db", "index", "limit", "milliseconds", "numkeys", "offset",
-          "protover", "seconds"})) {
+  if (is({"count", "cursor", "db", "destination-db", "index", "limit", "milliseconds", "numkeys",
+          "offset", "protover", "seconds"})) {
     return "integer";
   }
   return "string";

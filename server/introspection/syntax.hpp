@@ -14,6 +14,7 @@ using Argument = plugins::CommandDocs::Argument;
 //   COUNT count                   a keyword has no lower-case letter; a value's name gives its type
 //   [a b]                         optional
 //   a b [a b ...]                 once or more
+//   [a b ...]                     any number of times
 //   AGGREGATE SUM|MIN             a bar joins its two neighbours,
 //   [EX seconds|PX milliseconds]  but divides the brackets if a value is before it, a keyword
 //   after, <ALL | ID id>                 or if it has spaces around it. Angle brackets only group.
