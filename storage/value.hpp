@@ -6,6 +6,7 @@
 #include <memory>
 #include <string_view>
 
+#include "storage/encoding_limits.hpp"
 #include "storage/undo_log.hpp"
 
 namespace cairn::storage {
@@ -18,6 +19,7 @@ std::string_view name_of(Type type);
 // What a type's Editor is given, besides the value.
 struct Editing {
   UndoLog* undo = nullptr;  // null when nothing can roll back
+  const EncodingLimits& limits = kDefaultEncodingLimits;
 };
 
 // A value that lives outside its record. Each type in types/ has a `kType`, a const interface, and
@@ -38,6 +40,8 @@ class Value {
   virtual bool vacant() const = 0;
   // About how many allocations it holds, which is what freeing it costs.
   virtual std::size_t allocations() const = 0;
+  // About how much memory it takes. Both of these are O(1).
+  virtual std::size_t bytes() const = 0;
 
   // If so, the holder of that record may look at it without any lock.
   bool is_only_in_one_record() const { return records_.load(std::memory_order_acquire) == 1; }

@@ -91,7 +91,7 @@ storage::Value* Keyspace::find_to_edit(std::string_view name, storage::Type type
 
 storage::Editing Keyspace::editing() {
   origin_.may_have_emptied_ = true;
-  return {.undo = txn_.undo()};
+  return {txn_.undo(), *txn_.encoding_limits};
 }
 
 void Keyspace::set_string(std::string_view key, std::string_view text, storage::Deadline deadline) {

@@ -71,6 +71,9 @@ class Keyspace {
     return {static_cast<T&>(*value), editing()};
   }
 
+  // For the Editor of a value that is not in the database yet, and so needs no undoing.
+  storage::Editing building() { return {nullptr, editing().limits}; }
+
   // These replace whatever the key held.
   void set_string(std::string_view key, std::string_view text, storage::Deadline deadline);
   storage::Value& put(std::string_view key, std::unique_ptr<storage::Value> value,

@@ -108,6 +108,8 @@ class Transaction {
   LockSet& locks() { return locks_; }
   Stats& stats() { return stats_; }
 
+  const storage::EncodingLimits* encoding_limits = &storage::kDefaultEncodingLimits;
+
   // Set around a body, with Override.
   const Fence* fence = nullptr;
   Watch* reads = nullptr;  // is given every key that is looked up

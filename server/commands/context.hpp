@@ -3,6 +3,7 @@
 #include "protocol/error.hpp"
 #include "protocol/reply.hpp"
 #include "server/commands/command.hpp"
+#include "server/commands/waiting.hpp"
 #include "server/config/settings.hpp"
 #include "txn/keyspace.hpp"
 
@@ -32,6 +33,11 @@ class Context : public txn::Keyspace {
         settings(current),
         session(client),
         executor(runner) {}
+
+  // For blocking commands: see Wait. block() returns false where nothing may block, as in EXEC.
+  bool block(const Wait& wait);
+  bool woken() const;
+  bool may_serve(std::string_view key) const;
 
   const Command& command;
   protocol::Reply& reply;

@@ -19,8 +19,8 @@ template <class Syntax>
 constexpr auto kWordCount = std::is_same_v<Syntax, List> ? WordCount::list : WordCount::one;
 
 // A value that is kept in a member of Settings.
-template <class T, class Syntax>
-DirectiveValue field(T Settings::* member, const Syntax& form) {
+template <class T, class Owner, class Syntax>
+DirectiveValue field(T Owner::* member, const Syntax& form) {
   const auto parse = [=](Settings& settings, std::string_view text) {
     settings.*member = static_cast<T>(form.parse(text));
   };
@@ -64,6 +64,7 @@ std::vector<Directive> make_table() {
   constexpr std::int64_t kMegabyte = 1 << 20;
   const List addresses{"ADDRESS", 16, "Too many bind addresses specified."};
   const Integer client_count{1, std::numeric_limits<std::uint32_t>::max()};
+  const Integer count{0, std::numeric_limits<std::int64_t>::max()};
   const Choice log_levels{{"debug", "verbose", "notice", "warning"}};
   const Choice module_access{{"no", "local", "yes"}};
   const Choice policies{{"volatile-lru", "volatile-lfu", "volatile-random", "volatile-ttl",
@@ -124,6 +125,25 @@ std::vector<Directive> make_table() {
        "Most scratch memory for one procedure call"},
       {"txn-max-depth", field(&S::txn_max_depth, Integer{1, 1000}), live,
        "Deepest nesting of transactions"},
+
+      {"hash-max-listpack-entries", field(&S::hash_max_listpack_entries, count), live,
+       "Most fields in a compact hash", "hash-max-ziplist-entries"},
+      {"hash-max-listpack-value", field(&S::hash_max_listpack_value, Memory{}), live,
+       "Longest field or value in a compact hash", "hash-max-ziplist-value"},
+      {"set-max-intset-entries", field(&S::set_max_intset_entries, count), live,
+       "Most members in a compact set of integers"},
+      {"zset-max-listpack-entries", field(&S::zset_max_listpack_entries, count), live,
+       "Most members in a compact sorted set", "zset-max-ziplist-entries"},
+      {"zset-max-listpack-value", field(&S::zset_max_listpack_value, Memory{}), live,
+       "Longest member in a compact sorted set", "zset-max-ziplist-value"},
+      {"list-max-listpack-size", field(&S::list_max_listpack_size, Integer{-kIntMax - 1}), live,
+       "Elements in a chunk of a list; -1 to -5 for 4 to 64 KB", "list-max-ziplist-size"},
+      {"hll-sparse-max-bytes", field(&S::hll_sparse_max_bytes, Memory{}), live,
+       "Largest sparse HyperLogLog"},
+      {"stream-node-max-bytes", field(&S::stream_node_max_bytes, Memory{}), live,
+       "Largest node of a stream; 0 for no limit"},
+      {"stream-node-max-entries", field(&S::stream_node_max_entries, count), live,
+       "Most entries in a node of a stream; 0 for no limit"},
 
       {"save", only("", List{}, "Cairn takes no snapshots"), live,
        "Cairn takes no snapshots"},

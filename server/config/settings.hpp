@@ -6,6 +6,8 @@
 #include <string>
 #include <vector>
 
+#include "storage/encoding_limits.hpp"
+
 namespace cairn::server {
 
 enum class LogLevel : std::uint8_t { debug, verbose, notice, warning };
@@ -14,7 +16,7 @@ enum class ModuleAccess : std::uint8_t { no, local, yes };
 constexpr std::size_t kMaxThreads = 256;
 
 // The value of every directive, with its default. directives.cpp names and parses them.
-struct Settings {
+struct Settings : storage::EncodingLimits {
   // Network. In `bind`, "*" and "::*" are every interface; a leading "-" makes an address optional.
   std::vector<std::string> bind{"*", "-::*"};
   int port = 6379;  // 0: no TCP

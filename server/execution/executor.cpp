@@ -156,6 +156,7 @@ void Executor::select(storage::Db db) {
 void Executor::refresh() {
   settings_.refresh();
   catalog_.refresh();
+  txn_.encoding_limits = &*settings_;
 }
 
 void Executor::rest() {

@@ -38,6 +38,7 @@ class String final : public Value {
   std::unique_ptr<Value> clone() const override { return std::make_unique<String>(*this); }
   bool vacant() const override { return false; }
   std::size_t allocations() const override;
+  std::size_t bytes() const override { return sizeof(String) + bytes_.capacity(); }
 
  private:
   std::string bytes_;

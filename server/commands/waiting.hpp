@@ -1,0 +1,37 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+#include "server/commands/command.hpp"
+#include "storage/value.hpp"
+
+namespace cairn::server {
+
+// None is for ever.
+using Timeout = std::optional<std::chrono::milliseconds>;
+
+// Seconds with a fraction, as BLPOP takes them, or whole milliseconds, as XREAD does.
+Timeout to_timeout(std::string_view seconds);
+Timeout to_timeout_in_milliseconds(std::string_view milliseconds);
+
+// What a blocking command waits for, when it has nothing to give yet.
+//
+//   for (const auto key : keys) {
+//     if (ctx.may_serve(key) && ctx.find<List>(key) != nullptr) return pop(ctx, key);
+//   }
+//   if (!ctx.block({keys, Type::list, timeout})) ctx.reply.null_array();
+//
+// When one of the keys changes and holds that type, the command runs again, for that key alone.
+// Its reply or error then goes to the client, unless it blocks again.
+struct Wait {
+  Args keys;
+  storage::Type type;
+  Timeout timeout;
+  Args request;  // the whole request to run then, if not the one that the client sent
+  bool wake_on_removal = false;  // also run it when a key is gone, or has another type
+};
+
+}  // namespace cairn::server
