@@ -84,8 +84,8 @@ Profile profile_of(const Command& command) {
 }
 
 Profile profile_of(const plugins::Registration& custom) {
-  static const plugins::CommandInfo kUndescribed;
-  const plugins::CommandInfo& info = custom.info ? *custom.info : kUndescribed;
+  const plugins::CommandInfo undescribed;
+  const plugins::CommandInfo& info = custom.info ? *custom.info : undescribed;
 
   Profile profile = profile_of(row_of(custom, info));
   if (!info.flags.empty()) profile.flags.assign(info.flags.begin(), info.flags.end());
