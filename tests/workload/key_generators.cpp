@@ -30,7 +30,7 @@ Phrase copy(Dice& d) {
 }
 
 Phrase scan(Dice& d) {
-  return {0, d.maybe({"TYPE", d.one_of({"string", "LIST", "zset", "none"})}),
+  return {0, d.maybe({"TYPE", d.one_of({"string", "LIST", "zset", "other"})}),
           whole_scan_options(d)};
 }
 
