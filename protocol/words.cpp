@@ -58,6 +58,17 @@ bool take_word(std::string_view& rest, std::string& word) {
 
 }  // namespace
 
+OwnedWords::OwnedWords(Words words) {
+  std::size_t size = 0;
+  for (const std::string_view word : words) size += word.size();
+  text_.reserve(size);
+  views_.reserve(words.size());
+  for (const std::string_view word : words) {
+    views_.emplace_back(text_.data() + text_.size(), word.size());
+    text_.insert(text_.end(), word.begin(), word.end());
+  }
+}
+
 std::optional<std::vector<std::string>> split_words(std::string_view line) {
   std::vector<std::string> words;
   while (true) {

@@ -12,6 +12,23 @@ namespace cairn::protocol {
 
 using Words = std::span<const std::string_view>;
 
+// A copy of some words, for a request that outlives its input.
+class OwnedWords {
+ public:
+  explicit OwnedWords(Words words);
+
+  Words words() const { return views_; }
+  std::size_t bytes() const { return text_.size() + views_.size() * sizeof(std::string_view); }
+
+  OwnedWords(OwnedWords&&) = default;
+  OwnedWords& operator=(OwnedWords&&) = default;
+  ~OwnedWords() = default;
+
+ private:
+  std::vector<char> text_;
+  std::vector<std::string_view> views_;
+};
+
 // Splits at white space. "Double quotes" take \n, \r, \t, \b, \a and \xFF escapes, 'single quotes'
 // only \'. Gives nothing if a quote is left open or is not followed by a space.
 std::optional<std::vector<std::string>> split_words(std::string_view line);

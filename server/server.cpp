@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "plugins/host/registry.hpp"
+#include "server/blocking/waiters.hpp"
 #include "server/clients/clients.hpp"
 #include "server/commands/command_table.hpp"
 #include "server/commands/config_commands.hpp"
@@ -18,6 +19,7 @@
 #include "server/net/worker.hpp"
 #include "server/process/log.hpp"
 #include "server/process/process.hpp"
+#include "server/pubsub/pubsub.hpp"
 
 namespace cairn::server {
 
@@ -28,7 +30,8 @@ struct Server::Parts {
         store(initial.databases),
         registry(initial.plugin_dir,
                  [this](std::string_view name) { return commands.find(name) != nullptr; }),
-        workers({store, commands, settings, registry.catalog(), statistics}, initial.threads) {}
+        workers({store, commands, settings, registry.catalog(), waiters, pubsub, statistics},
+                initial.threads) {}
 
   void add_commands();
   void load_plugins();
@@ -42,6 +45,8 @@ struct Server::Parts {
   storage::Store store;
   CommandTable commands;
   plugins::Registry registry;
+  Waiters waiters{store};
+  PubSub pubsub;
   Statistics statistics;
   std::deque<EventLoop> loops;
   Clients clients;
@@ -53,10 +58,12 @@ struct Server::Parts {
 void Server::Parts::add_commands() {
   add_data_commands(commands);
   add_connection_commands(commands);
-  add_client_commands(commands, clients);
+  add_client_commands(commands, clients, waiters);
+  add_multi_commands(commands);
+  add_pubsub_commands(commands, pubsub);
   add_plugin_commands(commands, registry, log);
   add_config_commands(commands, settings);
-  add_info_command(commands, {store, clients, statistics, registry.catalog()});
+  add_info_command(commands, {store, clients, waiters, pubsub, statistics, registry.catalog()});
   add_introspection_commands(commands, registry.catalog());
   add_shutdown_command(commands, [this] { stop(); });
 }

@@ -44,7 +44,9 @@ class Record {
   }
 
   // Null for a string that is stored in place.
-  Value* value() const { return has(kBoxed) ? load<Box>(layout().payload.data()).value : nullptr; }
+  Value* value() const {
+    return has(kBoxed) ? load<Box>(&*layout().payload.begin()).value : nullptr;
+  }
   Type type() const { return has(kBoxed) ? value()->type() : Type::string; }
   std::string_view encoding() const;
 

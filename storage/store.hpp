@@ -1,7 +1,9 @@
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <cstddef>
+#include <cstdint>
 #include <span>
 #include <vector>
 
@@ -15,7 +17,8 @@ namespace cairn::storage {
 
 struct alignas(64) Shard {
   ShardLock lock;
-  alignas(64) WatchRegistry watches;
+  alignas(64) std::atomic<std::uint32_t> waiters = 0;  // clients blocked on its keys
+  WatchRegistry watches;
 };
 
 // All the data. A key's hash picks its shard, whose lock guards one partition of each database.

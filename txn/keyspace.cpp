@@ -58,7 +58,9 @@ const Record* Keyspace::peek(std::string_view key) {
   const Key hashed(key);
   txn_.lock(db_, hashed, LockMode::shared);
   const Record* record = look_up(hashed);
-  if (intent_ == Intent::read) ++(record != nullptr ? txn_.stats().hits : txn_.stats().misses);
+  if (intent_ != Intent::read) return record;
+  ++(record != nullptr ? txn_.stats().hits : txn_.stats().misses);
+  if (record == nullptr) tell("keymiss", key);
   return record;
 }
 
@@ -140,16 +142,22 @@ bool Keyspace::set_deadline(std::string_view key, storage::Deadline deadline) {
   return true;
 }
 
-void Keyspace::changed(std::string_view /*event*/, std::string_view key) {
+void Keyspace::changed(std::string_view event, std::string_view key) {
   const Key hashed(key);
   origin_.announced_ = true;
   txn_.note_change(db_, hashed);
+  if (!event.empty()) tell(event, key);
   if (!origin_.may_have_emptied_) return;
 
   const Record* record = partition(hashed.shard()).records().find(hashed);
   if (record != nullptr && record->value() != nullptr && record->value()->vacant()) {
+    tell("del", key);
     replace(hashed, nullptr);
   }
+}
+
+void Keyspace::tell(std::string_view event, std::string_view key) {
+  if (txn_.listener != nullptr) txn_.listener->happened(event, db_, key);
 }
 
 void Keyspace::effect(protocol::Words command) {
@@ -207,6 +215,8 @@ bool Keyspace::has_expired(const Record& record) {
 void Keyspace::expire(const Key& key) {
   add_removal(txn_, db_, key.name);
   ++txn_.stats().expired_keys;
+  txn_.stir(db_, key);
+  tell("expired", key.name);
   replace(key, nullptr);
 }
 
@@ -215,6 +225,7 @@ void Keyspace::replace(const Key& key, Record::Ptr record) {
   storage::Partition& part = partition(key.shard());
   const Record* added = record.get();
   Record::Ptr old = part.exchange(key, std::move(record));
+  if (!old) tell("new", key.name);
   const Record* named = added != nullptr ? added : old.get();
   Displaced displaced(std::move(old), txn_.store().reclaimer());
   if (storage::UndoLog* undo = txn_.undo()) {

@@ -23,7 +23,11 @@ namespace cairn::txn {
 
 class Transaction;
 
-enum class Intent : std::uint8_t { read, write };
+enum class Intent : std::uint8_t {
+  read,  // which counts hits and misses
+  write,
+  inspect,  // the server's own look, on no command's behalf
+};
 enum class Freeing : std::uint8_t { now, in_background };
 
 // One command's view of one database. It takes the locks, hides expired keys, and keeps the undo
@@ -128,6 +132,7 @@ class Keyspace {
   void write_string(const storage::Key& key, storage::Record* old, std::string_view text,
                     storage::Deadline deadline);
   void replace(const storage::Key& key, storage::Record::Ptr record);
+  void tell(std::string_view event, std::string_view key);
   void read_everything();
   void announce_watched_keys(storage::Db db, storage::Db if_present_in);
 

@@ -83,6 +83,7 @@ void Keyspace::clear(Freeing freeing) {
   const std::span<Partition> live = txn_.store().database(db_);
   if (std::ranges::all_of(live, [](const Partition& part) { return part.size() == 0; })) return;
   announce_watched_keys(db_, db_);
+  txn_.all_stirred = true;
 
   using Contents = std::vector<Partition>;
   const auto dispose = [&reclaimer = txn_.store().reclaimer(), freeing](Contents* contents) {
@@ -104,6 +105,8 @@ void Keyspace::swap_with(storage::Db other) {
     announce_watched_keys(watched, db_);
     announce_watched_keys(watched, other);
   }
+
+  txn_.all_stirred = true;
 
   const auto swap = [a = txn_.store().database(db_), b = txn_.store().database(other)] {
     swap_all(a, b);

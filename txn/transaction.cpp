@@ -13,7 +13,8 @@ constexpr int kRestartsBeforeLockingAll = 4;
 }  // namespace
 
 Transaction::Level::Level(Transaction& txn)
-    : txn_(txn), mark_({txn.undo_.mark(), txn.effects_.mark(), txn.changes_.size()}) {
+    : txn_(txn),
+      mark_({txn.undo_.mark(), txn.effects_.mark(), txn.changes_.size(), txn.outbox_.size()}) {
   assert(txn.rollback_ == Rollback::possible);
   ++txn.depth_;
   txn.made_count_ = 0;
@@ -47,6 +48,13 @@ void Transaction::note_change(storage::Db db, const storage::Key& key) {
   if (store_.shard(key.shard()).watches.may_watch(key)) {
     changes_.push_back({db, std::string(key.name)});
   }
+  stir(db, key);
+}
+
+void Transaction::stir(storage::Db db, const storage::Key& key) {
+  if (store_.shard(key.shard()).waiters.load(std::memory_order_relaxed) == 0) return;
+  if (!stirred.empty() && stirred.back().db == db && stirred.back().name == key.name) return;
+  stirred.push_back({db, std::string(key.name)});
 }
 
 void Transaction::begin() {
@@ -67,6 +75,8 @@ void Transaction::commit() noexcept {
     store_.shard(key.shard()).watches.trip(db, key);
   }
   changes_.clear();
+  for (auto& step : outbox_) step();
+  outbox_.clear();
   depth_ = 0;
 }
 
@@ -96,6 +106,7 @@ void Transaction::roll_back_to(const Mark& mark) noexcept {
   made_count_ = 0;
   effects_.roll_back_to(mark.effects);
   changes_.resize(mark.changes);
+  outbox_.resize(mark.outbox);
 }
 
 }  // namespace cairn::txn

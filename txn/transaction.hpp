@@ -7,6 +7,8 @@
 #include <utility>
 #include <vector>
 
+#include <absl/functional/any_invocable.h>
+
 #include "storage/store.hpp"
 #include "storage/undo_log.hpp"
 #include "txn/effects.hpp"
@@ -25,6 +27,13 @@ class Fence {
   virtual void admit_all(LockMode mode) const = 0;
 };
 
+// Hears of each thing that happens to a key, as it happens and before it is final.
+class EventListener {
+ public:
+  virtual ~EventListener() = default;
+  virtual void happened(std::string_view event, storage::Db db, std::string_view key) = 0;
+};
+
 // A plain command checks everything before it changes anything, and so needs no undo log.
 enum class Rollback : std::uint8_t { not_needed, possible };
 
@@ -40,7 +49,8 @@ enum class Rollback : std::uint8_t { not_needed, possible };
 //    back and run again with the larger set, and after a few such restarts with every shard. So it
 //    always finishes, and it must do nothing that a rollback cannot take back.
 // 3. If the body throws, it is rolled back, and nobody hears of it. Otherwise it commits: effects
-//    get their place in the log and watches trip, and only then are the locks released.
+//    get their place in the log, watches trip and messages go out, and only then are the locks
+//    released.
 //
 // A run() inside a body is a nested level: a mark in those lists, which an exception returns to.
 // Time stands still from the first look at the clock until the outermost level ends.
@@ -100,8 +110,11 @@ class Transaction {
   void note_made(const storage::Record* record) { made_[made_count_++ % made_.size()] = record; }
   bool may_overwrite(const storage::Record* record) const;
 
-  // Trips the key's watches, at commit.
+  // Trips the key's watches at commit, and stirs the clients that are blocked on it.
   void note_change(storage::Db db, const storage::Key& key);
+  void stir(storage::Db db, const storage::Key& key);
+  // Runs `step` at commit, under the locks, unless this level is rolled back. It must not throw.
+  void on_commit(absl::AnyInvocable<void()> step) { outbox_.push_back(std::move(step)); }
 
   storage::Store& store() { return store_; }
   Scheduler& scheduler() { return scheduler_; }
@@ -109,11 +122,16 @@ class Transaction {
   Stats& stats() { return stats_; }
 
   const storage::EncodingLimits* encoding_limits = &storage::kDefaultEncodingLimits;
+  EventListener* listener = nullptr;
 
   // Set around a body, with Override.
   const Fence* fence = nullptr;
   Watch* reads = nullptr;  // is given every key that is looked up
 
+  // What is left to do once the locks are gone. These are hints, so a rollback leaves them.
+  // Keys that blocked clients may now be served from.
+  std::vector<KeyName> stirred;
+  bool all_stirred = false;
   // Partitions in which a reader met an expired key that it could not remove.
   std::vector<std::pair<storage::Db, std::size_t>> overdue;
 
@@ -122,6 +140,7 @@ class Transaction {
     storage::UndoLog::Mark undo = 0;
     Effects::Mark effects;
     std::size_t changes = 0;
+    std::size_t outbox = 0;
   };
 
   class Level {
@@ -168,6 +187,7 @@ class Transaction {
   std::size_t made_count_ = 0;
   Effects effects_;
   std::vector<KeyName> changes_;  // only of keys that may be watched
+  std::vector<absl::AnyInvocable<void()>> outbox_;
   LockSet locks_;
 };
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "txn/transaction.hpp"
+
 namespace cairn::txn {
 
 void Watch::add(storage::Db db, const storage::Key& key, storage::Deadline deadline) {
@@ -9,6 +11,10 @@ void Watch::add(storage::Db db, const storage::Key& key, storage::Deadline deadl
     keys_.push_back({db, std::string(key.name)});
   }
   if (deadline) soonest_deadline_ = std::min(soonest_deadline_, *deadline);
+}
+
+void Watch::claim(Transaction& txn) const {
+  for (const auto& [db, name] : keys_) txn.lock(db, storage::Key(name), LockMode::shared);
 }
 
 void Watch::clear() {

@@ -11,7 +11,11 @@ namespace cairn::txn {
 struct KeyName {
   storage::Db db;
   std::string name;
+
+  auto operator<=>(const KeyName&) const = default;
 };
+
+class Transaction;
 
 // Tells whether any of some keys has changed since it was read, without holding their locks.
 //
@@ -31,6 +35,8 @@ class Watch {
   void add(storage::Db db, const storage::Key& key, storage::Deadline deadline);
   void trip() { changed_ = true; }
   void clear();
+  // Takes the locks under which tripped() is certain.
+  void claim(Transaction& txn) const;
 
   bool tripped() const { return changed_; }
   bool tripped(storage::Instant now) const { return changed_ || now > soonest_deadline_; }

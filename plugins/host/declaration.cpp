@@ -45,7 +45,7 @@ void Declaration::claim(txn::Transaction& txn) const {
 void Declaration::check_kinds(txn::Transaction& txn) const {
   for (const Entry& entry : entries_) {
     if (entry.kind == KeyKind::any) continue;
-    const auto* record = txn::Keyspace(txn, entry.db, txn::Intent::write).peek(entry.name);
+    const auto* record = txn::Keyspace(txn, entry.db, txn::Intent::inspect).peek(entry.name);
     if (record == nullptr) continue;
     if ((record->type() == storage::Type::string) != (entry.kind == KeyKind::string)) {
       throw protocol::wrong_type();

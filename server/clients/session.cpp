@@ -6,6 +6,7 @@
 #include <fmt/core.h>
 
 #include "protocol/error.hpp"
+#include "server/blocking/waiters.hpp"
 #include "server/commands/command.hpp"
 #include "storage/store.hpp"
 
@@ -33,6 +34,8 @@ void Session::set_version(protocol::Version version) {
 }
 
 void Session::reset(const Settings& settings) {
+  withdraw();
+  collect_mail();
   set_version(protocol::Version::resp2);
   set_label(Label::name, "");
   db = 0;
@@ -41,18 +44,73 @@ void Session::reset(const Settings& settings) {
   no_evict = false;
 }
 
+void Session::withdraw() {
+  if (waiter_) waiter_->time_out();
+  set_waiter(nullptr);
+  end_multi();
+  subscriptions.clear();
+}
+
+void Session::start_multi() {
+  multi.emplace();
+  queued_ = 0;
+}
+
+void Session::enqueue(protocol::Words request, std::size_t limit) {
+  ++queued_;
+  if (multi->spoiled) return;  // it will never run
+  multi->bytes += multi->requests.emplace_back(request).bytes();
+  if (multi->bytes <= limit) return;
+  multi->requests.clear();
+  throw protocol::CommandError("ERR the queued commands outgrow client-query-buffer-limit");
+}
+
+void Session::end_multi() {
+  multi.reset();
+  watch.reset();
+  queued_ = -1;
+}
+
+void Session::set_waiter(std::shared_ptr<Waiter> waiter) {
+  waiter_ = std::move(waiter);
+  blocked_ = waiter_ != nullptr;
+}
+
+void Session::deliver(std::string_view message, std::size_t limit) {
+  if (killed()) return;
+  {
+    const std::lock_guard lock(mutex_);
+    if (limit != 0 && output_bytes + mail_.size() + message.size() >= limit) {
+      overflowed_ = killed_ = true;
+    } else {
+      mail_ += version_ == protocol::Version::resp3 ? '>' : '*';
+      mail_ += message.substr(1);
+      has_mail_.store(true, std::memory_order_release);
+    }
+  }
+  wake();
+}
+
+void Session::take_mail(protocol::Reply::Mark position) {
+  std::unique_lock lock(mutex_);
+  const std::string mail = std::exchange(mail_, {});
+  has_mail_.store(false, std::memory_order_relaxed);
+  lock.unlock();
+  reply.buffer().insert(position, mail);
+}
+
 void Session::kill() {
   killed_ = true;
   wake();
 }
 
 std::string Session::label(Label which) const {
-  const std::lock_guard lock(labels_mutex_);
+  const std::lock_guard lock(mutex_);
   return labels_[static_cast<std::size_t>(which)];
 }
 
 void Session::set_label(Label which, std::string_view text) {
-  const std::lock_guard lock(labels_mutex_);
+  const std::lock_guard lock(mutex_);
   labels_[static_cast<std::size_t>(which)] = text;
 }
 
@@ -64,17 +122,22 @@ std::string_view Session::checked_label(std::string_view text, std::string_view 
 
 std::string Session::describe() const {
   std::string flags;
+  if (subscriptions.any()) flags += 'P';
+  if (queued_ >= 0) flags += 'x';
+  if (blocked_) flags += 'b';
   if (peer.is_unix) flags += 'U';
   if (no_evict) flags += 'e';
   const Command* command = last_command;
 
   // Fields for structures that only Redis has are 0, since clients' parsers expect them.
   return fmt::format(
-      "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub=0 psub=0 ssub=0 "
-      "multi=-1 qbuf={} qbuf-free=0 argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 oll=0 omem={} "
+      "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} ssub={} "
+      "multi={} qbuf={} qbuf-free=0 argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 oll=0 omem={} "
       "tot-mem={} events={} cmd={} user=default redir=-1 resp={} lib-name={} lib-ver={}\n",
       id, peer.address, peer.local_address, peer.fd, label(Label::name), seconds_since(created),
-      seconds_since(last_active), flags.empty() ? "N" : flags, db.get(), input_bytes.get(),
+      seconds_since(last_active), flags.empty() ? "N" : flags, db.get(),
+      subscriptions.count(Topic::channel), subscriptions.count(Topic::pattern),
+      subscriptions.count(Topic::shard_channel), queued_.get(), input_bytes.get(),
       output_bytes.get(), buffer_bytes.get(), output_bytes > 0 ? "rw" : "r",
       command != nullptr ? command->name : "NULL", static_cast<int>(version_.get()),
       label(Label::library_name), label(Label::library_version));

@@ -6,17 +6,22 @@
 #include <cstdint>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <string>
 #include <string_view>
 
 #include "protocol/reply.hpp"
+#include "server/clients/multi.hpp"
 #include "server/config/settings.hpp"
+#include "server/pubsub/pubsub.hpp"
 #include "storage/key.hpp"
 #include "storage/relaxed.hpp"
+#include "txn/watch.hpp"
 
 namespace cairn::server {
 
 struct Command;
+class Waiter;
 
 // The two ends of a connection.
 struct Peer {
@@ -50,12 +55,37 @@ class Session : public std::enable_shared_from_this<Session> {
   void set_version(protocol::Version version);
   // As RESET does.
   void reset(const Settings& settings);
+  // Gives up its place in all that clients share.
+  void withdraw();
+
+  void start_multi();
+  // Throws CommandError if the queue would outgrow `limit` bytes.
+  void enqueue(protocol::Words request, std::size_t limit);
+  void end_multi();  // which also ends WATCH
+
+  const std::shared_ptr<Waiter>& waiter() const { return waiter_; }
+  void set_waiter(std::shared_ptr<Waiter> waiter);
+
+  // RESP2 cannot tell messages from replies, so a subscriber may do little else.
+  bool only_listens() const {
+    return subscriptions.any() && reply.version() == protocol::Version::resp2;
+  }
+  // Moves the messages that have been delivered into the output, at its end or at `position`.
+  void collect_mail() { collect_mail(reply.mark()); }
+  void collect_mail(protocol::Reply::Mark position) {
+    if (has_mail_.load(std::memory_order_acquire)) take_mail(position);
+  }
 
   // Any thread
   // Has the session's own thread look at it again, soon.
   virtual void wake() = 0;
+  // Whether replying would be in vain. Call it only while its waiter is unsettled.
+  virtual bool has_hung_up() const = 0;
+  // Queues a message, given as a RESP2 array. Kills the client if its output would pass `limit`.
+  void deliver(std::string_view message, std::size_t limit);
   void kill();
   bool killed() const { return killed_; }
+  bool killed_for_overflow() const { return overflowed_; }
   std::string label(Label which) const;
   void set_label(Label which, std::string_view text);
   // Returns `text` if it fits in CLIENT LIST's format, or throws an error about `what`.
@@ -73,6 +103,9 @@ class Session : public std::enable_shared_from_this<Session> {
   bool quitting = false;  // run nothing more, and close once the replies are out
   Replies replies = Replies::on;
   storage::Relaxed<bool> no_evict;
+  std::optional<Multi> multi;
+  std::optional<txn::Watch> watch;
+  Subscriptions subscriptions{*this};
 
   // For CLIENT LIST
   storage::Relaxed<const Command*> last_command;
@@ -82,9 +115,17 @@ class Session : public std::enable_shared_from_this<Session> {
   storage::Relaxed<std::size_t> buffer_bytes;
 
  private:
+  void take_mail(protocol::Reply::Mark position);
+
+  std::shared_ptr<Waiter> waiter_;
+  storage::Relaxed<bool> blocked_;
+  storage::Relaxed<std::int64_t> queued_ = -1;
   storage::Relaxed<protocol::Version> version_ = protocol::Version::resp2;
   std::atomic<bool> killed_ = false;
-  mutable std::mutex labels_mutex_;
+  std::atomic<bool> overflowed_ = false;
+  std::atomic<bool> has_mail_ = false;
+  mutable std::mutex mutex_;  // for what follows
+  std::string mail_;
   std::string labels_[3];
 };
 

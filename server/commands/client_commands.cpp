@@ -5,6 +5,7 @@
 
 #include <fmt/core.h>
 
+#include "server/blocking/waiters.hpp"
 #include "server/clients/clients.hpp"
 #include "server/clients/session.hpp"
 #include "server/commands/arguments.hpp"
@@ -30,7 +31,7 @@ struct Filter {
     return &session != except && id.value_or(session.id) == session.id &&
            address.value_or(session.peer.address) == session.peer.address &&
            local_address.value_or(session.peer.local_address) == session.peer.local_address &&
-           (!type || type == "normal");
+           (!type || type == (session.subscriptions.any() ? "pubsub" : "normal"));
   }
 };
 
@@ -153,9 +154,25 @@ void client_kill(Clients& clients, Context& ctx, Args args) {
   ctx.reply.ok();
 }
 
+void client_unblock(Waiters& waiters, Context& ctx, Args args) {
+  if (args.size() > 2) throw syntax_error();
+  const bool with_error = args.size() == 2 && equals_ignoring_case(args[1], "error");
+  if (args.size() == 2 && !with_error && !equals_ignoring_case(args[1], "timeout")) {
+    throw CommandError("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR");
+  }
+  const auto fail = [](protocol::Reply& reply) {
+    reply.error("UNBLOCKED client unblocked via CLIENT UNBLOCK");
+    return true;
+  };
+  const auto waiter = waiters.find(to_integer(args[0]));
+  const bool unblocked = waiter && (with_error ? waiter->settle(fail) : waiter->time_out());
+  if (const auto session = unblocked ? waiter->session.lock() : nullptr) session->wake();
+  ctx.reply.integer(unblocked ? 1 : 0);
+}
+
 }  // namespace
 
-void add_client_commands(CommandTable& table, Clients& clients) {
+void add_client_commands(CommandTable& table, Clients& clients, Waiters& waiters) {
   const auto with_clients = [&](auto run) { return std::bind_front(run, std::ref(clients)); };
   constexpr Flags kOwn = kNoScript | kLoading | kStale;
   constexpr Flags kOthers = kOwn | kAdmin;
@@ -178,6 +195,8 @@ void add_client_commands(CommandTable& table, Clients& clients) {
        "ON|OFF|SKIP", "Turn replies on or off, or skip the next one."},
       {"client|no-evict", client_no_evict, 3, kOthers, {}, "7.0.0",
        "ON|OFF", "Set the flag e. It has no effect, since Cairn evicts no clients."},
+      {"client|unblock", std::bind_front(client_unblock, std::ref(waiters)), -3, kOthers, {},
+       "5.0.0", "client-id [TIMEOUT|ERROR]", "End another connection's blocking command."},
       {"client|list", with_clients(client_list), -2, kOthers, {}, "2.4.0",
        "[TYPE NORMAL|MASTER|REPLICA|PUBSUB] [ID client-id [client-id ...]]",
        "Describe all connections, or some."},

@@ -37,10 +37,12 @@ inline constexpr Flags kNoMulti = 1ULL << 15;
 inline constexpr Flags kAllowBusy = 1ULL << 16;
 
 // How it runs.
-inline constexpr Flags kAllKeys = 1ULL << 24;    // locks every shard, exclusively if it writes
-inline constexpr Flags kFindsKeys = 1ULL << 25;  // may meet keys beyond its key specs
-inline constexpr Flags kContainer = 1ULL << 26;  // runs other commands, in its own transactions
-inline constexpr Flags kLoadsCode = 1ULL << 27;  // subject to enable-module-command
+inline constexpr Flags kAllKeys = 1ULL << 24;      // locks every shard, exclusively if it writes
+inline constexpr Flags kFindsKeys = 1ULL << 25;    // may meet keys beyond its key specs
+inline constexpr Flags kContainer = 1ULL << 26;    // runs other commands, in its own transactions
+inline constexpr Flags kLoadsCode = 1ULL << 27;    // subject to enable-module-command
+inline constexpr Flags kNeverQueued = 1ULL << 30;  // runs at once after MULTI
+inline constexpr Flags kWhileSubscribed = 1ULL << 31;  // allowed on a subscribed RESP2 connection
 
 // ACL categories that the flags above and the command's group do not imply. Naming a kind of
 // data here replaces the one that the group implies.

@@ -1,3 +1,4 @@
+#include <array>
 #include <chrono>
 #include <optional>
 #include <string>
@@ -9,6 +10,7 @@
 #include "server/commands/command_table.hpp"
 #include "server/commands/context.hpp"
 #include "server/commands/server_commands.hpp"
+#include "server/execution/executor.hpp"
 
 namespace cairn::server {
 namespace {
@@ -95,6 +97,9 @@ void hello(Context& ctx, Args args) {
 
 void ping(Context& ctx, Args args) {
   if (args.size() > 1) throw protocol::wrong_arity("ping");
+  if (ctx.session.only_listens() && !ctx.executor.is_nested()) {
+    return ctx.reply.bulks(std::array<std::string_view, 2>{"pong", args.empty() ? "" : args[0]});
+  }
   args.empty() ? ctx.reply.status("PONG") : ctx.reply.bulk(args[0]);
 }
 
@@ -147,6 +152,7 @@ constexpr Flags kAnyTime = kLoading | kStale;
 
 void add_connection_commands(CommandTable& table) {
   constexpr Flags kHandshake = kNoScript | kAnyTime | kFast | kNoAuth | kAllowBusy;
+  constexpr Flags kWayOut = kHandshake | kNeverQueued | kWhileSubscribed;
   // clang-format off
   table.add(Group::connection, {
       {"auth", auth, -2, kHandshake, {}, "1.0.0",
@@ -154,15 +160,15 @@ void add_connection_commands(CommandTable& table) {
       {"hello", hello, -1, kHandshake, {}, "6.0.0",
        "[protover [AUTH username password] [SETNAME clientname]]",
        "Choose RESP2 or RESP3, and describe the server."},
-      {"ping", ping, -1, kFast, {}, "1.0.0",
+      {"ping", ping, -1, kFast | kWhileSubscribed, {}, "1.0.0",
        "[message]", "Check that the server answers."},
       {"echo", echo, 2, kAnyTime | kFast, {}, "1.0.0",
        "message", "Get the message back."},
       {"select", select, 2, kAnyTime | kFast, {}, "1.0.0",
        "index", "Choose the connection's database."},
-      {"reset", reset, 1, kHandshake, {}, "6.2.0",
+      {"reset", reset, 1, kWayOut, {}, "6.2.0",
        "", "Make the connection as it was when new."},
-      {"quit", quit, -1, kHandshake, {}, "1.0.0",
+      {"quit", quit, -1, kWayOut, {}, "1.0.0",
        "", "Close the connection."},
   });
   table.add(Group::server, {

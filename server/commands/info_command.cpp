@@ -11,6 +11,7 @@
 
 #include "plugins/host/catalog.hpp"
 #include "plugins/host/plugin.hpp"
+#include "server/blocking/waiters.hpp"
 #include "server/clients/clients.hpp"
 #include "server/clients/session.hpp"
 #include "server/commands/command_table.hpp"
@@ -86,6 +87,7 @@ void server_section(Report& out) {
 void clients_section(Report& out) {
   out.add("connected_clients", out.clients.size());
   out.add("maxclients", out.settings.maxclients);
+  out.add("blocked_clients", out.waiters.size());
 }
 
 void memory_section(Report& out) {
@@ -115,6 +117,9 @@ void stats_section(Report& out) {
   out.add("evicted_keys", 0);
   out.add_total("keyspace_hits", &ThreadStats::hits);
   out.add_total("keyspace_misses", &ThreadStats::misses);
+  out.add("pubsub_channels", out.pubsub.name_count(Topic::channel));
+  out.add("pubsub_patterns", out.pubsub.name_count(Topic::pattern));
+  out.add("pubsubshard_channels", out.pubsub.name_count(Topic::shard_channel));
   out.add_total("total_error_replies", &ThreadStats::error_replies);
 }
 

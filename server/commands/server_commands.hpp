@@ -21,7 +21,9 @@ namespace cairn::server {
 class Clients;
 class CommandTable;
 class Log;
+class PubSub;
 class Statistics;
+class Waiters;
 
 // The Redis whose commands Cairn has. Clients choose their features by it.
 inline constexpr std::string_view kRedisVersion = "7.0.15";
@@ -29,12 +31,16 @@ inline constexpr std::string_view kRedisVersion = "7.0.15";
 struct InfoSources {
   storage::Store& store;
   const Clients& clients;
+  const Waiters& waiters;
+  const PubSub& pubsub;
   const Statistics& statistics;
   const txn::Published<plugins::Catalog>& catalog;
 };
 
 void add_connection_commands(CommandTable& table);
-void add_client_commands(CommandTable& table, Clients& clients);
+void add_client_commands(CommandTable& table, Clients& clients, Waiters& waiters);
+void add_multi_commands(CommandTable& table);
+void add_pubsub_commands(CommandTable& table, PubSub& pubsub);
 void add_plugin_commands(CommandTable& table, plugins::Registry& registry, const Log& log);
 void add_info_command(CommandTable& table, const InfoSources& sources);
 void add_shutdown_command(CommandTable& table, const std::function<void()>& stop);

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "protocol/words.hpp"
+#include "server/config/compound_syntax.hpp"
 #include "server/config/config_error.hpp"
 #include "server/config/syntax.hpp"
 
@@ -58,6 +59,12 @@ DirectiveValue plugin_list() {
   return {.parse = parse, .hint = "PATH [ARG...]", .words = WordCount::arguments};
 }
 
+DirectiveValue output_limits() {
+  return {[](Settings& s, std::string_view text) { parse_output_limits(s.output_limits, text); },
+          [](const Settings& s) { return print_output_limits(s.output_limits); },
+          "CLASS HARD SOFT SECONDS", WordCount::list};
+}
+
 std::vector<Directive> make_table() {
   using S = Settings;
   constexpr std::int64_t kKilobyte = 1 << 10;
@@ -92,6 +99,10 @@ std::vector<Directive> make_table() {
        "Largest argument or string"},
       {"client-query-buffer-limit", field(&S::client_query_buffer_limit, Memory{kMegabyte}), live,
        "Most unprocessed input from one client"},
+      {"client-output-buffer-limit", output_limits(), live,
+       "Most unsent output for a class of client"},
+      {"notify-keyspace-events", field(&S::notify_keyspace_events, EventClasses{}), live,
+       "Which changes to keys are published"},
 
       {"protected-mode", field(&S::protected_mode, YesNo{}), live,
        "Without a password, serve only local clients"},

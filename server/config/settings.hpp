@@ -15,6 +15,19 @@ enum class ModuleAccess : std::uint8_t { no, local, yes };
 
 constexpr std::size_t kMaxThreads = 256;
 
+// A client is closed when its unsent output reaches `hard`, or stays at `soft`. 0 is no limit.
+struct OutputLimit {
+  std::size_t hard = 0;
+  std::size_t soft = 0;
+  std::chrono::seconds soft_time{0};
+};
+
+struct OutputLimits {
+  OutputLimit normal;
+  OutputLimit replica{256 << 20, 64 << 20, std::chrono::seconds(60)};
+  OutputLimit pubsub{32 << 20, 8 << 20, std::chrono::seconds(60)};
+};
+
 // The value of every directive, with its default. directives.cpp names and parses them.
 struct Settings : storage::EncodingLimits {
   // Network. In `bind`, "*" and "::*" are every interface; a leading "-" makes an address optional.
@@ -28,6 +41,8 @@ struct Settings : storage::EncodingLimits {
   std::size_t maxclients = 10'000;
   std::size_t proto_max_bulk_len = std::size_t{512} << 20;
   std::size_t client_query_buffer_limit = std::size_t{1} << 30;
+  OutputLimits output_limits;
+  std::string notify_keyspace_events;  // one letter a class
 
   // Access
   bool protected_mode = true;

@@ -42,11 +42,15 @@ Executor::Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t 
       catalog_(engine.catalog),
       stats_(engine.statistics.add_thread()),
       txn_(engine.store, scheduler, stats_, nullptr),
-      runner_(txn_, *this, thread) {}
+      runner_(txn_, *this, thread),
+      notifier_(txn_, engine.pubsub),
+      waiters_(engine.waiters) {}
 
 void Executor::serve(Session& session, const Command* row, Words request) {
   refresh();
   session_ = &session;
+  request_ = request;
+  const storage::Db db = session.db;
   Reply& reply = session.reply;
   const Reply::Mark start = reply.mark();
   const auto fail = [&](std::string_view error) {
@@ -56,21 +60,45 @@ void Executor::serve(Session& session, const Command* row, Words request) {
   };
 
   try {
-    const Route found = route(row, request);
-    session.last_command = &found.row;
-    admit(found, request);
-    run(found, request, reply);
+    answer(row, request);
   } catch (const CommandError& error) {
     fail(error.what());
   } catch (const std::bad_alloc&) {
     fail("OOM the server is out of memory");
   } catch (const txn::Park&) {
     reply.rewind(start);
+    session.db = db;
     throw;
   }
   ++stats_.commands;
   apply_reply_mode(session, start);
+  follow_up();
+}
+
+void Executor::answer(const Command* row, Words request) {
+  Session& session = *session_;
+  if (!session.multi) return run(admit(row, request), request, session.reply);
+
+  bool admitted = false;
+  try {
+    const Route found = admit(row, request);
+    admitted = found.row.has(kNeverQueued);
+    if (admitted) return run(found, request, session.reply);
+    if (found.row.has(kNoMulti)) throw CommandError("ERR Command not allowed inside a transaction");
+    session.enqueue(request, settings_->client_query_buffer_limit);
+    session.reply.status("QUEUED");
+  } catch (const CommandError& error) {
+    if (admitted) throw;
+    session.multi->spoiled = true;
+    if (row == nullptr || row->name != "exec") throw;
+    session.end_multi();
+    throw exec_refused(error);
+  }
+}
+
+void Executor::follow_up() {
   if (!txn_.overdue.empty()) txn::remove_overdue(txn_);
+  if (!txn_.stirred.empty() || txn_.all_stirred) serve_waiters();
 }
 
 Route Executor::route(const Command* row, Words request) const {
@@ -84,21 +112,28 @@ Route Executor::route(const Command* row, Words request) const {
   return {runtxp_, custom};
 }
 
-void Executor::admit(const Route& route, Words request) const {
-  if (route.row.has(kLoadsCode)) {
+Route Executor::admit(const Command* row, Words request) const {
+  const Route found = route(row, request);
+  session_->last_command = &found.row;
+  if (found.row.has(kLoadsCode)) {
     const ModuleAccess access = settings_->enable_module_command;
     if (access == ModuleAccess::no || (access == ModuleAccess::local && !session_->peer.is_local)) {
       throw may_not_load_code(request[0]);
     }
   }
-  if (session_->needs_auth(*settings_) && !route.row.has(kNoAuth)) {
+  if (session_->needs_auth(*settings_) && !found.row.has(kNoAuth)) {
     throw CommandError("NOAUTH Authentication required.");
   }
+  if (session_->only_listens() && !found.row.has(kWhileSubscribed)) {
+    throw not_while_subscribed(row != nullptr ? row->name : request[0]);
+  }
+  return found;
 }
 
 void Executor::run(const Route& route, Words request, Reply& reply) {
   const Command& row = route.row;
   const txn::Override limit(reply.limit, reply_limit(row, *settings_));
+  const txn::Override nested(nesting_, nesting_ + 1);
   if (route.custom != nullptr) return run_custom(*route.custom, request.subspan(1), reply);
   if (row.has(kContainer)) return invoke(row, request, reply);
 
@@ -138,7 +173,8 @@ void Executor::invoke(const Command& row, Words request, Reply& reply) {
 
 void Executor::call(Words request, plugins::Access access, Reply& reply) {
   const Route found = route(commands_.find(request), request);
-  if (found.row.has(kNoScript)) throw not_from_procedure(found.row);
+  // A blocking command is welcome, as it cannot block here.
+  if (found.row.has(kNoScript) && !found.row.has(kBlocking)) throw not_from_procedure(found.row);
   if (access == plugins::Access::read && found.row.has(kWrite | kContainer | kPubSub)) {
     throw only_reads_allowed(request[0]);
   }
@@ -157,6 +193,7 @@ void Executor::refresh() {
   settings_.refresh();
   catalog_.refresh();
   txn_.encoding_limits = &*settings_;
+  notifier_.configure(*settings_);
 }
 
 void Executor::rest() {

@@ -6,8 +6,10 @@
 #include "plugins/host/runner.hpp"
 #include "protocol/reply.hpp"
 #include "server/commands/command.hpp"
+#include "server/commands/waiting.hpp"
 #include "server/config/settings.hpp"
 #include "server/execution/statistics.hpp"
+#include "server/pubsub/notifier.hpp"
 #include "txn/published.hpp"
 #include "txn/transaction.hpp"
 
@@ -15,6 +17,8 @@ namespace cairn::server {
 
 class CommandTable;
 class Session;
+class Waiter;
+class Waiters;
 
 // What all of a server's executors share.
 struct Engine {
@@ -22,6 +26,8 @@ struct Engine {
   const CommandTable& commands;
   const txn::Published<Settings>& settings;
   const txn::Published<plugins::Catalog>& catalog;
+  Waiters& waiters;
+  PubSub& pubsub;
   Statistics& statistics;
 };
 
@@ -37,6 +43,12 @@ struct Route {
 // Each thread has one.
 class Executor final : private plugins::Caller {
  public:
+  // Why a blocked request is being run again.
+  struct WakeUp {
+    std::string_view key;
+    bool still_blocked = false;
+  };
+
   Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t thread);
 
   // Answers a client's request into its reply buffer. `row` is what the table found for it.
@@ -49,6 +61,18 @@ class Executor final : private plugins::Caller {
   void run(const Route& route, protocol::Words request, protocol::Reply& reply);
   void run_custom(const plugins::Registration& custom, Args args, protocol::Reply& reply);
 
+  // Locks the keys that the row names, or in a transaction's claim, asks for them.
+  void claim(const Command& row, protocol::Words request);
+  // Whether the running command was started by another.
+  bool is_nested() const { return nesting_ > 1; }
+
+  // Behind Context::block.
+  bool block(const Command& row, Wait wait);
+  const WakeUp* wake_up() const { return wake_up_; }
+
+  // Does what transactions have left for when their locks are gone. It may leave the event loop.
+  void follow_up();
+
   // Between requests: catches up with CONFIG SET and registrations, or lets go of them when idle.
   void refresh();
   void rest();
@@ -60,9 +84,14 @@ class Executor final : private plugins::Caller {
   ThreadStats& stats() { return stats_; }
 
  private:
-  void admit(const Route& route, protocol::Words request) const;
-  void claim(const Command& row, protocol::Words request);
+  enum class Offer : std::uint8_t { taken, declined, nothing_left };
+
+  void answer(const Command* row, protocol::Words request);
+  Route admit(const Command* row, protocol::Words request) const;
   void invoke(const Command& row, protocol::Words request, protocol::Reply& reply);
+
+  void serve_waiters();
+  Offer offer(const txn::KeyName& key, Waiter& waiter, Session& client);
 
   // plugins::Caller
   void call(protocol::Words request, plugins::Access access, protocol::Reply& reply) override;
@@ -77,7 +106,14 @@ class Executor final : private plugins::Caller {
   ThreadStats& stats_;
   txn::Transaction txn_;
   plugins::Runner runner_;
-  Session* session_ = nullptr;  // whose request is running
+  Notifier notifier_;
+  Waiters& waiters_;
+
+  // Of the request that is running
+  Session* session_ = nullptr;
+  protocol::Words request_;
+  std::size_t nesting_ = 0;
+  WakeUp* wake_up_ = nullptr;
   std::uint64_t changes_ = 0;
 };
 

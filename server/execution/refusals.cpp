@@ -42,6 +42,19 @@ CommandError may_not_load_code(std::string_view command) {
       protocol::to_upper(command))};
 }
 
+CommandError not_while_subscribed(std::string_view command) {
+  return CommandError{fmt::format(
+      "ERR Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are "
+      "allowed in this context",
+      protocol::to_lower(command))};
+}
+
+CommandError exec_refused(const CommandError& cause) {
+  std::string_view text = cause.what();
+  if (text.starts_with("ERR ")) text.remove_prefix(4);
+  return CommandError{fmt::format("EXECABORT Transaction discarded because of: {}", text)};
+}
+
 CommandError not_from_procedure(const Command& row) {
   return CommandError{fmt::format("ERR '{}' is not allowed from a procedure", row.name)};
 }

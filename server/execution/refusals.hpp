@@ -13,6 +13,8 @@ class CommandTable;
 
 protocol::CommandError unknown_command(const CommandTable& table, protocol::Words request);
 protocol::CommandError may_not_load_code(std::string_view command);
+protocol::CommandError not_while_subscribed(std::string_view command);
+protocol::CommandError exec_refused(const protocol::CommandError& cause);
 protocol::CommandError not_from_procedure(const Command& row);
 protocol::CommandError only_reads_allowed(std::string_view command);
 

@@ -1,5 +1,6 @@
 #include "server/net/connection.hpp"
 
+#include <poll.h>
 #include <sys/socket.h>
 
 #include <algorithm>
@@ -8,6 +9,7 @@
 
 #include <asio/post.hpp>
 
+#include "server/blocking/waiters.hpp"
 #include "server/net/event_loop.hpp"
 #include "server/net/worker.hpp"
 #include "server/process/log.hpp"
@@ -30,6 +32,8 @@ constexpr int kBatchesPerTurn = 32;
 constexpr std::size_t kUnsentBeforePause = std::size_t{1} << 20;
 constexpr std::size_t kReadAhead = std::size_t{64} << 20;
 constexpr auto kStuckAfter = 30s;
+
+constexpr std::string_view kOutputTooLarge = "its output is past client-output-buffer-limit";
 
 // A parked request gives up its locks and its place, so one that needs many could wait for ever.
 constexpr int kParksBeforeWaiting = 8;
@@ -60,6 +64,11 @@ void Connection::wake() {
   });
 }
 
+bool Connection::has_hung_up() const {
+  pollfd socket{.fd = peer.fd, .events = POLLRDHUP};
+  return killed() || poll(&socket, 1, 0) > 0;
+}
+
 void Connection::serve() {
   if (serving_ || !socket_.is_open()) return;
   if (killed()) return close();
@@ -72,8 +81,15 @@ void Connection::serve() {
     starved_ = false;
   }
 
+  attend_waiter();
   run_requests(worker);
+  attend_waiter();
+  collect_mail();
   if (!flush(worker)) return close();
+  const Settings& settings = worker.executor.settings();
+  if (const std::size_t hard = output_limit(settings).hard; hard != 0 && reply.mark() >= hard) {
+    return drop(kOutputTooLarge);
+  }
 
   const bool finished = quitting || (input_ended_ && starved_);
   if (finished && reply.buffer().empty()) return close();
@@ -81,7 +97,27 @@ void Connection::serve() {
   input_bytes = input_.size();
   output_bytes = reply.buffer().size();
   buffer_bytes = input_.capacity() + reply.buffer().capacity();
-  read_more(worker.executor.settings());
+  read_more(settings);
+}
+
+void Connection::attend_waiter() {
+  if (!waiter()) return;
+  // Unlike a pipeline, a blocking command is not seen through for a client that has gone.
+  if (input_ended_ && waiter()->settle([](protocol::Reply&) { return true; })) quitting = true;
+  if (waiter()->collect(reply)) {
+    set_waiter(nullptr);
+    timer_.reset();
+    last_active = storage::coarse_now();
+  } else if (const auto deadline = waiter()->deadline; deadline && !timer_) {
+    timer_.emplace(loop_.io(), *deadline)
+        .async_wait([self = self(), waiter = waiter()](std::error_code cancelled) {
+          if (!cancelled && waiter->time_out()) self->serve();
+        });
+  }
+}
+
+const OutputLimit& Connection::output_limit(const Settings& settings) const {
+  return subscriptions.any() ? settings.output_limits.pubsub : settings.output_limits.normal;
 }
 
 void Connection::run_requests(Worker& worker) {
@@ -121,7 +157,11 @@ bool Connection::run_batch(Worker& worker) {
       quitting = true;
     } else if (!words.empty()) {
       executor.transaction().locks().patience.may_park = parks_ < kParksBeforeWaiting;
+      collect_mail();
+      const protocol::Reply::Mark start = reply.mark();
       executor.serve(*this, request.row, words);
+      // As in Redis, a client hears what it published before the reply that says so.
+      if (request.row == nullptr || !request.row->has(kNoScript)) collect_mail(start);
     }
     parks_ = 0;
     input_.consume(request.bytes);
@@ -204,7 +244,19 @@ void Connection::read_more(const Settings& settings) {
 void Connection::review(Clock::time_point now, const Settings& settings) {
   if (serving_ || parked_ || killed()) return;
   const auto idle = now - last_active.get();
-  if (settings.timeout > 0s && idle > settings.timeout) {
+  const OutputLimit& limit = output_limit(settings);
+  if (limit.soft == 0 || output_bytes < limit.soft) {
+    over_soft_limit_since_.reset();
+  } else if (!over_soft_limit_since_) {
+    over_soft_limit_since_ = now;
+  }
+
+  const bool waits_by_design = waiter() || subscriptions.any();
+  if (now - over_soft_limit_since_.value_or(now) > limit.soft_time) {
+    drop(kOutputTooLarge);
+  } else if (waiter() && !reading_ && has_hung_up()) {
+    kill();
+  } else if (settings.timeout > 0s && idle > settings.timeout && !waits_by_design) {
     loop_.log().verbose("Closing client {}: it was idle past timeout", peer.address);
     kill();
   } else if (idle > kStuckAfter && awaiting_room_ && !reading_) {
@@ -222,6 +274,10 @@ void Connection::drop(std::string_view reason) {
 }
 
 void Connection::close() {
+  if (killed_for_overflow())
+    loop_.log().warning("Closing client {}: {}", peer.address, kOutputTooLarge);
+  withdraw();  // first, since others may look at the socket of a waiter
+  timer_.reset();
   loop_.forget(*this);
   std::error_code ignored;
   socket_.close(ignored);

@@ -4,10 +4,12 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string_view>
 
 #include <asio/generic/stream_protocol.hpp>
 #include <asio/io_context.hpp>
+#include <asio/steady_timer.hpp>
 
 #include "protocol/buffer.hpp"
 #include "protocol/request_parser.hpp"
@@ -32,6 +34,7 @@ class Connection final : public Session {
   Connection(EventLoop& loop, std::uint64_t number, Peer ends, const Settings& settings);
 
   void wake() override;
+  bool has_hung_up() const override;
   // Called about once a second: ends a client that is idle or stuck, and frees idle buffers.
   void review(Clock::time_point now, const Settings& settings);
 
@@ -46,7 +49,9 @@ class Connection final : public Session {
   void park(Worker& worker, const txn::Park& reason);
   [[noreturn]] void return_to_loop();
   bool backed_up() const;
-  bool may_run() const { return !quitting && !parked_ && !backed_up(); }
+  bool may_run() const { return !quitting && !parked_ && !waiter() && !backed_up(); }
+  void attend_waiter();
+  const OutputLimit& output_limit(const Settings& settings) const;
 
   bool flush(Worker& worker);
   void read_more(const Settings& settings);
@@ -55,6 +60,8 @@ class Connection final : public Session {
 
   EventLoop& loop_;
   Socket socket_;
+  std::optional<asio::steady_timer> timer_;  // while it is blocked with a timeout
+  std::optional<Clock::time_point> over_soft_limit_since_;
   protocol::Buffer input_;
   protocol::RequestParser parser_;
   bool starved_ = true;  // the input holds no whole request

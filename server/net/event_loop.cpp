@@ -92,6 +92,11 @@ void EventLoop::tick() {
   state_->timer.async_wait([this](std::error_code error) {
     if (!error) tick();
   });
+
+  // Last, because afterwards this thread may no longer be the driver.
+  Worker& worker = *driver_;
+  executor.follow_up();
+  if (!worker.on_event_loop()) throw LeftLoop{};
 }
 
 }  // namespace cairn::server

@@ -1,0 +1,151 @@
+#include <algorithm>
+#include <optional>
+#include <vector>
+
+#include <fmt/core.h>
+
+#include "server/clients/session.hpp"
+#include "server/commands/command_table.hpp"
+#include "server/commands/context.hpp"
+#include "server/commands/server_commands.hpp"
+#include "server/execution/executor.hpp"
+
+namespace cairn::server {
+namespace {
+
+using txn::Rollback;
+
+// The queued requests, run as one transaction.
+class Exec {
+ public:
+  explicit Exec(Context& ctx)
+      : executor_(ctx.executor),
+        txn_(ctx.executor.transaction()),
+        session_(ctx.session),
+        reply_(ctx.reply),
+        requests_(ctx.session.multi->requests) {
+    rows_.reserve(requests_.size());
+    for (const auto& request : requests_) {
+      const Command* row = rows_.emplace_back(executor_.commands().find(request.words()));
+      flags_ |= row != nullptr ? row->flags : kContainer;
+    }
+  }
+
+  void run() {
+    const storage::Db db = session_.db;
+    const protocol::Reply::Mark start = reply_.mark();
+    const txn::Override unlimited(reply_.limit, protocol::Reply::kUnlimited);
+    txn_.run(
+        may_restart() ? Rollback::possible : Rollback::not_needed, [&] { claim(); },
+        [&] {
+          session_.db = db;
+          reply_.rewind(start);
+          if (session_.watch && session_.watch->tripped(txn_.now())) return reply_.null_array();
+          run_requests();
+        });
+  }
+
+ private:
+  bool may_restart() const { return (flags_ & (kFindsKeys | kContainer)) != 0; }
+  // Commands such as CONFIG SET and SUBSCRIBE do what no rollback takes back.
+  bool must_run_once() const { return (flags_ & kNoScript) != 0 && may_restart(); }
+
+  void claim() {
+    if (must_run_once()) txn_.lock_all(txn::LockMode::exclusive);
+    if (session_.watch) session_.watch->claim(txn_);
+    for (std::size_t i = 0; i < rows_.size(); ++i) {
+      if (rows_[i] != nullptr) executor_.claim(*rows_[i], requests_[i].words());
+    }
+  }
+
+  void run_requests() {
+    bool& may_park = txn_.locks().patience.may_park;
+    const txn::Override started(may_park, may_park && !must_run_once());
+    reply_.array(requests_.size());
+    for (std::size_t i = 0; i < rows_.size(); ++i) {
+      const protocol::Words request = requests_[i].words();
+      const protocol::Reply::Mark start = reply_.mark();
+      try {
+        executor_.run(executor_.route(rows_[i], request), request, reply_);
+      } catch (const CommandError& error) {
+        reply_.rewind(start);
+        reply_.error(error.what());
+        ++executor_.stats().error_replies;
+      }
+      ++executor_.stats().commands;
+    }
+  }
+
+  Executor& executor_;
+  txn::Transaction& txn_;
+  Session& session_;
+  protocol::Reply& reply_;
+  const std::vector<protocol::OwnedWords>& requests_;
+  std::vector<const Command*> rows_;  // null for a custom command
+  Flags flags_ = 0;
+};
+
+void multi(Context& ctx, Args /*args*/) {
+  if (ctx.session.multi) throw CommandError("ERR MULTI calls can not be nested");
+  ctx.session.start_multi();
+  ctx.reply.ok();
+}
+
+void exec(Context& ctx, Args /*args*/) {
+  if (!ctx.session.multi) throw CommandError("ERR EXEC without MULTI");
+  // Not in a destructor: a parked EXEC needs its queue again.
+  try {
+    if (ctx.session.multi->spoiled) {
+      throw CommandError("EXECABORT Transaction discarded because of previous errors.");
+    }
+    Exec(ctx).run();
+  } catch (const std::exception&) {
+    ctx.session.end_multi();
+    throw;
+  }
+  ctx.session.end_multi();
+}
+
+void discard(Context& ctx, Args /*args*/) {
+  if (!ctx.session.multi) throw CommandError("ERR DISCARD without MULTI");
+  ctx.session.end_multi();
+  ctx.reply.ok();
+}
+
+void watch(Context& ctx, Args keys) {
+  if (ctx.session.multi) throw CommandError("ERR WATCH inside MULTI is not allowed");
+  txn::Transaction& txn = ctx.executor.transaction();
+  if (!ctx.session.watch) ctx.session.watch.emplace(txn.store());
+  const txn::Override watching(txn.reads, &*ctx.session.watch);
+  txn::Keyspace uncounted(txn, ctx.db(), txn::Intent::inspect);
+  for (const std::string_view key : keys) uncounted.peek(key);
+  ctx.reply.ok();
+}
+
+void unwatch(Context& ctx, Args /*args*/) {
+  ctx.session.watch.reset();
+  ctx.reply.ok();
+}
+
+}  // namespace
+
+void add_multi_commands(CommandTable& table) {
+  constexpr Flags kAny = kNoScript | kLoading | kStale;
+  constexpr Flags kQuick = kAny | kFast | kAllowBusy;
+  // clang-format off
+  table.add(Group::transactions, {
+      {"multi", multi, 1, kQuick | kNeverQueued, {}, "1.2.0",
+       "", "Start queueing commands for EXEC."},
+      {"exec", exec, 1, kAny | kSkipSlowlog | kNeverQueued | kContainer, {}, "1.2.0",
+       "", "Run the queued commands as one transaction."},
+      {"discard", discard, 1, kQuick | kNeverQueued, {}, "2.0.0",
+       "", "Drop the queued commands."},
+      {"watch", watch, -2, kQuick | kNeverQueued, {keys(1, -1, kRO)}, "2.2.0",
+       "key [key ...]", "Make the next EXEC fail if any of these keys changes."},
+      {"unwatch", unwatch, 1, kQuick, {}, "2.2.0",
+       "", "Forget the watched keys."},
+  });
+  // clang-format on
+}
+
+}  // namespace cairn::server

@@ -1,0 +1,70 @@
+#include "server/config/compound_syntax.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include <fmt/core.h>
+
+#include "protocol/words.hpp"
+#include "server/config/config_error.hpp"
+#include "server/config/syntax.hpp"
+
+namespace cairn::server::syntax {
+namespace {
+
+constexpr std::string_view kClassesInA = "g$lshzxetd";
+constexpr std::string_view kEveryLetter = "g$lshzxetdnKEm";
+
+OutputLimit& class_named(OutputLimits& limits, const std::string& text) {
+  const std::string name = protocol::to_lower(text);
+  if (name == "normal") return limits.normal;
+  if (name == "replica" || name == "slave") return limits.replica;
+  if (name == "pubsub") return limits.pubsub;
+  throw ConfigError("Invalid client class specified in buffer limit configuration.");
+}
+
+}  // namespace
+
+std::string EventClasses::parse(std::string_view text) {
+  const auto has = [&](char letter) { return text.find(letter) != std::string_view::npos; };
+  if (text.find_first_not_of(std::string(kEveryLetter) + 'A') != std::string_view::npos) {
+    throw ConfigError("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.");
+  }
+  std::string letters;
+  for (const char letter : kEveryLetter) {
+    if (has(letter) || (has('A') && std::ranges::count(kClassesInA, letter) > 0)) letters += letter;
+  }
+  return letters;
+}
+
+std::string EventClasses::print(const std::string& letters) {
+  return letters.starts_with(kClassesInA) ? 'A' + letters.substr(kClassesInA.size()) : letters;
+}
+
+void parse_output_limits(OutputLimits& limits, std::string_view text) {
+  const auto words = split(text);
+  if (words.empty() || words.size() % 4 != 0) {
+    throw ConfigError("Wrong number of arguments in buffer limit configuration.");
+  }
+  for (std::size_t at = 0; at < words.size(); at += 4) {
+    OutputLimit& limit = class_named(limits, words[at]);
+    try {
+      limit.hard = Memory{}.parse(words[at + 1]);
+      limit.soft = Memory{}.parse(words[at + 2]);
+      limit.soft_time = std::chrono::seconds(Seconds{}.parse(words[at + 3]));
+    } catch (const ConfigError&) {
+      throw ConfigError(
+          "Error in hard, soft or soft_seconds setting in buffer limit configuration.");
+    }
+  }
+}
+
+std::string print_output_limits(const OutputLimits& limits) {
+  const auto print = [](const OutputLimit& limit) {
+    return fmt::format("{} {} {}", limit.hard, limit.soft, limit.soft_time.count());
+  };
+  return fmt::format("normal {} slave {} pubsub {}", print(limits.normal), print(limits.replica),
+                     print(limits.pubsub));
+}
+
+}  // namespace cairn::server::syntax

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "server/config/settings.hpp"
+
+// Values with a structure of their own, in the manner of syntax.hpp. Any thread may call them.
+namespace cairn::server::syntax {
+
+// The letters of notify-keyspace-events. parse() spells out A.
+struct EventClasses {
+  static std::string parse(std::string_view text);
+  static std::string print(const std::string& letters);
+  static std::string hint() { return "LETTERS"; }
+};
+
+// "pubsub 32mb 8mb 60", for one class of client or several. The others keep their limits.
+void parse_output_limits(OutputLimits& limits, std::string_view text);
+std::string print_output_limits(const OutputLimits& limits);
+
+}  // namespace cairn::server::syntax

@@ -1,0 +1,95 @@
+// Executor: blocking a client, and serving those whom a commit has unblocked.
+
+#include <memory>
+#include <utility>
+#include <vector>
+
+#include "server/blocking/waiters.hpp"
+#include "server/clients/session.hpp"
+#include "server/commands/context.hpp"
+#include "server/execution/executor.hpp"
+
+namespace cairn::server {
+
+bool Context::block(const Wait& wait) {
+  return executor.block(command, wait);
+}
+
+bool Context::woken() const {
+  return executor.wake_up() != nullptr;
+}
+
+bool Context::may_serve(std::string_view key) const {
+  return !woken() || executor.wake_up()->key == key;
+}
+
+bool Executor::block(const Command& row, Wait wait) {
+  if (wake_up_ != nullptr) {
+    wake_up_->still_blocked = true;
+    return true;
+  }
+  if (is_nested()) return false;
+  if (wait.request.empty()) wait.request = request_;
+  const auto waiter = std::make_shared<Waiter>(waiters_, *session_, row, wait);
+  waiters_.add(waiter);
+  session_->set_waiter(waiter);
+  return true;
+}
+
+// The client that made a key ready serves its waiters, before its own next command runs. So, as in
+// Redis, a pipelined LLEN after an LPUSH sees what they left.
+void Executor::serve_waiters() {
+  // That client's request is over, and cannot be tried again.
+  const txn::Override patience(txn_.locks().patience, {.may_park = false});
+  if (std::exchange(txn_.all_stirred, false)) txn_.stirred = waiters_.keys();
+
+  std::vector<std::shared_ptr<Session>> served;
+  while (!txn_.stirred.empty()) {
+    for (const txn::KeyName& key : std::exchange(txn_.stirred, {})) {
+      Waiters::Ticket place = 0;
+      while (const auto waiter = waiters_.next(key, place)) {
+        auto client = waiter->session.lock();
+        const Offer offer = client ? this->offer(key, *waiter, *client) : Offer::declined;
+        if (offer == Offer::taken) served.push_back(std::move(client));
+        if (offer == Offer::nothing_left && !waiters_.any_wakes_on_removal(key)) break;
+      }
+    }
+  }
+  // Only now, or the first could be back for more before the last has had its turn.
+  for (const auto& client : served) client->wake();
+}
+
+Executor::Offer Executor::offer(const txn::KeyName& key, Waiter& waiter, Session& client) {
+  const txn::Override as_client(session_, &client);
+  const protocol::Words request = waiter.request.words();
+  WakeUp wake_up{key.name};
+  const txn::Override woken(wake_up_, &wake_up);
+
+  const auto answer = [&](protocol::Reply& reply) {
+    // Its own thread may not have seen the hang-up yet, and the element would be lost.
+    if (client.has_hung_up()) return false;
+    try {
+      invoke(waiter.row, request, reply);
+    } catch (const CommandError& error) {
+      reply.rewind(0);
+      reply.error(error.what());
+    }
+    return !wake_up.still_blocked;
+  };
+
+  Offer offer = Offer::declined;
+  txn_.run(
+      txn::Rollback::not_needed, [&] { claim(waiter.row, request); },
+      [&] {
+        const auto* record = txn::Keyspace(txn_, key.db, txn::Intent::inspect).peek(key.name);
+        const bool fits = record != nullptr && record->type() == waiter.type;
+        if ((fits || waiter.wake_on_removal) && waiter.settle(answer)) {
+          offer = Offer::taken;
+        } else if (record == nullptr) {
+          offer = Offer::nothing_left;
+        }
+      });
+  return offer;
+}
+
+}  // namespace cairn::server
