@@ -8,6 +8,8 @@ class CommandTable;
 void add_string_commands(CommandTable& table);
 void add_counter_commands(CommandTable& table);
 void add_lcs_commands(CommandTable& table);
+void add_bitmap_commands(CommandTable& table);
+void add_hyperloglog_commands(CommandTable& table);
 void add_key_commands(CommandTable& table);
 void add_expiry_commands(CommandTable& table);
 void add_database_commands(CommandTable& table);
@@ -16,6 +18,8 @@ inline void add_data_commands(CommandTable& table) {
   add_string_commands(table);
   add_counter_commands(table);
   add_lcs_commands(table);
+  add_bitmap_commands(table);
+  add_hyperloglog_commands(table);
   add_key_commands(table);
   add_expiry_commands(table);
   add_database_commands(table);

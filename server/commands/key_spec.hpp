@@ -9,7 +9,7 @@
 namespace cairn::server {
 
 // What a command does with a key, in the terms of Redis's key specifications. One of the first
-// four, of which only kRO takes a shared lock, and any of the rest.
+// four, and any of the rest.
 using KeyUse = std::uint16_t;
 inline constexpr KeyUse kRO = 1U << 0;
 inline constexpr KeyUse kRW = 1U << 1;

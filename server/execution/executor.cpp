@@ -26,6 +26,15 @@ std::size_t reply_limit(const Command& row, const Settings& settings) {
   return row.has(kWrite) ? Reply::kUnlimited : std::max(kAtLeast, 2 * settings.proto_max_bulk_len);
 }
 
+// A key spec describes what happens to the user's data, which is not always what happens to the
+// value: PFCOUNT's says RW and XREADGROUP's says RO. Where the two disagree, the flags are right.
+LockMode lock_mode(const Command& row, const KeySpec& spec) {
+  const auto reads = [](const KeySpec& each) { return (each.use & kRO) != 0; };
+  if (row.has(kReadOnly)) return LockMode::shared;
+  if (row.has(kWrite) && std::ranges::all_of(row.keys, reads)) return LockMode::exclusive;
+  return reads(spec) ? LockMode::shared : LockMode::exclusive;
+}
+
 void apply_reply_mode(Session& session, Reply::Mark start) {
   using enum Session::Replies;
   if (session.replies == on) return;
@@ -156,7 +165,7 @@ void Executor::claim(const Command& row, Words request) {
   if (row.has(kAllKeys)) txn_.lock_all(row.has(kWrite) ? LockMode::exclusive : LockMode::shared);
   for (const KeySpec& spec : row.keys) {
     if ((spec.use & kNotKey) != 0) continue;
-    const LockMode mode = (spec.use & kRO) != 0 ? LockMode::shared : LockMode::exclusive;
+    const LockMode mode = lock_mode(row, spec);
     spec.for_each(request, [&](std::string_view key) { txn_.lock(db(), storage::Key(key), mode); });
   }
 }

@@ -102,6 +102,14 @@ TEST_CASE("string commands behave as in Redis", "[differential]") {
   compare_with_redis("string");
 }
 
+TEST_CASE("bitmap commands behave as in Redis", "[differential]") {
+  compare_with_redis("bitmap");
+}
+
+TEST_CASE("HyperLogLog commands behave as in Redis", "[differential]") {
+  compare_with_redis("hyperloglog");
+}
+
 TEST_CASE("key commands behave as in Redis", "[differential]") {
   compare_with_redis("key");
 }

@@ -10,12 +10,16 @@
 namespace cairn::test {
 
 Generators string_generators();
+Generators bitmap_generators();
+Generators hyperloglog_generators();
 Generators key_generators();
 Generators expiry_generators();
 
 inline std::map<std::string_view, Generators> make_families() {
   return {
       {"string", string_generators()},
+      {"bitmap", bitmap_generators()},
+      {"hyperloglog", hyperloglog_generators()},
       {"key", key_generators()},
       {"expiry", expiry_generators()},
   };

@@ -1,0 +1,99 @@
+#include "storage/types/bitmap.hpp"
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <cstring>
+#include <functional>
+
+namespace cairn::storage::bitmap {
+namespace {
+
+using Word = std::uint64_t;
+constexpr std::size_t kWordBits = 64;
+
+Word load(const char* bytes) {
+  Word word = 0;
+  std::memcpy(&word, bytes, sizeof word);
+  return word;
+}
+
+bool bit_at(std::string_view bytes, std::size_t at) {
+  return at / 8 < bytes.size() && (static_cast<std::uint8_t>(bytes[at / 8]) << at % 8 & 0x80) != 0;
+}
+
+bool starts_word(std::size_t at, Range range) {
+  return at % 8 == 0 && at + kWordBits <= range.end;
+}
+
+template <class Merge>
+void merge_into(char* result, std::string_view source, Merge merge) {
+  std::size_t at = 0;
+  for (; at + sizeof(Word) <= source.size(); at += sizeof(Word)) {
+    const Word word = merge(load(result + at), load(&source[at]));
+    std::memcpy(result + at, &word, sizeof word);
+  }
+  for (; at < source.size(); ++at) result[at] = static_cast<char>(merge(result[at], source[at]));
+}
+
+}  // namespace
+
+std::size_t count(std::string_view bytes, Range range) {
+  std::size_t ones = 0;
+  for (std::size_t at = range.begin; at < range.end; ++at) {
+    for (; starts_word(at, range); at += kWordBits) ones += std::popcount(load(&bytes[at / 8]));
+    if (at < range.end && bit_at(bytes, at)) ++ones;
+  }
+  return ones;
+}
+
+std::optional<std::size_t> find(std::string_view bytes, Range range, bool bit) {
+  const Word without = bit ? 0 : ~Word{0};
+  for (std::size_t at = range.begin; at < range.end; ++at) {
+    while (starts_word(at, range) && load(&bytes[at / 8]) == without) at += kWordBits;
+    if (at < range.end && bit_at(bytes, at) == bit) return at;
+  }
+  return std::nullopt;
+}
+
+std::uint64_t read(std::string_view bytes, Field field) {
+  std::uint64_t value = 0;
+  for (unsigned i = 0; i < field.width; ++i) {
+    value = value << 1 | (bit_at(bytes, field.offset + i) ? 1 : 0);
+  }
+  return value;
+}
+
+void write(String::Editor& string, Field field, std::uint64_t value) {
+  const std::size_t first = field.offset / 8;
+  const std::size_t size = field.bytes_needed() - first;
+  std::array<char, sizeof value + 1> patch{};
+  if (first < string.text().size()) string.text().copy(patch.data(), size, first);
+  for (std::size_t at = field.offset % 8 + field.width; at-- > field.offset % 8; value >>= 1) {
+    const int mask = 0x80 >> at % 8;
+    char& byte = patch[at / 8];
+    byte = static_cast<char>((value & 1) != 0 ? byte | mask : byte & ~mask);
+  }
+  string.write(first, {patch.data(), size});
+}
+
+std::string combine(Operation operation, std::span<const std::string_view> sources) {
+  const auto [shortest, longest] = std::ranges::minmax(sources, {}, &std::string_view::size);
+  const std::size_t reach = (operation == Operation::all ? shortest : longest).size();
+  std::string result(longest.size(), '\0');
+  if (operation == Operation::all || operation == Operation::invert) {
+    std::fill_n(result.begin(), reach, '\xff');
+  }
+  for (const std::string_view source : sources) {
+    if (operation == Operation::all) {
+      merge_into(result.data(), source.substr(0, reach), std::bit_and());
+    } else if (operation == Operation::any) {
+      merge_into(result.data(), source, std::bit_or());
+    } else {
+      merge_into(result.data(), source, std::bit_xor());
+    }
+  }
+  return result;
+}
+
+}  // namespace cairn::storage::bitmap
