@@ -41,10 +41,13 @@ class Watch {
   bool tripped() const { return changed_; }
   bool tripped(storage::Instant now) const { return changed_ || now > soonest_deadline_; }
   std::span<const KeyName> keys() const { return keys_; }
+  // About how much memory it takes, with its entries in the registry.
+  std::size_t bytes() const { return bytes_; }
 
  private:
   storage::Store& store_;
   std::vector<KeyName> keys_;
+  std::size_t bytes_ = 0;
   storage::Instant soonest_deadline_ = storage::Instant::max();
   storage::WatchRegistry::Flag changed_ = false;
 };

@@ -158,6 +158,7 @@ void Call::run_command(protocol::Words request, cairn_value& result) {
   runner_.caller_.call(request, only_reads ? Access::read : Access::write, runner_.results_);
   protocol::ReplyReader reader(excursion.written());
   read_result(reader, result);
+  if (phase_ == Phase::prepare) check_room(0);
   if (result.type == CAIRN_ERROR) throw CommandError(std::string(view(result.text)));
 }
 
@@ -201,10 +202,11 @@ char* Call::allocate(std::size_t size, std::size_t alignment) {
   return runner_.scratch_.allocate(size, alignment);
 }
 
-// Declared keys count as scratch space too.
+// The keys that prepare declares or reads count as scratch space too.
 void Call::check_room(std::size_t size) {
   const std::size_t limit = limits_.scratch_bytes;
-  if (size <= limit && runner_.scratch_.offset() + keys_.bytes() <= limit - size) return;
+  const std::size_t keys = keys_.bytes() + (txn_.reads != nullptr ? txn_.reads->bytes() : 0);
+  if (size <= limit && runner_.scratch_.offset() + keys <= limit - size) return;
   doom(fmt::format("ERR Transaction failed: it needs more than txn-scratch-max ({} bytes)", limit));
 }
 
