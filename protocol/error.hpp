@@ -18,6 +18,10 @@ inline CommandError syntax_error() {
   return CommandError{"ERR syntax error"};
 }
 
+inline CommandError no_such_key() {
+  return CommandError{"ERR no such key"};
+}
+
 inline CommandError wrong_type() {
   return CommandError{"WRONGTYPE Operation against a key holding the wrong kind of value"};
 }

@@ -55,6 +55,15 @@ std::optional<long double> parse_long_double(std::string_view text) {
   return parse_with(std::strtold, text);
 }
 
+std::optional<double> parse_loose_double(std::string_view text) {
+  if (const auto value = parse_double(text)) return value;
+  const std::string terminated(text);
+  char* end = nullptr;
+  const double value = std::strtod(terminated.c_str(), &end);
+  if (*end != '\0' || std::isnan(value)) return std::nullopt;
+  return value;
+}
+
 std::string format_long_double(long double value) {
   std::array<char, kMaxLongDoubleText> digits;
   const int size = std::snprintf(digits.data(), digits.size(), "%.17Lf", value);

@@ -16,6 +16,8 @@ std::optional<std::int64_t> parse_integer(std::string_view text);
 // Accepts what strtod does, but for NaN, leading space and values out of range.
 std::optional<double> parse_double(std::string_view text);
 std::optional<long double> parse_long_double(std::string_view text);
+// Accepts all that strtod does but NaN, even an empty text, as ranges of scores and SORT do.
+std::optional<double> parse_loose_double(std::string_view text);
 
 // Fixed notation without trailing zeros, as INCRBYFLOAT stores it.
 std::string format_long_double(long double value);

@@ -36,8 +36,7 @@ void Reply::bulk(std::string_view bytes) {
 }
 
 void Reply::real(double value) {
-  const NumberText text(value);
-  resp3() ? line(',', text.view()) : bulk(text.view());
+  real(NumberText(value).view());
 }
 
 void Reply::boolean(bool value) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <concepts>
 #include <cstddef>
 #include <cstdint>
 #include <limits>
@@ -39,6 +40,7 @@ class Reply {
   void null() { raw(resp3() ? "_\r\n" : "$-1\r\n"); }
   void null_array() { raw(resp3() ? "_\r\n" : "*-1\r\n"); }
   void real(double value);
+  void real(std::string_view digits) { resp3() ? line(',', digits) : bulk(digits); }
   void boolean(bool value);
   void verbatim(std::string_view text);
 
@@ -46,6 +48,16 @@ class Reply {
   void set(std::size_t size) { aggregate(resp3() ? '~' : '*', size); }
   void push(std::size_t size) { aggregate(resp3() ? '>' : '*', size); }
   void map(std::size_t size) { resp3() ? aggregate('%', size) : array(2 * size); }
+
+  // An entry of a map.
+  void field(std::string_view name, std::string_view text) {
+    bulk(name);
+    bulk(text);
+  }
+  void field(std::string_view name, std::integral auto number) {
+    bulk(name);
+    integer(static_cast<std::int64_t>(number));
+  }
 
   // Pairs such as member and score: nested in RESP3, flat in RESP2. pair() starts each one.
   void pairs(std::size_t size) { array(resp3() ? size : 2 * size); }

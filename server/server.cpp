@@ -25,13 +25,14 @@ namespace cairn::server {
 
 // Each part is given those above it that it needs. Nothing but this file knows them all.
 struct Server::Parts {
-  explicit Parts(const Settings& initial)
+  explicit Parts(const Settings& initial, txn::EffectSink* effects = nullptr)
       : settings(initial),
         store(initial.databases),
         registry(initial.plugin_dir,
                  [this](std::string_view name) { return commands.find(name) != nullptr; }),
-        workers({store, commands, settings, registry.catalog(), waiters, pubsub, statistics},
-                initial.threads) {}
+        workers(
+            {store, commands, settings, registry.catalog(), waiters, pubsub, statistics, effects},
+            initial.threads) {}
 
   void add_commands();
   void load_plugins();
@@ -81,7 +82,8 @@ void Server::Parts::load_plugins() {
   }
 }
 
-Server::Server(const Settings& settings) : parts_(std::make_unique<Parts>(settings)) {
+Server::Server(const Settings& settings, txn::EffectSink* effects)
+    : parts_(std::make_unique<Parts>(settings, effects)) {
   Parts& parts = *parts_;
   parts.log.notice("Cairn {} is starting, with threads {}", CAIRN_VERSION, settings.threads);
   parts.settings.update([&](Settings& next) {

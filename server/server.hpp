@@ -8,6 +8,10 @@
 
 #include "server/config/settings.hpp"
 
+namespace cairn::txn {
+class EffectSink;
+}
+
 namespace cairn::server {
 
 class CommandTable;
@@ -23,7 +27,8 @@ class Log;
 class Server {
  public:
   // Loads the plugins and opens the ports. Throws std::runtime_error, naming what is at fault.
-  explicit Server(const Settings& settings);
+  // `effects`, if given, hears of every commit and must outlive the server.
+  explicit Server(const Settings& settings, txn::EffectSink* effects = nullptr);
   Server(const Server&) = delete;
   Server& operator=(const Server&) = delete;
   ~Server();

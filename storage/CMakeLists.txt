@@ -1,5 +1,5 @@
 cairn_layer(storage)
 target_include_directories(cairn_storage SYSTEM PRIVATE ${XXHASH_INCLUDE_DIR})
 target_link_libraries(cairn_storage
-  PUBLIC cairn_protocol absl::any_invocable absl::function_ref Threads::Threads
-  PRIVATE absl::btree absl::flat_hash_map absl::flat_hash_set)
+  PUBLIC cairn_protocol absl::any_invocable absl::btree absl::function_ref Threads::Threads
+  PRIVATE absl::flat_hash_map absl::flat_hash_set absl::inlined_vector)

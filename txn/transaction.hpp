@@ -13,6 +13,7 @@
 #include "storage/undo_log.hpp"
 #include "txn/effects.hpp"
 #include "txn/lock_set.hpp"
+#include "txn/override.hpp"
 #include "txn/scheduler.hpp"
 #include "txn/stats.hpp"
 #include "txn/watch.hpp"
@@ -189,21 +190,6 @@ class Transaction {
   std::vector<KeyName> changes_;  // only of keys that may be watched
   std::vector<absl::AnyInvocable<void()>> outbox_;
   LockSet locks_;
-};
-
-// Gives a variable another value until the end of the scope.
-template <class T>
-class Override {
- public:
-  Override(T& variable, std::type_identity_t<T> value)
-      : variable_(variable), saved_(std::exchange(variable, std::move(value))) {}
-  Override(const Override&) = delete;
-  Override& operator=(const Override&) = delete;
-  ~Override() { variable_ = std::move(saved_); }
-
- private:
-  T& variable_;
-  T saved_;
 };
 
 }  // namespace cairn::txn

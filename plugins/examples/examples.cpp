@@ -2,6 +2,7 @@
 
 #include "delete_if_match.hpp"
 #include "mset_px.hpp"
+#include "rate_limit.hpp"
 #include "read_write_txn.hpp"
 #include "transfer.hpp"
 
@@ -11,4 +12,5 @@ CAIRN_PLUGIN("examples", 1, plugin) {
   plugin.add<ReadWriteTxn>("ReadWriteTxn", "READWRITETX", 3);
   plugin.add<MSetPx>("MSetPx", "MSETPX", -1);
   plugin.add<DeleteIfMatch>("DeleteIfMatch", "DELIFM", 2);
+  plugin.add<RateLimit>("RateLimit", "RATELIMIT", 3);
 }

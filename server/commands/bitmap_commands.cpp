@@ -80,7 +80,8 @@ void bitpos(Context& ctx, Args args) {
   const bool has_stop = args.size() > 3;
   const std::int64_t start = args.size() > 2 ? to_integer(args[2]) : 0;
   const std::size_t unit = args.size() > 4 ? to_unit(args[4]) : 8;
-  const bitmap::Range range = bits_between(start, has_stop ? to_integer(args[3]) : -1, unit, *bytes);
+  const bitmap::Range range =
+      bits_between(start, has_stop ? to_integer(args[3]) : -1, unit, *bytes);
 
   if (const auto found = bitmap::find(*bytes, range, bit == 1)) return ctx.reply.count(*found);
   // An open range runs on into the zeros that follow every string.

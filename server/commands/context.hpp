@@ -1,5 +1,8 @@
 #pragma once
 
+#include <algorithm>
+#include <string>
+
 #include "protocol/error.hpp"
 #include "protocol/reply.hpp"
 #include "server/commands/command.hpp"
@@ -13,7 +16,14 @@ class Executor;
 class Session;
 
 using protocol::CommandError;
+using protocol::no_such_key;
 using protocol::syntax_error;
+
+// Without a limit, one short request such as SRANDMEMBER could ask for all the memory there is.
+inline std::size_t max_result_bytes(const Settings& settings) {
+  constexpr std::size_t kAtLeast = std::size_t{1} << 30;
+  return std::max(kAtLeast, 2 * settings.proto_max_bulk_len);
+}
 
 // All that a command sees besides its arguments: the selected database and a sink for its reply.
 //
@@ -25,10 +35,11 @@ using protocol::syntax_error;
 // To fail, throw CommandError before the first change; any reply written so far is dropped.
 class Context : public txn::Keyspace {
  public:
-  Context(txn::Transaction& txn, storage::Db db, const Command& row, protocol::Reply& sink,
-          const Settings& current, Session& client, Executor& runner)
+  Context(txn::Transaction& txn, storage::Db db, const Command& row, Args words,
+          protocol::Reply& sink, const Settings& current, Session& client, Executor& runner)
       : Keyspace(txn, db, row.has(kWrite) ? txn::Intent::write : txn::Intent::read),
         command(row),
+        request(words),
         reply(sink),
         settings(current),
         session(client),
@@ -39,7 +50,15 @@ class Context : public txn::Keyspace {
   bool woken() const;
   bool may_serve(std::string_view key) const;
 
+  // For a subcommand whose options make no sense.
+  CommandError bad_subcommand() const {
+    return CommandError{"ERR unknown subcommand or wrong number of arguments for '" +
+                        std::string(request[1]) + "'. Try " + protocol::to_upper(request[0]) +
+                        " HELP."};
+  }
+
   const Command& command;
+  const Args request;  // with the command's name, as it was typed
   protocol::Reply& reply;
   const Settings& settings;
 

@@ -40,7 +40,7 @@ void type(Context& ctx, Args args) {
 
 const Record& existing(Context& ctx, std::string_view key) {
   if (const Record* record = ctx.find(key)) return *record;
-  throw CommandError("ERR no such key");
+  throw no_such_key();
 }
 
 void rename_record(Context& ctx, const Record& record, std::string_view from, std::string_view to) {

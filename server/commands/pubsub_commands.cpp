@@ -2,8 +2,6 @@
 #include <string>
 #include <vector>
 
-#include <fmt/core.h>
-
 #include "server/clients/session.hpp"
 #include "server/commands/command_table.hpp"
 #include "server/commands/context.hpp"
@@ -63,11 +61,7 @@ void publish(Space space, Context& ctx, Args args) {
 }
 
 void channels(Space space, Context& ctx, Args args) {
-  if (args.size() > 1) {
-    throw CommandError(fmt::format(
-        "ERR unknown subcommand or wrong number of arguments for '{}'. Try PUBSUB HELP.",
-        ctx.command.name.substr(ctx.command.name.find('|') + 1)));
-  }
+  if (args.size() > 1) throw ctx.bad_subcommand();
   const std::string_view pattern = args.empty() ? "*" : args[0];
   storage::check_glob(pattern);
   std::vector<std::string> names = space.pubsub.names(space.topic);

@@ -6,19 +6,10 @@
 #include <string_view>
 
 #include "protocol/reply.hpp"
-#include "server/commands/command.hpp"
+#include "server/commands/context.hpp"
 #include "storage/glob.hpp"
 
 // What SCAN, HSCAN, SSCAN and ZSCAN share.
-//
-//   const std::uint64_t cursor = to_cursor(args[1]);
-//   const auto* set = ctx.find<Set>(args[0]);
-//   ScanReply page(ctx.reply);
-//   if (set == nullptr) return page.finish(0);
-//   const ScanOptions options(args.subspan(2), ScanOf::elements);
-//   page.finish(set->scan(cursor, options.count, [&](std::string_view member) {
-//     if (options.matches(member)) page.add(member);
-//   }));
 namespace cairn::server {
 
 std::uint64_t to_cursor(std::string_view text);
@@ -52,5 +43,18 @@ class ScanReply {
   protocol::Reply::Mark start_;
   std::size_t items_ = 0;
 };
+
+// key cursor [MATCH pattern] [COUNT count]. `add(page, options, item)` writes an item if it
+// matches.
+template <class T, class Add>
+void scan_collection(Context& ctx, Args args, const Add& add) {
+  const std::uint64_t cursor = to_cursor(args[1]);
+  const T* collection = ctx.find<T>(args[0]);
+  ScanReply page(ctx.reply);
+  if (collection == nullptr) return page.finish(0);
+  const ScanOptions options(args.subspan(2), ScanOf::elements);
+  page.finish(
+      collection->scan(cursor, options.count, [&](auto item) { add(page, options, item); }));
+}
 
 }  // namespace cairn::server

@@ -19,11 +19,9 @@ using protocol::Reply;
 using protocol::Words;
 using txn::LockMode;
 
-// Without a limit, one short request such as SRANDMEMBER could ask for all the memory there is.
 std::size_t reply_limit(const Command& row, const Settings& settings) {
-  constexpr std::size_t kAtLeast = std::size_t{1} << 30;
   // What a write has removed must reach the client, however much it is.
-  return row.has(kWrite) ? Reply::kUnlimited : std::max(kAtLeast, 2 * settings.proto_max_bulk_len);
+  return row.has(kWrite) ? Reply::kUnlimited : max_result_bytes(settings);
 }
 
 // A key spec describes what happens to the user's data, which is not always what happens to the
@@ -50,7 +48,7 @@ Executor::Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t 
       settings_(engine.settings),
       catalog_(engine.catalog),
       stats_(engine.statistics.add_thread()),
-      txn_(engine.store, scheduler, stats_, nullptr),
+      txn_(engine.store, scheduler, stats_, engine.effects),
       runner_(txn_, *this, thread),
       notifier_(txn_, engine.pubsub),
       waiters_(engine.waiters) {}
@@ -171,7 +169,7 @@ void Executor::claim(const Command& row, Words request) {
 }
 
 void Executor::invoke(const Command& row, Words request, Reply& reply) {
-  Context context(txn_, db(), row, reply, *settings_, *session_, *this);
+  Context context(txn_, db(), row, request, reply, *settings_, *session_, *this);
   row.run(context, request.subspan(row.name_words));
   if (!context.announced()) return;
   ++changes_;

@@ -29,6 +29,7 @@ struct Engine {
   Waiters& waiters;
   PubSub& pubsub;
   Statistics& statistics;
+  txn::EffectSink* effects;  // may be null
 };
 
 // What a request names: a row of the table, or a custom command, which has RUNTXP's row.

@@ -19,11 +19,37 @@ int from_environment(const char* name, int otherwise) {
   return text != nullptr ? std::stoi(text) : otherwise;
 }
 
+// A server's keyspace events.
+class Listener {
+ public:
+  explicit Listener(const ServerProcess& server) : client_(server.client()) {
+    REQUIRE(client_("CONFIG", "SET", "notify-keyspace-events", "KA") == "OK");
+    client_("PSUBSCRIBE", "__keyspace@*");
+  }
+
+  // Those of the commands that have been answered, since the last call.
+  std::vector<std::string> news() {
+    std::vector<std::string> events;
+    for (Value message = client_("PING"); message[0] != "pong"; message = client_.read()) {
+      events.push_back(message[2].string() + ' ' + message[3].string());
+    }
+    return events;
+  }
+
+ private:
+  Client client_;
+};
+
 class Comparison {
  public:
   Comparison(Client cairn, Client redis) : cairn_(std::move(cairn)), redis_(std::move(redis)) {
     REQUIRE(cairn_("FLUSHALL") == "OK");
     REQUIRE(redis_("FLUSHALL") == "OK");
+  }
+
+  void compare_events(Listener& ours, Listener& theirs) const {
+    INFO(history());
+    REQUIRE(ours.news() == theirs.news());
   }
 
   void compare_replies(const Workload::Step& step) {
@@ -77,12 +103,16 @@ class Comparison {
 
 void compare_with_redis(std::string_view family) {
   const ServerProcess cairn;
-  const ServerProcess redis({.program = kRedisServer});
-  const int commands = from_environment("TEST_COMMANDS", 4000);
-  for (int seed = 1; seed <= from_environment("TEST_SEEDS", 2); ++seed) {
+  // Redis notices that a blocked client's time is up only this often.
+  const ServerProcess redis({.program = kRedisServer, .flags = {"--hz", "500"}});
+  const int commands = from_environment("TEST_COMMANDS", 2000);
+  for (int seed = 1; seed <= from_environment("TEST_SEEDS", 4); ++seed) {
     const bool resp3 = seed % 2 == 0;
     INFO("seed " << seed << ", in " << (resp3 ? "RESP3" : "RESP2"));
     const auto connect = resp3 ? &ServerProcess::resp3_client : &ServerProcess::client;
+    for (const ServerProcess* server : {&cairn, &redis}) {
+      REQUIRE(server->client()(set_encoding_limits(seed)) == "OK");
+    }
     Comparison comparison((cairn.*connect)(), (redis.*connect)());
     Workload workload(seed, family);
     for (int sent = 1; sent <= commands; ++sent) {
@@ -98,6 +128,22 @@ TEST_CASE("a mix of all commands behaves as in Redis", "[differential]") {
   compare_with_redis("");
 }
 
+TEST_CASE("commands raise the keyspace events that they do in Redis", "[differential]") {
+  const ServerProcess cairn;
+  const ServerProcess redis({.program = kRedisServer, .flags = {"--hz", "500"}});
+  for (const ServerProcess* server : {&cairn, &redis}) server->client()(set_encoding_limits(1));
+  Comparison comparison(cairn.client(), redis.client());
+  Listener ours(cairn);
+  Listener theirs(redis);
+  Workload workload(1);
+  // Redis gets another command in place of SPOP, and stores a key that SET gives a past expiry.
+  workload.exclude([](std::string_view name) { return name == "spop" || name == "set"; });
+  for (int sent = 0; sent < 4 * from_environment("TEST_COMMANDS", 2000); ++sent) {
+    comparison.compare_replies(workload.next());
+    comparison.compare_events(ours, theirs);
+  }
+}
+
 TEST_CASE("string commands behave as in Redis", "[differential]") {
   compare_with_redis("string");
 }
@@ -108,6 +154,30 @@ TEST_CASE("bitmap commands behave as in Redis", "[differential]") {
 
 TEST_CASE("HyperLogLog commands behave as in Redis", "[differential]") {
   compare_with_redis("hyperloglog");
+}
+
+TEST_CASE("list commands behave as in Redis", "[differential]") {
+  compare_with_redis("list");
+}
+
+TEST_CASE("hash commands behave as in Redis", "[differential]") {
+  compare_with_redis("hash");
+}
+
+TEST_CASE("set commands behave as in Redis", "[differential]") {
+  compare_with_redis("set");
+}
+
+TEST_CASE("sorted set commands behave as in Redis", "[differential]") {
+  compare_with_redis("sorted_set");
+}
+
+TEST_CASE("geo commands behave as in Redis", "[differential]") {
+  compare_with_redis("geo");
+}
+
+TEST_CASE("stream commands behave as in Redis", "[differential]") {
+  compare_with_redis("stream");
 }
 
 TEST_CASE("key commands behave as in Redis", "[differential]") {

@@ -23,7 +23,8 @@ Client queue_behind_lock(Stage& stage, const Command& request) {
 TEST_CASE_METHOD(Stage, "nobody sees a procedure's writes before it commits") {
   const bool commits = GENERATE(true, false);
   client("SET", "k", "old");
-  Client writer = start("SLOWPLAY", "lock k", commits ? "SET k new; wait" : "DEL k; wait; throw X y");
+  Client writer =
+      start("SLOWPLAY", "lock k", commits ? "SET k new; wait" : "DEL k; wait; throw X y");
   Client reader = queue_behind_lock(*this, {"GET", "k"});
   Client copier = queue_behind_lock(*this, {"PLAY", "GET k", "reply", "note finalized"});
   CHECK(client("PING") == "PONG");
@@ -117,7 +118,8 @@ TEST_CASE_METHOD(Stage, "a procedure with a lock timeout gets a lock that is fre
   CHECK(caller.read() == 2);
 }
 
-TEST_CASE_METHOD(Stage, "may_block procedures take workers up to worker-threads-max and then queue") {
+TEST_CASE_METHOD(Stage,
+                 "may_block procedures take workers up to worker-threads-max and then queue") {
   client("CONFIG", "SET", "worker-threads-max", 2);
   Client first = start("SLOWPLAY", "", "wait; say first");
   Client second = start("SLOWPLAY", "", "wait; say second");
@@ -125,7 +127,8 @@ TEST_CASE_METHOD(Stage, "may_block procedures take workers up to worker-threads-
   const Value id = third("CLIENT", "ID");
   third.send_raw(encode({"SLOWPLAY", "", "wait; say third"}) + encode({"PING"}));
   REQUIRE(eventually([&] {
-    return client("CLIENT", "LIST", "ID", id.integer()).text.find("cmd=runtxp") != std::string::npos;
+    return client("CLIENT", "LIST", "ID", id.integer()).text.find("cmd=runtxp") !=
+           std::string::npos;
   }));
   CHECK(client("INCR", "served") == 1);
   CHECK(arrivals() == 2);
@@ -194,7 +197,8 @@ std::vector<Value> send_transfers(Client& client, std::vector<Command> batch, in
   for (Command& call : batch) {
     const std::string steps = "TRANSFER " + call[1] + ' ' + call[2] + ' ' + call[3] + "; reply";
     if (way == 1) call = {"SLOWPLAY", "lock " + call[1] + "; lock " + call[2], steps};
-    if (way == 2) call = {"PLAY", "GET " + call[1] + "; lock " + call[1] + "; lock " + call[2], steps};
+    if (way == 2)
+      call = {"PLAY", "GET " + call[1] + "; lock " + call[1] + "; lock " + call[2], steps};
   }
   return client.pipeline(batch);
 }

@@ -52,10 +52,9 @@ TEST_CASE_METHOD(Stage, "a procedure may catch a command's error and still commi
 TEST_CASE_METHOD(Stage, "a procedure cannot use an undeclared key in any shard") {
   // Of so many keys, some share the shard of the declared one.
   CHECK(client("PLAY", "lock k", "repeat 8000 {try {GET k#}}; caught UNDECLARED") == 8000);
-  for (const char* step :
-       {"SET other 1", "DEL other", "MSET k 2 other 2", "RENAME k other", "COPY k k DB 1",
-        "MOVE k 1", "SELECT 1; GET k", "KEYS *", "SCAN 0", "RANDOMKEY", "DBSIZE", "FLUSHDB",
-        "FLUSHALL", "SWAPDB 0 1"}) {
+  for (const char* step : {"SET other 1", "DEL other", "MSET k 2 other 2", "RENAME k other",
+                           "COPY k k DB 1", "MOVE k 1", "SELECT 1; GET k", "KEYS *", "SCAN 0",
+                           "RANDOMKEY", "DBSIZE", "FLUSHDB", "FLUSHALL", "SWAPDB 0 1"}) {
     CAPTURE(step);
     CHECK_THAT(client("PLAY", "lock k", std::string("SET k 1; ") + step), IsError("UNDECLARED"));
   }
@@ -64,7 +63,8 @@ TEST_CASE_METHOD(Stage, "a procedure cannot use an undeclared key in any shard")
 
 TEST_CASE_METHOD(Stage, "a procedure cannot write under a shared lock") {
   // A long list of keys is searched in another way than a short one.
-  const std::string others = GENERATE("", "lock a;lock b;lock c;lock d;lock e;lock f;lock g;lock h;");
+  const std::string others =
+      GENERATE("", "lock a;lock b;lock c;lock d;lock e;lock f;lock g;lock h;");
   client("SET", "k", 1);
   CHECK(client("PLAY", others + "share k", "GET k; reply") == "1");
   CHECK(client("PLAY", others + "GET k", "GET k; reply") == "1");

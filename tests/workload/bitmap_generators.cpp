@@ -39,10 +39,10 @@ Phrase operand(Dice& d) {
 }
 
 Phrase step(Dice& d) {
-  return {d.maybe({"OVERFLOW", d.one_of({"WRAP", "sat", "FAIL"})}, 50),
-          d.one_of({{"GET", field(d)},
-                    {"SET", field(d), operand(d)},
-                    {"incrby", field(d), operand(d)}})};
+  return {
+      d.maybe({"OVERFLOW", d.one_of({"WRAP", "sat", "FAIL"})}, 50),
+      d.one_of(
+          {{"GET", field(d)}, {"SET", field(d), operand(d)}, {"incrby", field(d), operand(d)}})};
 }
 
 Phrase bitfield_ro(Dice& d) {

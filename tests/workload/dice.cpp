@@ -60,6 +60,11 @@ Phrase Dice::few(const std::function<Phrase()>& make) {
   return repeated(between(1, 3), make);
 }
 
+Phrase Dice::counted(const std::function<Phrase()>& make) {
+  const Phrase items = few(make);
+  return {chance(95) ? items.words.size() : below(5), items};
+}
+
 std::string Dice::key(std::string_view type) {
   return chance(8) ? any_key() : key_name(type, below(kKeysPerType));
 }
@@ -95,7 +100,7 @@ std::string Dice::member() {
 std::string Dice::value() {
   if (chance(30)) return integer().words[0];
   if (chance(10)) return real().words[0];
-  if (chance(5)) return {"\0\r\n\xff", 4};
+  if (chance(5)) return {"\r\0\n\xff", 4};
   if (chance(3)) return letters(between(1000, 3000));
   return letters(chance(15) ? between(40, 140) : between(0, 8));
 }
@@ -115,6 +120,20 @@ Phrase Dice::real() {
 Phrase Dice::index() {
   if (chance(80)) return between(-8, 8);
   return chance(80) ? between(-300, 300) : one_of({Limits::max(), Limits::min()});
+}
+
+Phrase Dice::count() {
+  if (chance(85)) return between(1, 5);
+  return one_of({0, 0, -1, 30, 300, Limits::max()});
+}
+
+Phrase Dice::sample_size() {
+  if (chance(80)) return between(-8, 8);
+  return one_of({between(-300, 300), Limits::max(), Limits::min()});
+}
+
+Phrase Dice::timeout() {
+  return chance(95) ? "0.001" : one_of({-1, "soon"});
 }
 
 // Two of these are almost never so close that the clock decides which ends first.

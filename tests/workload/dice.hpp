@@ -44,6 +44,8 @@ class Dice {
   Phrase several(const std::function<Phrase()>& make);
   // One to three times.
   Phrase few(const std::function<Phrase()>& make);
+  // The same, after their number.
+  Phrase counted(const std::function<Phrase()>& make);
 
   // Mostly one of the few keys meant for a type (as TYPE names it), and sometimes any key.
   std::string key(std::string_view type);
@@ -59,6 +61,11 @@ class Dice {
   Phrase integer();
   Phrase real();
   Phrase index();
+  Phrase count();
+  // For SRANDMEMBER and its like: never so negative that Redis would run out of memory.
+  Phrase sample_size();
+  // In seconds: a millisecond, or invalid.
+  Phrase timeout();
 
   // Expiry times that are past, invalid or far ahead, so that no key expires while a test runs.
   Phrase relative_time(std::int64_t units_a_second);

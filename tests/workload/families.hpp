@@ -12,6 +12,12 @@ namespace cairn::test {
 Generators string_generators();
 Generators bitmap_generators();
 Generators hyperloglog_generators();
+Generators list_generators();
+Generators hash_generators();
+Generators set_generators();
+Generators sorted_set_generators();
+Generators geo_generators();
+Generators stream_generators();
 Generators key_generators();
 Generators expiry_generators();
 
@@ -20,6 +26,12 @@ inline std::map<std::string_view, Generators> make_families() {
       {"string", string_generators()},
       {"bitmap", bitmap_generators()},
       {"hyperloglog", hyperloglog_generators()},
+      {"list", list_generators()},
+      {"hash", hash_generators()},
+      {"set", set_generators()},
+      {"sorted_set", sorted_set_generators()},
+      {"geo", geo_generators()},
+      {"stream", stream_generators()},
       {"key", key_generators()},
       {"expiry", expiry_generators()},
   };

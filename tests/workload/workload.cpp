@@ -30,6 +30,15 @@ const Generator* find_generator(std::string_view name) {
   return nullptr;
 }
 
+Command set_encoding_limits(std::uint64_t seed) {
+  const bool tight = (seed - 1) % 4 < 2;
+  // Cairn packs entries more tightly than Redis, so only a count ends their nodes alike.
+  return command("CONFIG", "SET", "stream-node-max-bytes", 0, "stream-node-max-entries",
+                 tight ? 4 : 100, "list-max-listpack-size", tight ? 3 : -2,
+                 "hash-max-listpack-entries", tight ? 6 : 512, "set-max-intset-entries",
+                 tight ? 6 : 512, "zset-max-listpack-entries", tight ? 6 : 128);
+}
+
 Workload::Workload(std::uint64_t seed, std::string_view focus) : dice_(seed) {
   if (!focus.empty() && !families().contains(focus)) {
     throw std::invalid_argument("no family of generators is called " + std::string(focus));
@@ -60,7 +69,7 @@ Workload::Step Workload::next(const Generator& generator) {
 }
 
 void Workload::spoil(Command& arguments) {
-  const std::string junk = dice_.one_of({"junk", "", "1.5x", "99999999999999999999"}).words[0];
+  const std::string junk = dice_.one_of({"junk", "", "1.5x", "9e999"}).words[0];
   if (arguments.empty() || dice_.chance(25)) {
     arguments.push_back(junk);
   } else if (dice_.chance(33)) {

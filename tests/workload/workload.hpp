@@ -12,6 +12,9 @@ namespace cairn::test {
 // By its name in the command table, or null.
 const Generator* find_generator(std::string_view name);
 
+// A CONFIG SET. For seeds 1 and 2 of every four, collections outgrow their compact forms early.
+Command set_encoding_limits(std::uint64_t seed);
+
 // An endless, seeded series of commands. Most are valid; a few have a bad word or a wrong arity.
 //
 //   Workload workload(seed, "string");

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include <cairn/args.hpp>
+#include <cairn/elements.hpp>
 #include <cairn/result.hpp>
 #include <cairn/word.hpp>
 
@@ -35,6 +36,12 @@ class ReadApi {
     return run(all.data(), all.size());
   }
 
+  std::chrono::sys_time<std::chrono::milliseconds> time() {
+    const Result now = call("TIME");
+    const std::chrono::milliseconds since((now[0].integer() * 1000) + (now[1].integer() / 1000));
+    return std::chrono::sys_time<std::chrono::milliseconds>(since);
+  }
+
   // Keys
   bool exists(Slice key) { return call("EXISTS", key).integer() != 0; }
   Slice type(Slice key) { return call("TYPE", key).string(); }
@@ -47,6 +54,62 @@ class ReadApi {
   // Strings
   std::optional<Slice> get(Slice key) { return call("GET", key).optional_string(); }
   std::int64_t strlen(Slice key) { return call("STRLEN", key).integer(); }
+
+  bool getbit(Slice key, std::int64_t offset) { return call("GETBIT", key, offset).integer() != 0; }
+  std::int64_t bitcount(Slice key) { return call("BITCOUNT", key).integer(); }
+  std::int64_t pfcount(Slice key) { return call("PFCOUNT", key).integer(); }
+
+  // Lists
+  std::int64_t llen(Slice key) { return call("LLEN", key).integer(); }
+  std::optional<Slice> lindex(Slice key, std::int64_t index) {
+    return call("LINDEX", key, index).optional_string();
+  }
+  std::vector<Slice> lrange(Slice key, std::int64_t start, std::int64_t stop) {
+    return call("LRANGE", key, start, stop).strings();
+  }
+
+  // Hashes
+  std::optional<Slice> hget(Slice key, const Word& field) {
+    return call("HGET", key, field).optional_string();
+  }
+  bool hexists(Slice key, const Word& field) { return call("HEXISTS", key, field).integer() != 0; }
+  std::int64_t hlen(Slice key) { return call("HLEN", key).integer(); }
+  std::vector<Field> hgetall(Slice key) { return fields_of(call("HGETALL", key)); }
+
+  // Sets
+  bool sismember(Slice key, const Word& member) {
+    return call("SISMEMBER", key, member).integer() != 0;
+  }
+  std::int64_t scard(Slice key) { return call("SCARD", key).integer(); }
+  std::vector<Slice> smembers(Slice key) { return call("SMEMBERS", key).strings(); }
+
+  // Sorted sets. A bound is a number, or a text such as "(5" or "-inf".
+  std::optional<double> zscore(Slice key, const Word& member) {
+    return call("ZSCORE", key, member).optional_real();
+  }
+  std::optional<std::int64_t> zrank(Slice key, const Word& member) {
+    return call("ZRANK", key, member).optional_integer();
+  }
+  std::int64_t zcard(Slice key) { return call("ZCARD", key).integer(); }
+  std::int64_t zcount(Slice key, const Word& min, const Word& max) {
+    return call("ZCOUNT", key, min, max).integer();
+  }
+  std::vector<Scored> zrange(Slice key, std::int64_t start, std::int64_t stop) {
+    return scored_of(call("ZRANGE", key, start, stop, "WITHSCORES"));
+  }
+  std::vector<Scored> zrange_by_score(Slice key, const Word& min, const Word& max) {
+    return scored_of(call("ZRANGEBYSCORE", key, min, max, "WITHSCORES"));
+  }
+  // In meters.
+  std::optional<double> geodist(Slice key, const Word& from, const Word& to) {
+    return call("GEODIST", key, from, to).optional_real();
+  }
+
+  // Streams
+  std::int64_t xlen(Slice key) { return call("XLEN", key).integer(); }
+  std::vector<StreamEntry> xrange(Slice key, Slice first = "-", Slice last = "+") {
+    return entries_of(call("XRANGE", key, first, last));
+  }
 
   // The scratch buffer: a stack that holds every string and array that a command returns.
   //

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <optional>
+#include <vector>
 
 #include <cairn/iterator.hpp>
 #include <cairn/slice.hpp>
@@ -40,6 +41,17 @@ class Result {
   }
   std::optional<Slice> optional_string() const {
     return is_null() ? std::nullopt : std::optional(string());
+  }
+  std::optional<std::int64_t> optional_integer() const {
+    return is_null() ? std::nullopt : std::optional(integer());
+  }
+  std::optional<double> optional_real() const {
+    return is_null() ? std::nullopt : std::optional(real());
+  }
+  std::vector<Slice> strings() const {
+    std::vector<Slice> all(size());
+    for (std::size_t i = 0; i < all.size(); ++i) all[i] = (*this)[i].string();
+    return all;
   }
 
   // A null counts as an empty array.

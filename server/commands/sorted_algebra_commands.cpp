@@ -1,0 +1,218 @@
+// Sorted sets: unions, intersections and differences, in which plain sets may take part.
+
+#include <algorithm>
+#include <cmath>
+#include <string>
+#include <vector>
+
+#include <absl/container/flat_hash_map.h>
+#include <fmt/core.h>
+
+#include "server/commands/arguments.hpp"
+#include "server/commands/command_table.hpp"
+#include "server/commands/context.hpp"
+#include "server/commands/data_commands.hpp"
+#include "server/commands/scoring.hpp"
+#include "server/commands/storing.hpp"
+#include "storage/types/set.hpp"
+
+namespace cairn::server {
+namespace {
+
+using storage::Set;
+using storage::SortedSet;
+using Item = SortedSet::Item;
+
+// Infinities that cancel, or that meet a weight of 0, make 0.
+double or_zero(double score) {
+  return std::isnan(score) ? 0 : score;
+}
+
+// A sorted set, a set whose scores are all 1, or an absent key.
+struct Input {
+  Input(Context& ctx, std::string_view key) {
+    const storage::Record* record = ctx.find(key);
+    if (record == nullptr) return;
+    sorted = dynamic_cast<const SortedSet*>(record->value());
+    plain = dynamic_cast<const Set*>(record->value());
+    if (sorted == nullptr && plain == nullptr) throw protocol::wrong_type();
+    size = sorted != nullptr ? sorted->size() : plain->size();
+  }
+
+  std::optional<double> score(std::string_view member) const {
+    if (sorted != nullptr) return sorted->score(member);
+    return plain != nullptr && plain->contains(member) ? std::optional(1.0) : std::nullopt;
+  }
+
+  // Visits a batch at a time, for as long as `wants_more`.
+  template <class WantsMore>
+  void walk(SortedSet::Visit visit, const WantsMore& wants_more) const {
+    constexpr std::size_t kBatch = 128;
+    const auto visit_plain = [&](std::string_view member) { visit({1, member}); };
+    if (size == 0) return;
+    std::uint64_t cursor = 0;
+    do {
+      cursor = sorted != nullptr ? sorted->scan(cursor, kBatch, visit)
+                                 : plain->scan(cursor, kBatch, visit_plain);
+    } while (cursor != 0 && wants_more());
+  }
+  void for_each(SortedSet::Visit visit) const {
+    walk(visit, [] { return true; });
+  }
+
+  const SortedSet* sorted = nullptr;
+  const Set* plain = nullptr;
+  std::size_t size = 0;
+  double weight = 1;
+};
+
+// The options that a command takes.
+enum Accepts : std::uint8_t { weights = 1, with_scores = 2, a_limit = 4 };
+
+// numkeys key [key ...], and options.
+struct Operands {
+  enum class Aggregate : std::uint8_t { sum, min, max };
+
+  Operands(Context& ctx, Args args, int accepted) {
+    const std::int64_t count = to_integer(args[0]);
+    if (count < 1) {
+      throw CommandError(
+          fmt::format("ERR at least 1 input key is needed for '{}' command", ctx.command.name));
+    }
+    if (count >= std::ssize(args)) throw syntax_error();
+    for (const std::string_view key : args.subspan(1, count)) inputs.emplace_back(ctx, key);
+    for (Options options(args.subspan(1 + count)); !options.done();) take(options, accepted);
+  }
+
+  void take(Options& options, int accepted) {
+    if ((accepted & weights) != 0 && options.take("WEIGHTS", inputs.size())) {
+      for (Input& input : inputs) {
+        input.weight = to_double(options.next(), "ERR weight value is not a float");
+      }
+    } else if ((accepted & weights) != 0 && options.take("AGGREGATE", 1)) {
+      aggregate = static_cast<Aggregate>(options.choice({"SUM", "MIN", "MAX"}));
+    } else if ((accepted & with_scores) != 0 && options.take("WITHSCORES")) {
+      scores = Scores::shown;
+    } else if ((accepted & a_limit) != 0 && options.take("LIMIT", 1)) {
+      limit = to_count(options.next(), "ERR LIMIT can't be negative");
+    } else {
+      throw syntax_error();
+    }
+  }
+
+  double combined(double so_far, double next) const {
+    if (aggregate == Aggregate::sum) return or_zero(so_far + next);
+    return (aggregate == Aggregate::min ? next < so_far : next > so_far) ? next : so_far;
+  }
+
+  // Sums are rounded as in Redis only if they are made in its order.
+  void put_smallest_first() { std::ranges::stable_sort(inputs, {}, &Input::size); }
+
+  std::vector<Input> inputs;
+  Aggregate aggregate = Aggregate::sum;
+  Scores scores = Scores::hidden;
+  std::size_t limit = 0;
+};
+
+// Returns how many members are common, and stops soon after the limit.
+std::size_t visit_common(Operands& operands, SortedSet::Visit visit) {
+  operands.put_smallest_first();
+  const std::span<const Input> inputs = operands.inputs;
+  std::size_t found = 0;
+  const auto try_member = [&](Item item) {
+    double total = or_zero(item.score * inputs[0].weight);
+    for (const Input& other : inputs.subspan(1)) {
+      const auto score = other.score(item.member);
+      if (!score) return;
+      total = operands.combined(total, *score * other.weight);
+    }
+    ++found;
+    visit({total, item.member});
+  };
+  inputs[0].walk(try_member, [&] { return operands.limit == 0 || found < operands.limit; });
+  return found;
+}
+
+void intersect(Operands& operands, SortedSet::Editor& result) {
+  visit_common(operands, [&](Item item) { result.set(item.member, item.score); });
+}
+
+void unite(Operands& operands, SortedSet::Editor& result) {
+  operands.put_smallest_first();
+  absl::flat_hash_map<std::string, double> totals;
+  for (const Input& input : operands.inputs) {
+    input.for_each([&](Item item) {
+      const double score = or_zero(item.score * input.weight);
+      const auto [total, is_new] = totals.try_emplace(std::string(item.member), score);
+      if (!is_new) total->second = operands.combined(total->second, score);
+    });
+  }
+  for (const auto& [member, score] : totals) result.set(member, score);
+}
+
+// Looks in the inputs that are larger than the first, and walks the others.
+void subtract(Operands& operands, SortedSet::Editor& result) {
+  const Input& first = operands.inputs[0];
+  const std::span others = std::span(operands.inputs).subspan(1);
+  const auto smaller =
+      std::ranges::partition(others, [&](const Input& other) { return other.size >= first.size; });
+  first.for_each([&](Item item) {
+    const auto has_it = [&](const Input& other) { return other.score(item.member).has_value(); };
+    if (std::none_of(others.begin(), smaller.begin(), has_it)) result.set(item.member, item.score);
+  });
+  for (const Input& other : smaller) other.for_each([&](Item item) { result.erase(item.member); });
+}
+
+template <auto Combine, int Accepted>
+void combine(Context& ctx, Args args) {
+  Operands operands(ctx, args, Accepted | with_scores);
+  NewValue<SortedSet> result(ctx);
+  Combine(operands, result.editor);
+  start_members(ctx.reply, result.value->size(), operands.scores);
+  result.value->for_each([&](Item item) { write_member(ctx.reply, item, operands.scores); });
+}
+
+template <auto Combine, int Accepted>
+void combine_and_store(Context& ctx, Args args) {
+  Operands operands(ctx, args.subspan(1), Accepted);
+  NewValue<SortedSet> result(ctx);
+  Combine(operands, result.editor);
+  result.store(ctx, args[0], ctx.command.name);
+}
+
+void zintercard(Context& ctx, Args args) {
+  Operands operands(ctx, args, a_limit);
+  const std::size_t found = visit_common(operands, [](Item) {});
+  ctx.reply.count(operands.limit == 0 ? found : std::min(found, operands.limit));
+}
+
+}  // namespace
+
+void add_sorted_algebra_commands(CommandTable& table) {
+  constexpr KeySpec kInputs = counted_keys(1, kRO | kAccess);
+  const std::vector<KeySpec> stored{key(1, kOW | kUpdate), counted_keys(2, kRO | kAccess)};
+  constexpr std::string_view kWeighted =
+      "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM|MIN|MAX] [WITHSCORES]";
+  constexpr std::string_view kWeightedStore =
+      "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM|MIN|MAX]";
+  // clang-format off
+  table.add(Group::sorted_set, {
+      {"zunion", combine<unite, weights>, -3, kReadOnly, {kInputs}, "6.2.0",
+       kWeighted, "Get the members that any of the sets has, with their scores combined."},
+      {"zinter", combine<intersect, weights>, -3, kReadOnly, {kInputs}, "6.2.0",
+       kWeighted, "Get the members that all of the sets have, with their scores combined."},
+      {"zdiff", combine<subtract, 0>, -3, kReadOnly, {kInputs}, "6.2.0",
+       "numkeys key [key ...] [WITHSCORES]", "Get the members that only the first set has."},
+      {"zunionstore", combine_and_store<unite, weights>, -4, kWrite | kDenyOom, stored, "2.0.0",
+       kWeightedStore, "Store the result of ZUNION."},
+      {"zinterstore", combine_and_store<intersect, weights>, -4, kWrite | kDenyOom, stored, "2.0.0",
+       kWeightedStore, "Store the result of ZINTER."},
+      {"zdiffstore", combine_and_store<subtract, 0>, -4, kWrite | kDenyOom, stored, "6.2.0",
+       "destination numkeys key [key ...]", "Store the result of ZDIFF."},
+      {"zintercard", zintercard, -3, kReadOnly, {kInputs}, "7.0.0",
+       "numkeys key [key ...] [LIMIT limit]", "Count the members that all of the sets have."},
+  });
+  // clang-format on
+}
+
+}  // namespace cairn::server

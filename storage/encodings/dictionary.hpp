@@ -1,0 +1,62 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string_view>
+
+#include <absl/functional/function_ref.h>
+
+#include "storage/encodings/packed_pairs.hpp"
+
+namespace cairn::storage {
+
+class FieldTable;
+
+// How much a PackedPairs may hold before its collection takes the scalable form.
+struct PackingLimit {
+  std::size_t pairs;
+  std::size_t text_size;
+
+  bool admits(const PackedPairs& packed, Pair pair, bool is_new) const {
+    return packed.size() + (is_new ? 1 : 0) <= pairs && pair.name.size() <= text_size &&
+           pair.value.size() <= text_size &&
+           packed.bytes() + pair.stored_size() <= PackedPairs::kMaxBytes;
+  }
+};
+
+// Names and their values: packed, in the order of insertion, until a limit is passed, and from then
+// on in a table. Callers lock.
+class Dictionary {
+ public:
+  using Visit = absl::FunctionRef<void(Pair)>;
+
+  Dictionary();
+  Dictionary(const Dictionary& other);
+  Dictionary& operator=(const Dictionary&) = delete;
+  ~Dictionary();
+
+  bool is_packed() const { return !table_; }
+  std::size_t size() const;
+  std::size_t bytes() const;
+  std::size_t allocations() const { return is_packed() ? 1 : size(); }
+
+  std::optional<std::string_view> find(std::string_view name) const;
+  void for_each(Visit visit) const;
+  std::uint64_t scan(std::uint64_t cursor, std::size_t count, Visit visit) const;
+  Pair random() const;
+
+  // Returns whether the name is new.
+  bool set(Pair pair, PackingLimit limit, UndoLog* undo);
+  bool erase(std::string_view name, UndoLog* undo);
+
+ private:
+  void unpack(UndoLog* undo);
+  bool exchange(std::string_view name, Field::Ptr field, UndoLog* undo);
+
+  PackedPairs packed_;
+  std::unique_ptr<FieldTable> table_;
+};
+
+}  // namespace cairn::storage

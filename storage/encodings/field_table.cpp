@@ -1,0 +1,69 @@
+#include "storage/encodings/field_table.hpp"
+
+#include <utility>
+
+namespace cairn::storage {
+namespace {
+
+constexpr std::size_t kSegments = 512;
+// Regrouping this many takes a fraction of a millisecond.
+constexpr std::size_t kSplitAbove = 8192;
+constexpr std::size_t kJoinBelow = 2048;
+constexpr std::uint64_t kPositions = Table<Field>::kEndPosition;
+
+}  // namespace
+
+std::size_t FieldTable::bytes() const {
+  constexpr std::size_t kSlotAndRounding = 18;
+  return segments_.size() * sizeof(Table<Field>) + size_ * kSlotAndRounding + field_bytes_;
+}
+
+Field::Ptr FieldTable::exchange(const Key& name, Field::Ptr field) {
+  const std::size_t added = field ? field->pair().stored_size() : 0;
+  Field::Ptr old = segments_[segment_of(name)].exchange(name, std::move(field));
+  size_ = size_ + (added > 0 ? 1 : 0) - (old ? 1 : 0);
+  field_bytes_ = field_bytes_ + added - (old ? old->pair().stored_size() : 0);
+  if (segments_.size() == 1 && size_ > kSplitAbove) regroup(kSegments);
+  if (segments_.size() > 1 && size_ < kJoinBelow) regroup(1);
+  return old;
+}
+
+void FieldTable::regroup(std::size_t segments) {
+  for (Table<Field>& old : std::exchange(segments_, std::vector<Table<Field>>(segments))) {
+    old.drain([&](Field::Ptr field) {
+      const Key name(field->key());
+      segments_[segment_of(name)].insert(name, std::move(field));
+    });
+  }
+}
+
+void FieldTable::for_each(Visit visit) const {
+  for (const Table<Field>& segment : segments_) segment.for_each(visit);
+}
+
+// A cursor is a segment and a position in it. A lone segment is number 0 and the many count from 1,
+// so a cursor from before a regrouping is known, and starts over.
+std::uint64_t FieldTable::scan(std::uint64_t cursor, std::size_t count, Visit visit) const {
+  const std::uint64_t first = segments_.size() > 1 ? kPositions : 0;
+  const std::uint64_t end = first + segments_.size() * kPositions;
+  if (cursor < first || cursor >= end) cursor = first;
+  for (std::size_t met = 0; met < count && cursor < end;) {
+    const auto position = static_cast<std::uint32_t>(cursor);
+    cursor += segments_[(cursor - first) / kPositions].scan(position, [&](const Field& field) {
+      ++met;
+      visit(field);
+    }) - position;
+  }
+  return cursor < end ? cursor : 0;
+}
+
+const Field& FieldTable::random() const {
+  // A segment is accepted in proportion to its size, which is nearly always below this.
+  const std::size_t most = 2 * size_ / segments_.size() + 8;
+  while (true) {
+    const Table<Field>& segment = segments_[random_below(segments_.size())];
+    if (random_below(most) < segment.size()) return segment.random();
+  }
+}
+
+}  // namespace cairn::storage

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+#include <vector>
+
+#include <absl/functional/function_ref.h>
+
+#include "storage/encodings/field.hpp"
+#include "storage/table.hpp"
+
+namespace cairn::storage {
+
+// Any number of Fields, by name: the scalable form of hashes, sets and sorted sets.
+//
+//   Field::Ptr old = fields.exchange(Key("name"), Field::make({"name", "value"}));
+//
+// Once large, it is hundreds of Tables that each grow alone, so no insertion rehashes more than a
+// small share of it. Callers lock.
+class FieldTable {
+ public:
+  using Visit = absl::FunctionRef<void(const Field&)>;
+
+  FieldTable() : segments_(1) {}
+
+  std::size_t size() const { return size_; }
+  std::size_t bytes() const;
+
+  Field* find(const Key& name) const { return segments_[segment_of(name)].find(name); }
+  // Stores `field` under `name`, or with null removes the name. Returns what was there.
+  Field::Ptr exchange(const Key& name, Field::Ptr field);
+
+  void for_each(Visit visit) const;
+  // Visits about `count` fields, with SCAN's guarantee. Returns the next cursor, or 0 at the end.
+  std::uint64_t scan(std::uint64_t cursor, std::size_t count, Visit visit) const;
+  // It must not be empty.
+  const Field& random() const;
+
+ private:
+  std::size_t segment_of(const Key& name) const { return name.shard() & (segments_.size() - 1); }
+  void regroup(std::size_t segments);
+
+  std::vector<Table<Field>> segments_;  // a power of two
+  std::size_t size_ = 0;
+  std::size_t field_bytes_ = 0;
+};
+
+}  // namespace cairn::storage

@@ -1,0 +1,83 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <iterator>
+#include <optional>
+#include <string_view>
+#include <utility>
+
+#include "storage/encodings/field.hpp"
+#include "storage/undo_log.hpp"
+
+namespace cairn::storage {
+
+// A few Pairs, end to end in one allocation: the compact form of hashes, sets and sorted sets.
+//
+//   if (const auto at = pairs.find("name"); at != pairs.end()) pairs.erase(at, undo);
+//
+// A change invalidates all iterators and views, so what it is given must not point into the pairs.
+// An undo step refers to this object by its address. Callers lock.
+class PackedPairs {
+ public:
+  // Whatever the directives allow, every change would copy too much beyond this.
+  static constexpr std::size_t kMaxBytes = std::size_t{1} << 30;
+
+  class Iterator {
+   public:
+    using iterator_concept = std::forward_iterator_tag;
+    using value_type = Pair;
+    using difference_type = std::ptrdiff_t;
+
+    Iterator() = default;
+    explicit Iterator(const char* at) : at_(at) {}
+
+    Pair operator*() const { return Pair::read(at_); }
+    Iterator& operator++() {
+      const std::string_view value = (**this).value;
+      at_ = value.data() + value.size();
+      return *this;
+    }
+    Iterator operator++(int) { return std::exchange(*this, ++Iterator(at_)); }
+    bool operator==(const Iterator&) const = default;
+
+   private:
+    friend class PackedPairs;
+    const char* at_ = nullptr;
+  };
+
+  PackedPairs() = default;
+  PackedPairs(const PackedPairs& other);
+  PackedPairs(PackedPairs&& other) noexcept { swap(other); }
+  PackedPairs& operator=(const PackedPairs&) = delete;
+  ~PackedPairs();
+
+  void swap(PackedPairs& other) noexcept { std::swap(block_, other.block_); }
+
+  std::size_t size() const { return block_ != nullptr ? block_->count : 0; }
+  std::size_t bytes() const { return block_ != nullptr ? block_->bytes : 0; }
+  Iterator begin() const { return Iterator(data()); }
+  Iterator end() const { return Iterator(data() + bytes()); }
+  Iterator find(std::string_view name) const;
+
+  void insert(Iterator before, Pair pair, UndoLog* undo) { splice(before, 0, pair, undo); }
+  void replace(Iterator at, Pair pair, UndoLog* undo) { splice(at, 1, pair, undo); }
+  void erase(Iterator first, std::size_t count, UndoLog* undo) {
+    splice(first, count, std::nullopt, undo);
+  }
+
+ private:
+  struct Header {
+    std::uint32_t bytes;
+    std::uint32_t count;
+  };
+
+  char* data() const { return block_ != nullptr ? reinterpret_cast<char*>(block_ + 1) : nullptr; }
+  void splice(Iterator first, std::size_t count, std::optional<Pair> pair, UndoLog* undo);
+  char* resize_span(std::size_t offset, std::size_t from, std::size_t to, std::size_t count);
+  void reallocate(std::size_t size);
+
+  Header* block_ = nullptr;  // owned, from malloc, so that it can grow in place
+};
+
+}  // namespace cairn::storage

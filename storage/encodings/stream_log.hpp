@@ -1,0 +1,101 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <limits>
+#include <map>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include <absl/functional/function_ref.h>
+
+#include "protocol/words.hpp"
+#include "storage/encodings/direction.hpp"
+#include "storage/value.hpp"
+
+namespace cairn::storage {
+
+struct StreamId {
+  static constexpr std::uint64_t kMaxPart = std::numeric_limits<std::uint64_t>::max();
+
+  std::uint64_t time = 0;
+  std::uint64_t sequence = 0;
+
+  static constexpr StreamId max() { return {kMaxPart, kMaxPart}; }
+  // These wrap around.
+  StreamId next() const { return {time + (sequence == kMaxPart ? 1 : 0), sequence + 1}; }
+  StreamId previous() const { return {time - (sequence == 0 ? 1 : 0), sequence - 1}; }
+  std::string text() const;
+
+  auto operator<=>(const StreamId&) const = default;
+};
+
+// Which of the oldest entries to remove.
+struct StreamTrim {
+  std::optional<std::size_t> max_length;  // if not given, those before min_id
+  StreamId min_id;
+  bool whole_nodes_only = false;
+  std::size_t most = 0;  // 0: no limit
+};
+
+// A stream's entries, in nodes of a few kilobytes. A node is its first entry's field names, and for
+// each entry
+//
+//   | flags | time since the node's first | sequence | size | fields | names, if others | values |
+//
+// A deleted entry only gets a flag, until its whole node goes. Callers lock.
+class StreamLog {
+ public:
+  struct Entry {
+    StreamId id;
+    std::size_t fields = 0;
+    const char* names = nullptr;  // each of these is a size and that many bytes, `fields` times
+    const char* values = nullptr;
+
+    // Visits each name and then its value.
+    void for_each_word(absl::FunctionRef<void(std::string_view)> visit) const;
+  };
+
+  std::size_t size() const { return size_; }
+  std::size_t nodes() const { return nodes_.size(); }
+  std::size_t bytes() const;
+
+  // Visits the entries from `first` to `last`, both included, until `visit` returns false.
+  void walk(StreamId first, StreamId last, Direction direction,
+            absl::FunctionRef<bool(const Entry&)> visit) const;
+  std::optional<Entry> find(StreamId id) const { return first_of(id, id, Direction::forward); }
+  std::optional<Entry> first_after(StreamId id) const {
+    return first_of(id.next(), StreamId::max(), Direction::forward);
+  }
+  std::optional<Entry> front() const { return first_of({}, StreamId::max(), Direction::forward); }
+  std::optional<Entry> back() const { return first_of({}, StreamId::max(), Direction::backward); }
+
+  // `id` must be above all that are there. `words` are names and values in turn.
+  void append(StreamId id, protocol::Words words, Editing editing);
+  bool erase(StreamId id, UndoLog* undo);
+  // Returns how many entries went.
+  std::size_t trim(const StreamTrim& rule, UndoLog* undo);
+
+ private:
+  struct Node {
+    std::string bytes;
+    std::size_t names_size = 0;
+    std::size_t stored = 0;  // entries, with the deleted
+    std::size_t live = 0;
+    StreamId last;
+  };
+  using Nodes = std::map<StreamId, Node>;  // by the first ID that each has held
+  class Reader;
+
+  std::optional<Entry> first_of(StreamId first, StreamId last, Direction direction) const;
+  Nodes::iterator node_to_append(StreamId id, protocol::Words words, Editing editing);
+  void mark_deleted(Node& node, std::size_t offset, UndoLog* undo);
+  void drop(Nodes::iterator node, UndoLog* undo);
+
+  Nodes nodes_;  // each has a live entry
+  std::size_t size_ = 0;
+  std::size_t node_bytes_ = 0;
+};
+
+}  // namespace cairn::storage

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "storage/encodings/dictionary.hpp"
+#include "storage/value.hpp"
+
+namespace cairn::storage {
+
+// A sorted array while its members are few and all integers, and from then on a Dictionary.
+class Set final : public Value {
+ public:
+  static constexpr Type kType = Type::set;
+  using Item = std::string;
+  // The text lasts only for the visit.
+  using Visit = absl::FunctionRef<void(std::string_view)>;
+
+  class Editor {
+   public:
+    Editor(Set& set, Editing editing) : set_(set), editing_(editing) {}
+
+    // These return whether the set changed.
+    bool insert(std::string_view member);
+    bool erase(std::string_view member);
+
+   private:
+    bool insert_text(std::string_view member);
+    void turn_to_text();
+
+    Set& set_;
+    Editing editing_;
+  };
+
+  std::size_t size() const { return is_numeric_ ? numbers_.size() : texts_.size(); }
+  bool contains(std::string_view member) const;
+  void for_each(Visit visit) const;
+  std::uint64_t scan(std::uint64_t cursor, std::size_t count, Visit visit) const;
+  std::string random() const;
+
+  Type type() const override { return kType; }
+  std::string_view encoding() const override { return is_numeric_ ? "intset" : "hashtable"; }
+  std::unique_ptr<Value> clone() const override { return std::make_unique<Set>(*this); }
+  bool vacant() const override { return size() == 0; }
+  std::size_t allocations() const override { return texts_.allocations(); }
+  std::size_t bytes() const override {
+    return sizeof(Set) + numbers_.capacity() * sizeof(std::int64_t) + texts_.bytes();
+  }
+
+ private:
+  bool is_numeric_ = true;
+  std::vector<std::int64_t> numbers_;
+  Dictionary texts_;
+};
+
+}  // namespace cairn::storage

@@ -1,0 +1,214 @@
+#include "storage/types/sorted_set.hpp"
+
+#include <algorithm>
+#include <cstring>
+#include <utility>
+
+#include <absl/container/inlined_vector.h>
+
+#include "storage/encodings/dictionary.hpp"
+#include "storage/encodings/field_table.hpp"
+#include "storage/encodings/rank_tree.hpp"
+
+namespace cairn::storage {
+namespace {
+
+using Item = SortedSet::Item;
+using Entry = RankTree::Entry;
+
+// A score is stored as its eight bytes. The result points into `item`.
+Pair pair_of(const Item& item) {
+  return {item.member, {reinterpret_cast<const char*>(&item.score), sizeof item.score}};
+}
+
+Item item_of(Pair pair) {
+  Item item{.member = pair.name};
+  std::memcpy(&item.score, pair.value.data(), sizeof item.score);
+  return item;
+}
+
+Item item_of(const Entry& entry) {
+  return {entry.score, entry.member->key()};
+}
+
+Entry entry_of(const Field& field) {
+  return {item_of(field.pair()).score, &field};
+}
+
+PackedPairs::Iterator nth(const PackedPairs& pairs, std::size_t index) {
+  return std::ranges::next(pairs.begin(), static_cast<std::ptrdiff_t>(index));
+}
+
+}  // namespace
+
+struct SortedSet::Index {
+  explicit Index(const SortedSet& set) {
+    set.for_each([&](Item item) { add(Key(item.member), Field::make(pair_of(item))); });
+  }
+
+  void add(const Key& name, Field::Ptr member) {
+    order.insert(entry_of(*member));
+    members.exchange(name, std::move(member));
+  }
+
+  Field::Ptr remove(std::string_view name) {
+    Field::Ptr member = members.exchange(Key(name), nullptr);
+    if (member) order.erase(entry_of(*member));
+    return member;
+  }
+
+  void rescore(Field& member, double score) {
+    order.erase(entry_of(member));
+    const Item item{.score = score};
+    member.overwrite(pair_of(item).value);
+    order.insert({score, &member});
+  }
+
+  FieldTable members;
+  RankTree order;
+};
+
+SortedSet::SortedSet() = default;
+SortedSet::~SortedSet() = default;
+
+SortedSet::SortedSet(const SortedSet& other)
+    : Value(other),
+      packed_(other.packed_),
+      index_(other.index_ ? std::make_unique<Index>(other) : nullptr) {}
+
+std::size_t SortedSet::size() const {
+  return index_ ? index_->order.size() : packed_.size();
+}
+
+std::size_t SortedSet::bytes() const {
+  constexpr std::size_t kTreeBytesEach = sizeof(Entry) * 3 / 2;
+  if (index_) return sizeof(Index) + index_->members.bytes() + size() * kTreeBytesEach;
+  return sizeof(SortedSet) + packed_.bytes();
+}
+
+std::optional<double> SortedSet::score(std::string_view member) const {
+  if (index_) {
+    if (const Field* field = index_->members.find(Key(member))) return entry_of(*field).score;
+  } else if (const auto at = packed_.find(member); at != packed_.end()) {
+    return item_of(*at).score;
+  }
+  return std::nullopt;
+}
+
+std::optional<std::size_t> SortedSet::rank(std::string_view member) const {
+  const auto its_score = score(member);
+  if (!its_score) return std::nullopt;
+  const Item wanted{*its_score, member};
+  return count_while([&](Item item) { return item < wanted; });
+}
+
+std::size_t SortedSet::count_while(absl::FunctionRef<bool(Item)> test) const {
+  if (index_) return index_->order.count_while([&](const Entry& at) { return test(item_of(at)); });
+  std::size_t count = 0;
+  for (auto at = packed_.begin(); at != packed_.end() && test(item_of(*at)); ++at) ++count;
+  return count;
+}
+
+void SortedSet::for_range(std::size_t first, std::size_t count, Direction direction,
+                          Visit visit) const {
+  if (index_) {
+    return index_->order.for_range(first, count, direction,
+                                   [&](const Entry& entry) { visit(item_of(entry)); });
+  }
+  absl::InlinedVector<PackedPairs::Iterator, 128> places;
+  for (auto at = nth(packed_, first); places.size() < count; ++at) places.push_back(at);
+  if (direction == Direction::backward) std::ranges::reverse(places);
+  for (const auto at : places) visit(item_of(*at));
+}
+
+std::uint64_t SortedSet::scan(std::uint64_t cursor, std::size_t count, Visit visit) const {
+  if (index_) {
+    return index_->members.scan(cursor, count,
+                                [&](const Field& member) { visit(item_of(member.pair())); });
+  }
+  for_each(visit);
+  return 0;
+}
+
+Item SortedSet::at(std::size_t rank) const {
+  Item found;
+  for_range(rank, 1, Direction::forward, [&](Item item) { found = item; });
+  return found;
+}
+
+Item SortedSet::random() const {
+  return at(random_below(size()));
+}
+
+void SortedSet::Editor::set(std::string_view member, double score) {
+  const Item item{score, member};
+  if (!set_.index_) {
+    if (set_packed(item)) return;
+    unpack();
+  }
+  Index& index = *set_.index_;
+  UndoLog* const undo = editing_.undo;
+  const Key name(member);
+  if (Field* old = index.members.find(name)) {
+    const double old_score = entry_of(*old).score;
+    index.rescore(*old, score);
+    if (undo != nullptr) undo->push([&index, old, old_score] { index.rescore(*old, old_score); });
+    return;
+  }
+  Field::Ptr field = Field::make(pair_of(item));
+  const Field* added = field.get();
+  index.add(name, std::move(field));
+  if (undo != nullptr) undo->push([&index, added] { index.remove(added->key()); });
+}
+
+// Returns false if the item does not fit.
+bool SortedSet::Editor::set_packed(Item item) {
+  PackedPairs& packed = set_.packed_;
+  const PackingLimit limit{editing_.limits.zset_max_listpack_entries,
+                           editing_.limits.zset_max_listpack_value};
+  const auto old = packed.find(item.member);
+  if (!limit.admits(packed, {item.member, {}}, old == packed.end())) return false;
+  if (old != packed.end()) packed.erase(old, 1, editing_.undo);
+  if (item.score == 0) item.score = 0;  // as in Redis, only a large set keeps the sign of -0
+  const auto next = std::ranges::find_if(packed, [&](Pair pair) { return item < item_of(pair); });
+  packed.insert(next, pair_of(item), editing_.undo);
+  return true;
+}
+
+void SortedSet::Editor::unpack() {
+  set_.index_ = std::make_unique<Index>(set_);
+  PackedPairs old(std::move(set_.packed_));
+  if (editing_.undo == nullptr) return;
+  editing_.undo->push([&set = set_, old = std::move(old)]() mutable {
+    set.packed_.swap(old);
+    set.index_.reset();
+  });
+}
+
+bool SortedSet::Editor::erase(std::string_view member) {
+  if (!set_.index_) {
+    const auto at = set_.packed_.find(member);
+    if (at == set_.packed_.end()) return false;
+    set_.packed_.erase(at, 1, editing_.undo);
+    return true;
+  }
+  Field::Ptr old = set_.index_->remove(member);
+  if (!old) return false;
+  if (editing_.undo != nullptr) {
+    editing_.undo->push([&index = *set_.index_, old = std::move(old)]() mutable {
+      const Key name(old->key());
+      index.add(name, std::move(old));
+    });
+  }
+  return true;
+}
+
+void SortedSet::Editor::erase_range(std::size_t first, std::size_t count) {
+  if (!set_.index_) return set_.packed_.erase(nth(set_.packed_, first), count, editing_.undo);
+  absl::InlinedVector<std::string_view, 8> doomed;
+  set_.for_range(first, count, Direction::backward,
+                 [&](Item item) { doomed.push_back(item.member); });
+  for (const std::string_view member : doomed) erase(member);
+}
+
+}  // namespace cairn::storage

@@ -1,0 +1,83 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string_view>
+
+#include <absl/functional/function_ref.h>
+
+#include "storage/encodings/direction.hpp"
+#include "storage/encodings/packed_pairs.hpp"
+#include "storage/value.hpp"
+
+namespace cairn::storage {
+
+// Members in the order of their scores, and then of their bytes. Every range is a range of ranks:
+//
+//   const std::size_t below_five = set.count_while([](Item item) { return item.score < 5; });
+//   set.for_range(0, below_five, Direction::forward, [](Item item) { ... });
+//
+// Packed in that order while small, and from then on a FieldTable and a RankTree.
+class SortedSet final : public Value {
+ public:
+  static constexpr Type kType = Type::zset;
+
+  struct Item {
+    double score = 0;  // never NaN
+    std::string_view member;
+
+    auto operator<=>(const Item&) const = default;
+  };
+  using Visit = absl::FunctionRef<void(Item)>;
+
+  class Editor {
+   public:
+    Editor(SortedSet& set, Editing editing) : set_(set), editing_(editing) {}
+
+    const SortedSet& sorted_set() const { return set_; }
+
+    void set(std::string_view member, double score);
+    bool erase(std::string_view member);
+    void erase_range(std::size_t first, std::size_t count);
+
+   private:
+    bool set_packed(Item item);
+    void unpack();
+
+    SortedSet& set_;
+    Editing editing_;
+  };
+
+  SortedSet();
+  SortedSet(const SortedSet& other);
+  SortedSet& operator=(const SortedSet&) = delete;
+  ~SortedSet() override;
+
+  std::size_t size() const;
+  std::optional<double> score(std::string_view member) const;
+  std::optional<std::size_t> rank(std::string_view member) const;
+  // How many items pass `test`, which must pass all that come before one that it passes.
+  std::size_t count_while(absl::FunctionRef<bool(Item)> test) const;
+  void for_range(std::size_t first, std::size_t count, Direction direction, Visit visit) const;
+  void for_each(Visit visit) const { for_range(0, size(), Direction::forward, visit); }
+  std::uint64_t scan(std::uint64_t cursor, std::size_t count, Visit visit) const;
+  Item at(std::size_t rank) const;
+  Item random() const;
+
+  Type type() const override { return kType; }
+  std::string_view encoding() const override { return index_ ? "skiplist" : "listpack"; }
+  std::unique_ptr<Value> clone() const override { return std::make_unique<SortedSet>(*this); }
+  bool vacant() const override { return size() == 0; }
+  std::size_t allocations() const override { return index_ ? size() : 1; }
+  std::size_t bytes() const override;
+
+ private:
+  struct Index;
+
+  PackedPairs packed_;
+  std::unique_ptr<Index> index_;
+};
+
+}  // namespace cairn::storage

@@ -1,0 +1,148 @@
+#pragma once
+
+#include <algorithm>
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include <absl/container/btree_map.h>
+#include <absl/container/btree_set.h>
+
+#include "storage/encodings/stream_log.hpp"
+#include "storage/key.hpp"
+#include "storage/value.hpp"
+
+namespace cairn::storage {
+
+// A log of entries, and the groups of consumers that read it. It may be empty.
+class Stream final : public Value {
+ public:
+  static constexpr Type kType = Type::stream;
+
+  template <class T>
+  using ByName = std::map<std::string, T, std::less<>>;
+
+  // What outlasts the entries.
+  struct History {
+    StreamId last_id;
+    StreamId max_deleted_id;
+    std::uint64_t entries_added = 0;
+  };
+
+  struct Consumer {
+    std::string_view name;  // its key in the group
+    Instant seen;
+    absl::btree_set<StreamId> pending;
+  };
+
+  // An entry that was delivered and is not yet acknowledged.
+  struct Delivery {
+    const Consumer* consumer = nullptr;
+    Instant time;
+    std::int64_t count = 1;
+
+    std::chrono::milliseconds idle(Instant now) const { return std::max(now, time) - time; }
+    std::int64_t next_count() const { return count + (count < INT64_MAX ? 1 : 0); }
+  };
+
+  // How far a group has read.
+  struct Position {
+    StreamId last_id;
+    std::optional<std::int64_t> entries_read;  // which deletions can make unknowable
+
+    bool operator==(const Position&) const = default;
+  };
+
+  struct Group {
+    Position position;
+    absl::btree_map<StreamId, Delivery> pending;
+    ByName<Consumer> consumers;
+
+    const Consumer* consumer(std::string_view name) const;
+  };
+
+  // The groups and consumers that these take must be this stream's.
+  class Editor {
+   public:
+    Editor(Stream& stream, Editing editing) : stream_(stream), editing_(editing) {}
+
+    const Stream& stream() const { return stream_; }
+
+    void append(StreamId id, protocol::Words words);
+    bool erase(StreamId id);
+    std::size_t trim(const StreamTrim& rule) { return stream_.log_.trim(rule, editing_.undo); }
+    void set_history(History history) { assign(stream_.history_, history); }
+
+    // The name must be free.
+    void add_group(std::string_view name, Position position);
+    void remove_group(std::string_view name);
+    void move(const Group& group, Position position);
+
+    // Adds the consumer if it is new.
+    const Consumer& see_consumer(const Group& group, std::string_view name, Instant now);
+    void remove_consumer(const Group& group, const Consumer& consumer);
+    // With no delivery, the entry is no longer pending.
+    void set_pending(const Group& group, StreamId id, std::optional<Delivery> delivery);
+
+   private:
+    template <class T>
+    void assign(const T& variable, T value) {
+      T& target = const_cast<T&>(variable);
+      if (editing_.undo != nullptr) editing_.undo->push([&target, old = target] { target = old; });
+      target = value;
+    }
+    template <class T>
+    typename ByName<T>::value_type& add(const ByName<T>& map, std::string_view name);
+    template <class T>
+    void remove(const ByName<T>& map, std::string_view name);
+
+    Stream& stream_;
+    Editing editing_;
+  };
+
+  Stream() = default;
+  Stream(const Stream& other);
+  Stream& operator=(const Stream&) = delete;
+  ~Stream() override = default;
+
+  const StreamLog& log() const { return log_; }
+  const History& history() const { return history_; }
+  const ByName<Group>& groups() const { return groups_; }
+  const Group* group(std::string_view name) const;
+  // 0-0 if it is empty.
+  StreamId first_id() const;
+
+  // Where a group is once it has read the entry `id`, which is its next.
+  Position advanced(const Position& from, StreamId id) const;
+  // How many entries a group has yet to read, if that can be known.
+  std::optional<std::int64_t> lag(const Position& position) const;
+
+  Type type() const override { return kType; }
+  std::string_view encoding() const override { return "stream"; }
+  std::unique_ptr<Value> clone() const override { return std::make_unique<Stream>(*this); }
+  bool vacant() const override { return false; }
+  std::size_t allocations() const override;
+  std::size_t bytes() const override;
+
+ private:
+  bool has_gaps_from(StreamId id) const;
+  std::optional<std::int64_t> entries_up_to(StreamId id) const;
+  std::optional<Delivery> exchange_pending(Group& group, StreamId id, std::optional<Delivery> next);
+
+  // Estimates, for bytes()
+  static constexpr std::size_t kBytesPerName = 160;
+  static constexpr std::size_t kBytesPerDelivery = 80;
+
+  StreamLog log_;
+  History history_;
+  ByName<Group> groups_;
+  std::size_t group_bytes_ = 0;
+};
+
+}  // namespace cairn::storage
