@@ -20,6 +20,7 @@
 #include "server/process/log.hpp"
 #include "server/process/process.hpp"
 #include "server/pubsub/pubsub.hpp"
+#include "server/workspaces/scopes.hpp"
 
 namespace cairn::server {
 
@@ -30,9 +31,9 @@ struct Server::Parts {
         store(initial.databases),
         registry(initial.plugin_dir,
                  [this](std::string_view name) { return commands.find(name) != nullptr; }),
-        workers(
-            {store, commands, settings, registry.catalog(), waiters, pubsub, statistics, effects},
-            initial.threads) {}
+        workers({store, commands, settings, registry.catalog(), waiters, pubsub, scopes, statistics,
+                 effects},
+                initial.threads) {}
 
   void add_commands();
   void load_plugins();
@@ -48,6 +49,7 @@ struct Server::Parts {
   plugins::Registry registry;
   Waiters waiters{store};
   PubSub pubsub;
+  Scopes scopes{store};
   Statistics statistics;
   std::deque<EventLoop> loops;
   Clients clients;
@@ -61,10 +63,13 @@ void Server::Parts::add_commands() {
   add_connection_commands(commands);
   add_client_commands(commands, clients, waiters);
   add_multi_commands(commands);
+  add_txn_commands(commands);
+  add_scope_commands(commands);
   add_pubsub_commands(commands, pubsub);
   add_plugin_commands(commands, registry, log);
   add_config_commands(commands, settings);
-  add_info_command(commands, {store, clients, waiters, pubsub, statistics, registry.catalog()});
+  add_info_command(commands,
+                   {store, clients, waiters, pubsub, scopes, statistics, registry.catalog()});
   add_introspection_commands(commands, registry.catalog());
   add_shutdown_command(commands, [this] { stop(); });
 }

@@ -23,11 +23,13 @@ std::uint64_t hash_bytes(std::string_view bytes);
 //   0-7 the tag in a bucket | 8-39 the position in a table | 40-63 which table
 struct Key {
   explicit Key(std::string_view text) : name(text), hash(hash_bytes(text)) {}
-  Key(std::string_view text, std::uint64_t its_hash) : name(text), hash(its_hash) {}
+  constexpr Key(std::string_view text, std::uint64_t its_hash) : name(text), hash(its_hash) {}
 
   std::uint8_t tag() const { return static_cast<std::uint8_t>(hash); }
   std::uint32_t position() const { return static_cast<std::uint32_t>(hash >> 8); }
   std::size_t shard() const { return (hash >> 40) % kShardCount; }
+  // Where SCAN meets it.
+  std::uint64_t cursor() const { return std::uint64_t{shard()} << 32 | position(); }
 
   std::string_view name;
   std::uint64_t hash;

@@ -21,6 +21,8 @@ struct alignas(64) Shard {
   WatchRegistry watches;
 };
 
+inline constexpr Key kWholeDatabase({}, 0);
+
 // All the data. A key's hash picks its shard, whose lock guards one partition of each database.
 // Commands never come here directly, but through a txn::Keyspace, which takes the locks.
 // Any thread may call it.
@@ -39,6 +41,8 @@ class Store {
   Shard& shard(std::size_t index) { return shards_[index]; }
   Partition& partition(Db db, std::size_t shard) { return partitions_[db * kShardCount + shard]; }
   std::span<Partition> database(Db db) { return {&partition(db, 0), kShardCount}; }
+  // Of which keys each database has, under the name kWholeDatabase.
+  WatchRegistry& database_watches() { return database_watches_; }
   Reclaimer& reclaimer() { return reclaimer_; }
 
   // Starts loading what lookups of these keys will need, so that their cache misses overlap.
@@ -50,6 +54,7 @@ class Store {
  private:
   std::vector<Shard> shards_;
   std::vector<Partition> partitions_;
+  WatchRegistry database_watches_;
   Reclaimer reclaimer_;
 };
 

@@ -1,6 +1,9 @@
 #include "txn/effects.hpp"
 
+#include <absl/container/inlined_vector.h>
+
 #include "protocol/numbers.hpp"
+#include "protocol/reply_reader.hpp"
 
 namespace cairn::txn {
 
@@ -12,10 +15,26 @@ void Effects::add(storage::Db db, protocol::Words command) {
     db_ = db;
   }
   resp_.bulks(command);
+  ++count_;
+}
+
+void Effects::for_each(absl::FunctionRef<void(storage::Db, protocol::Words)> visit) const {
+  storage::Db db = 0;
+  absl::InlinedVector<std::string_view, 8> words;
+  for (protocol::ReplyReader reader(commands()); !reader.done();) {
+    words.resize(reader.next().number);
+    for (std::string_view& word : words) word = reader.next().text;
+    if (words[0] == "SELECT") {
+      db = static_cast<storage::Db>(protocol::parse_integer(words[1]).value_or(0));
+    } else {
+      visit(db, words);
+    }
+  }
 }
 
 void Effects::roll_back_to(const Mark& mark) {
   resp_.rewind(mark.size);
+  count_ = mark.count;
   db_ = mark.db;
 }
 

@@ -6,7 +6,9 @@
 #include <string>
 #include <utility>
 
+#include "txn/displaced.hpp"
 #include "txn/transaction.hpp"
+#include "txn/workspace.hpp"
 
 namespace cairn::txn {
 namespace {
@@ -14,31 +16,9 @@ namespace {
 using storage::Key;
 using storage::Record;
 
-// Below this, handing a value to another thread costs more than freeing it.
-constexpr std::size_t kAllocationsFreedInline = 64;
-
-// A record that has left the table. If no rollback takes it back, it is freed, off the event loop
-// when it is large.
-class Displaced {
- public:
-  Displaced(Record::Ptr record, storage::Reclaimer& reclaimer)
-      : record_(std::move(record)), reclaimer_(&reclaimer) {}
-  Displaced(Displaced&&) = default;
-  Displaced& operator=(Displaced&&) = delete;
-  ~Displaced() {
-    const storage::Value* value = record_ ? record_->value() : nullptr;
-    if (value != nullptr && value->is_only_in_one_record() &&
-        value->allocations() > kAllocationsFreedInline) {
-      reclaimer_->dispose(std::move(record_));
-    }
-  }
-
-  Record::Ptr take_back() { return std::move(record_); }
-
- private:
-  Record::Ptr record_;
-  storage::Reclaimer* reclaimer_;
-};
+storage::Deadline deadline_of(const Record* record) {
+  return record != nullptr ? record->deadline() : std::nullopt;
+}
 
 void add_removal(Transaction& txn, storage::Db db, std::string_view key) {
   if (Effects* effects = txn.effects()) effects->add(db, std::array{std::string_view("DEL"), key});
@@ -52,6 +32,10 @@ std::size_t Keyspace::databases() const {
 
 storage::Instant Keyspace::now() {
   return txn_.now();
+}
+
+bool Keyspace::has_come(storage::Instant deadline) {
+  return !txn_.expiry_paused && deadline <= now();
 }
 
 const Record* Keyspace::peek(std::string_view key) {
@@ -83,12 +67,18 @@ std::optional<std::string_view> Keyspace::find_string(std::string_view key) {
 }
 
 storage::Value* Keyspace::find_to_edit(std::string_view name, storage::Type type) {
-  const Record* record = look_up_to_write(Key(name));
+  const Key key(name);
+  const Record* record = look_up_to_write(key);
   if (record == nullptr) return nullptr;
   if (record->type() != type) throw protocol::wrong_type();
   record->touch();
-  if (storage::Value* value = record->value()) return value;
-  return &put(name, std::make_unique<storage::String>(record->text()), record->deadline());
+  if (record->value() == nullptr) {
+    return &put(name, std::make_unique<storage::String>(record->text()), record->deadline());
+  }
+  Workspace* workspace = txn_.workspace();
+  if (workspace == nullptr || workspace->find(db_, key) != nullptr) return record->value();
+  replace(key, record->relabeled(name, record->deadline()));
+  return stored(key)->value();
 }
 
 storage::Editing Keyspace::editing() {
@@ -145,11 +135,12 @@ bool Keyspace::set_deadline(std::string_view key, storage::Deadline deadline) {
 void Keyspace::changed(std::string_view event, std::string_view key) {
   const Key hashed(key);
   origin_.announced_ = true;
-  txn_.note_change(db_, hashed);
+  Workspace* workspace = txn_.workspace();
+  workspace != nullptr ? workspace->measure(db_, hashed) : txn_.note_change(db_, hashed);
   if (!event.empty()) tell(event, key);
   if (!origin_.may_have_emptied_) return;
 
-  const Record* record = partition(hashed.shard()).records().find(hashed);
+  const Record* record = stored(hashed);
   if (record != nullptr && record->value() != nullptr && record->value()->vacant()) {
     tell("del", key);
     replace(hashed, nullptr);
@@ -157,7 +148,10 @@ void Keyspace::changed(std::string_view event, std::string_view key) {
 }
 
 void Keyspace::tell(std::string_view event, std::string_view key) {
-  if (txn_.listener != nullptr) txn_.listener->happened(event, db_, key);
+  // A workspace's events happen when it is replayed.
+  if (txn_.listener != nullptr && txn_.workspace() == nullptr) {
+    txn_.listener->happened(event, db_, key);
+  }
 }
 
 void Keyspace::effect(protocol::Words command) {
@@ -183,7 +177,37 @@ storage::Partition& Keyspace::partition(std::size_t shard) {
   return txn_.store().partition(db_, shard);
 }
 
+Record* Keyspace::stored(const Key& key) {
+  const Workspace* workspace = txn_.workspace();
+  const Workspace::Copy* copy = workspace != nullptr ? workspace->find(db_, key) : nullptr;
+  return copy != nullptr ? copy->record.get() : partition(key.shard()).records().find(key);
+}
+
 Record* Keyspace::look_up(const Key& key) {
+  Workspace* workspace = txn_.workspace();
+  Record* record = workspace != nullptr ? look_up_in(*workspace, key) : look_up_committed(key);
+  if (txn_.reads != nullptr) txn_.reads->add(db_, key, deadline_of(record));
+  return record;
+}
+
+Record* Keyspace::look_up_in(Workspace& workspace, const Key& key) {
+  // The key's lock is held, so whoever last changed it has tripped all the watches that it should.
+  workspace.check(txn_);
+  const Workspace::Copy* copy = workspace.find(db_, key);
+  if (copy == nullptr) {
+    Record* record = look_up_committed(key);
+    workspace.note_read(db_, key, deadline_of(record));
+    return record;
+  }
+  if (!copy->record || !has_expired(*copy->record)) return copy->record.get();
+  if (intent_ == Intent::write) {
+    add_removal(txn_, db_, key.name);
+    replace(key, nullptr);
+  }
+  return nullptr;
+}
+
+Record* Keyspace::look_up_committed(const Key& key) {
   Record* record = partition(key.shard()).records().find(key);
   if (record != nullptr && has_expired(*record)) {
     record = nullptr;
@@ -191,12 +215,10 @@ Record* Keyspace::look_up(const Key& key) {
       expire(key);
     } else {
       txn_.overdue.emplace_back(db_, key.shard());
-      // A replay has to see the same absence that this command's writes may depend on.
-      if (intent_ == Intent::write) add_removal(txn_, db_, key.name);
+      // A replay has to see the same absence that this command's writes may depend on. A
+      // workspace's must not, or it would delete what others store there meanwhile.
+      if (intent_ == Intent::write && txn_.workspace() == nullptr) add_removal(txn_, db_, key.name);
     }
-  }
-  if (txn_.reads != nullptr) {
-    txn_.reads->add(db_, key, record != nullptr ? record->deadline() : std::nullopt);
   }
   return record;
 }
@@ -208,7 +230,7 @@ Record* Keyspace::look_up_to_write(const Key& key) {
 
 bool Keyspace::has_expired(const Record& record) {
   const storage::Deadline deadline = record.deadline();
-  return deadline && now() > *deadline;
+  return deadline && !txn_.expiry_paused && now() > *deadline;
 }
 
 // Watches need no telling: each knows its keys' deadlines.
@@ -222,10 +244,12 @@ void Keyspace::expire(const Key& key) {
 
 // Every change to a table is made here. `key` may point into the record that is displaced.
 void Keyspace::replace(const Key& key, Record::Ptr record) {
+  if (Workspace* workspace = txn_.workspace()) return workspace->put(db_, key, std::move(record));
   storage::Partition& part = partition(key.shard());
   const Record* added = record.get();
   Record::Ptr old = part.exchange(key, std::move(record));
   if (!old) tell("new", key.name);
+  if (!old || added == nullptr) txn_.note_keys_changed(db_);
   const Record* named = added != nullptr ? added : old.get();
   Displaced displaced(std::move(old), txn_.store().reclaimer());
   if (storage::UndoLog* undo = txn_.undo()) {

@@ -22,6 +22,7 @@ class Partition;
 namespace cairn::txn {
 
 class Transaction;
+class Workspace;
 
 enum class Intent : std::uint8_t {
   read,  // which counts hits and misses
@@ -54,6 +55,8 @@ class Keyspace {
   // The same command's view of another database.
   Keyspace database(storage::Db db) { return {*this, db}; }
   storage::Instant now();
+  // Whether giving a key this deadline should remove it at once.
+  bool has_come(storage::Instant deadline);
 
   // Reading. Null means absent; the typed forms throw WRONGTYPE. peek() does not count as a use.
   const storage::Record* peek(std::string_view key);
@@ -109,8 +112,10 @@ class Keyspace {
   void for_each(Visit visit);
   // Visits about `count` keys. Returns the next cursor, which is 0 at the end.
   std::uint64_t scan(std::uint64_t cursor, std::size_t count, Visit visit);
+  // Changes when the cursors of this view close, and is 0 if they never do.
+  std::uint64_t epoch() const;
   const storage::Record* random();
-  // These announce their own changes.
+  // These announce their own changes, and are not for a workspace.
   void clear(Freeing freeing);
   void swap_with(storage::Db other);
 
@@ -125,7 +130,10 @@ class Keyspace {
   storage::Editing editing();
 
   storage::Partition& partition(std::size_t shard);
+  storage::Record* stored(const storage::Key& key);
   storage::Record* look_up(const storage::Key& key);
+  storage::Record* look_up_in(Workspace& workspace, const storage::Key& key);
+  storage::Record* look_up_committed(const storage::Key& key);
   storage::Record* look_up_to_write(const storage::Key& key);
   bool has_expired(const storage::Record& record);
   void expire(const storage::Key& key);
@@ -134,6 +142,10 @@ class Keyspace {
   void replace(const storage::Key& key, storage::Record::Ptr record);
   void tell(std::string_view event, std::string_view key);
   void read_everything();
+  void note_read_all();
+  bool shows(const storage::Record& committed);
+  std::size_t visit_copies(std::uint64_t first, std::uint64_t last, Visit visit);
+  const storage::Record* random_in_workspace();
   void announce_watched_keys(storage::Db db, storage::Db if_present_in);
 
   Transaction& txn_;

@@ -8,6 +8,7 @@
 #include "storage/random.hpp"
 #include "txn/keyspace.hpp"
 #include "txn/transaction.hpp"
+#include "txn/workspace.hpp"
 
 namespace cairn::txn {
 namespace {
@@ -17,6 +18,7 @@ using storage::Partition;
 using storage::Record;
 
 constexpr std::uint64_t kPositionsPerShard = storage::Table<Record>::kEndPosition;
+constexpr std::uint64_t kEndCursor = kShardCount * kPositionsPerShard;
 
 void swap_all(std::span<Partition> a, std::span<Partition> b) {
   for (std::size_t shard = 0; shard < kShardCount; ++shard) a[shard].swap(b[shard]);
@@ -28,6 +30,13 @@ std::size_t Keyspace::size() {
   read_everything();
   std::size_t keys = 0;
   for (const Partition& part : txn_.store().database(db_)) keys += part.size();
+  if (const Workspace* workspace = txn_.workspace()) {
+    for (const auto& [place, copy] : workspace->copies(db_, 0, kEndCursor)) {
+      const storage::Key key(std::get<std::string>(place));
+      if (partition(key.shard()).records().find(key) != nullptr) --keys;
+      if (copy.record && !has_expired(*copy.record)) ++keys;
+    }
+  }
   return keys;
 }
 
@@ -35,30 +44,70 @@ void Keyspace::for_each(Visit visit) {
   read_everything();
   for (const Partition& part : txn_.store().database(db_)) {
     part.records().for_each([&](const Record& record) {
-      if (!has_expired(record)) visit(record);
+      if (shows(record)) visit(record);
     });
   }
+  visit_copies(0, kEndCursor, visit);
 }
 
 // A cursor is a shard and a position in its table.
 std::uint64_t Keyspace::scan(std::uint64_t cursor, std::size_t count, Visit visit) {
   if (txn_.fence != nullptr) txn_.fence->admit_all(LockMode::shared);
-  if (txn_.reads != nullptr) txn_.reads->trip();
+  note_read_all();
 
-  constexpr std::uint64_t kEnd = kShardCount * kPositionsPerShard;
-  for (std::size_t met = 0; met < count && cursor < kEnd;) {
+  const Workspace* workspace = txn_.workspace();
+  for (std::size_t met = 0; met < count && cursor < kEndCursor;) {
     const std::size_t shard = cursor / kPositionsPerShard;
     txn_.locks().require(shard, LockMode::shared);
     const auto position = static_cast<std::uint32_t>(cursor);
+    const std::uint64_t first = cursor;
     cursor += partition(shard).records().scan(position, [&](const Record& record) {
       ++met;
-      if (!has_expired(record)) visit(record);
+      if (shows(record)) visit(record);
     }) - position;
+    met += visit_copies(first, cursor, visit);
   }
-  return cursor < kEnd ? cursor : 0;
+  if (workspace != nullptr) workspace->check(txn_);
+  return cursor < kEndCursor ? cursor : 0;
+}
+
+std::uint64_t Keyspace::epoch() const {
+  return txn_.workspace() != nullptr ? txn_.workspace()->epoch : 0;
+}
+
+bool Keyspace::shows(const Record& committed) {
+  const Workspace* workspace = txn_.workspace();
+  return !has_expired(committed) &&
+         (workspace == nullptr || workspace->find(db_, storage::Key(committed.key())) == nullptr);
+}
+
+// Returns how many it met.
+std::size_t Keyspace::visit_copies(std::uint64_t first, std::uint64_t last, Visit visit) {
+  if (txn_.workspace() == nullptr) return 0;
+  std::size_t met = 0;
+  for (const auto& [place, copy] : txn_.workspace()->copies(db_, first, last)) {
+    ++met;
+    if (copy.record && !has_expired(*copy.record)) visit(*copy.record);
+  }
+  return met;
+}
+
+// The first key after a random cursor, since nothing knows how many keys each part shows.
+const Record* Keyspace::random_in_workspace() {
+  const Record* found = nullptr;
+  std::uint64_t met = 0;
+  const auto consider = [&](const Record& record) {
+    if (storage::random_below(++met) == 0) found = &record;
+  };
+  for (std::uint64_t cursor : {storage::random_below(kEndCursor), std::uint64_t{0}}) {
+    while (found == nullptr && (cursor = scan(cursor, 1, consider)) != 0) {
+    }
+  }
+  return found;
 }
 
 const Record* Keyspace::random() {
+  if (txn_.workspace() != nullptr) return random_in_workspace();
   const std::size_t keys = size();
   if (keys == 0) return nullptr;
 
@@ -117,11 +166,20 @@ void Keyspace::swap_with(storage::Db other) {
 
 void Keyspace::read_everything() {
   txn_.lock_all(LockMode::shared);
-  // A watch cannot name every key, so it has to assume the worst.
+  note_read_all();
+  if (const Workspace* workspace = txn_.workspace()) workspace->check(txn_);
+}
+
+void Keyspace::note_read_all() {
+  // What prepare has read gets locked by name, so here it has to assume the worst.
   if (txn_.reads != nullptr) txn_.reads->trip();
+  // The locks wait out the writers that looked for such a watch before it was there.
+  Workspace* workspace = txn_.workspace();
+  if (workspace != nullptr && workspace->note_read_all(db_)) txn_.lock_all(LockMode::shared);
 }
 
 void Keyspace::announce_watched_keys(storage::Db db, storage::Db if_present_in) {
+  txn_.note_keys_changed(db);
   for (std::size_t shard = 0; shard < kShardCount; ++shard) {
     for (const std::string& name : txn_.store().shard(shard).watches.watched_keys(db)) {
       const storage::Key key(name);

@@ -13,6 +13,10 @@ struct Stats {
   Counter hits;
   Counter misses;
   Counter expired_keys;
+  Counter commits;  // of more than a single command, as are the rollbacks
+  Counter rollbacks;
+  Counter conflicts;
+  Counter callback_failures;
   Counter restarts;
   Counter lock_waits;
 };

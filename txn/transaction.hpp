@@ -1,17 +1,19 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
+#include <string>
 #include <utility>
 #include <vector>
 
 #include <absl/functional/any_invocable.h>
 
 #include "storage/store.hpp"
-#include "storage/undo_log.hpp"
-#include "txn/effects.hpp"
+#include "txn/close_callbacks.hpp"
+#include "txn/journal.hpp"
 #include "txn/lock_set.hpp"
 #include "txn/override.hpp"
 #include "txn/scheduler.hpp"
@@ -19,6 +21,8 @@
 #include "txn/watch.hpp"
 
 namespace cairn::txn {
+
+class Workspace;
 
 // Confines a transaction to certain keys. Its methods throw CommandError to refuse.
 class Fence {
@@ -56,6 +60,8 @@ enum class Rollback : std::uint8_t { not_needed, possible };
 // A run() inside a body is a nested level: a mark in those lists, which an exception returns to.
 // Time stands still from the first look at the clock until the outermost level ends.
 //
+// In a Workspace it takes only shared locks, and its commit leaves the changes pending there.
+//
 // Each thread has one Transaction, and uses it again and again.
 class Transaction {
  public:
@@ -77,7 +83,8 @@ class Transaction {
       if (level) level->commit();
       return;
     }
-    const Outermost outermost(*this, rollback);
+    prepare(rollback);
+    const Finish finish(*this);
     claim();
     for (int restarts = 0;; ++restarts) {
       try {
@@ -90,21 +97,74 @@ class Transaction {
     }
   }
 
+  // The same in steps, for a body that is no function. It cannot be run again, so an outermost one
+  // must use no key beyond its claim. Close the level with commit_level() or abort_level().
+  template <class Claim>
+  void open_level(const Claim& claim) {
+    if (active()) {
+      claim();
+      return open_level();
+    }
+    prepare(Rollback::possible);
+    try {
+      claim();
+      begin();
+    } catch (...) {
+      finish();
+      throw;
+    }
+  }
+  // Closes the innermost level even if it throws, as it does when the transaction is spoiled.
+  void commit_level();
+  void abort_level() noexcept;
+
+  // A nested level that aborts unless it is committed.
+  class Level {
+   public:
+    explicit Level(Transaction& txn) : txn_(&txn) { txn.open_level(); }
+    Level(const Level&) = delete;
+    Level& operator=(const Level&) = delete;
+    ~Level() {
+      if (txn_ != nullptr) txn_->abort_level();
+    }
+    void commit() { std::exchange(txn_, nullptr)->commit_level(); }
+
+   private:
+    Transaction* txn_;
+  };
+
   // In a claim, notes the lock; in a body, takes it.
   void lock(storage::Db db, const storage::Key& key, LockMode mode) {
     if (fence != nullptr) fence->admit(db, key, mode);
+    mode = std::min(mode, strongest_lock_);
     active() ? locks_.require(key.shard(), mode) : locks_.want(key.shard(), mode);
   }
   void lock_all(LockMode mode);
 
   bool active() const { return depth_ > 0; }
   std::size_t depth() const { return depth_; }
+  // Never the same for two levels, and 0 if none is open at that depth.
+  std::uint64_t level_id(std::size_t depth) const;
   storage::Instant now();
+  // That of the running transaction, or null.
+  Workspace* workspace() const { return workspace_; }
+  // The same, or with none running, that of the next.
+  Workspace* workspace_ahead() const {
+    return active() || next_workspace == nullptr ? workspace_ : *next_workspace;
+  }
+
+  CloseCallbacks& callbacks() { return callbacks_; }
+  // Makes every commit from here to the outermost fail with `error`. For a callback that fails.
+  void spoil(std::string_view error);
+  // Has the outermost level, if this is it, counted among the commits or the rollbacks.
+  void count_outcome() { counted_ = counted_ || (depth_ == 1 && workspace_ == nullptr); }
 
   // Null when nothing can roll back.
-  storage::UndoLog* undo() { return rollback_ == Rollback::possible ? &undo_ : nullptr; }
+  storage::UndoLog* undo() { return rollback_ == Rollback::possible ? &journal_->undo : nullptr; }
   // Null when nobody consumes them.
-  Effects* effects() { return sink_ != nullptr ? &effects_ : nullptr; }
+  Effects* effects() {
+    return sink_ != nullptr || workspace_ != nullptr ? &journal_->effects : nullptr;
+  }
 
   // A record that this level made needs no undoing but its removal, so a loop that writes the same
   // few keys over and over does not grow the undo log.
@@ -114,6 +174,8 @@ class Transaction {
   // Trips the key's watches at commit, and stirs the clients that are blocked on it.
   void note_change(storage::Db db, const storage::Key& key);
   void stir(storage::Db db, const storage::Key& key);
+  // Trips, at commit, the watches on which keys a database has.
+  void note_keys_changed(storage::Db db);
   // Runs `step` at commit, under the locks, unless this level is rolled back. It must not throw.
   void on_commit(absl::AnyInvocable<void()> step) { outbox_.push_back(std::move(step)); }
 
@@ -128,6 +190,10 @@ class Transaction {
   // Set around a body, with Override.
   const Fence* fence = nullptr;
   Watch* reads = nullptr;  // is given every key that is looked up
+  // For a replay, whose commands all ran before the deadlines that they set.
+  bool expiry_paused = false;
+  // Set around a request: where to find the workspace, if any, for each new transaction.
+  Workspace* const* next_workspace = nullptr;
 
   // What is left to do once the locks are gone. These are hints, so a rollback leaves them.
   // Keys that blocked clients may now be served from.
@@ -138,40 +204,41 @@ class Transaction {
 
  private:
   struct Mark {
-    storage::UndoLog::Mark undo = 0;
-    Effects::Mark effects;
+    Journal::Mark journal;
     std::size_t changes = 0;
     std::size_t outbox = 0;
   };
 
-  class Level {
-   public:
-    explicit Level(Transaction& txn);
-    Level(const Level&) = delete;
-    Level& operator=(const Level&) = delete;
-    ~Level();
-    void commit() { mark_.reset(); }
-
-   private:
-    Transaction& txn_;
-    std::optional<Mark> mark_;
+  struct OpenLevel {
+    Mark start;
+    std::uint64_t id = 0;
   };
 
-  class Outermost {
+  class Finish {
    public:
-    Outermost(Transaction& txn, Rollback rollback) : txn_(txn) { txn.rollback_ = rollback; }
-    Outermost(const Outermost&) = delete;
-    Outermost& operator=(const Outermost&) = delete;
-    ~Outermost() { txn_.finish(); }
+    explicit Finish(Transaction& txn) : txn_(txn) {}
+    Finish(const Finish&) = delete;
+    Finish& operator=(const Finish&) = delete;
+    ~Finish() { txn_.finish(); }
 
    private:
     Transaction& txn_;
   };
 
+  void prepare(Rollback rollback) {
+    rollback_ = rollback;
+    workspace_ = workspace_ahead();
+    if (workspace_ != nullptr) enter_workspace();
+  }
+  void enter_workspace();
   void begin();
-  void commit() noexcept;
+  void open_level();
+  void commit();
+  void publish() noexcept;
   void abort() noexcept;
+  void end(Outcome outcome) noexcept;
   void finish() noexcept;
+  Mark mark() const { return {journal_->mark(), changes_.size(), outbox_.size()}; }
   void prepare_restart(int restarts);
   void roll_back_to(const Mark& mark) noexcept;
 
@@ -183,10 +250,18 @@ class Transaction {
   std::size_t depth_ = 0;
   Rollback rollback_ = Rollback::not_needed;
   std::optional<storage::Instant> now_;
-  storage::UndoLog undo_;
+  Workspace* workspace_ = nullptr;
+  LockMode strongest_lock_ = LockMode::exclusive;  // shared in a workspace
+  Journal own_journal_;
+  Journal* journal_ = &own_journal_;
+  OpenLevel outermost_;
+  std::vector<OpenLevel> nested_;
+  std::uint64_t last_level_id_ = 0;
+  CloseCallbacks callbacks_;
+  std::optional<std::string> spoiled_;
+  bool counted_ = false;
   std::array<const storage::Record*, 8> made_{};
   std::size_t made_count_ = 0;
-  Effects effects_;
   std::vector<KeyName> changes_;  // only of keys that may be watched
   std::vector<absl::AnyInvocable<void()>> outbox_;
   LockSet locks_;

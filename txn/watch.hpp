@@ -21,7 +21,7 @@ class Transaction;
 //
 //   watch.add(db, key, deadline);  // under the key's lock
 //   ...
-//   if (watch.tripped(now)) ...    // certain only under the locks of all its keys
+//   if (watch.tripped(txn)) ...    // certain only under the locks of all its keys
 //
 // Belongs to one thread at a time.
 class Watch {
@@ -33,13 +33,14 @@ class Watch {
 
   // Passing `deadline` counts as a change, whether or not the key has been removed yet.
   void add(storage::Db db, const storage::Key& key, storage::Deadline deadline);
+  // Any key that is created or removed there is a change. Returns false if it was so already.
+  bool add_database(storage::Db db);
   void trip() { changed_ = true; }
   void clear();
   // Takes the locks under which tripped() is certain.
   void claim(Transaction& txn) const;
 
-  bool tripped() const { return changed_; }
-  bool tripped(storage::Instant now) const { return changed_ || now > soonest_deadline_; }
+  bool tripped(Transaction& txn) const;
   std::span<const KeyName> keys() const { return keys_; }
   // About how much memory it takes, with its entries in the registry.
   std::size_t bytes() const { return bytes_; }
@@ -47,6 +48,7 @@ class Watch {
  private:
   storage::Store& store_;
   std::vector<KeyName> keys_;
+  std::vector<storage::Db> databases_;
   std::size_t bytes_ = 0;
   storage::Instant soonest_deadline_ = storage::Instant::max();
   storage::WatchRegistry::Flag changed_ = false;

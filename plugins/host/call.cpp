@@ -27,6 +27,9 @@ constexpr auto kLongCall = std::chrono::milliseconds(20);
 
 }  // namespace
 
+Runner::Runner(txn::Transaction& txn, Caller& caller, std::size_t thread)
+    : cairn_levels{&Call::kHost}, txn_(txn), caller_(caller), thread_(thread) {}
+
 void Runner::run(const Registration& command, protocol::Words args, protocol::Reply& reply,
                  const Limits& limits) {
   Call(*this, command, args, reply, limits).run();
@@ -58,14 +61,12 @@ Call::~Call() {
 }
 
 void Call::run() {
-  if (std::max(depth_, txn_.depth() + 1) > limits_.depth) {
-    throw CommandError(fmt::format("ERR nesting is deeper than txn-max-depth ({})", limits_.depth));
-  }
+  if (std::max(depth_, txn_.depth() + 1) > limits_.depth) throw too_deep();
   if ((code_.flags & CAIRN_MAY_BLOCK) != 0) find_thread_to_block();
 
   try {
     const Override patience(txn_.locks().patience, txn_.locks().patience);
-    command_.kind == Kind::procedure ? create() : transact();
+    command_.kind == Kind::procedure ? create() : prepare_and_run_main();
   } catch (const CommandError& error) {
     reply_.rewind(reply_start_);
     outcome_ = Outcome::rolled_back;
@@ -87,7 +88,7 @@ void Call::find_thread_to_block() {
   if (!txn_.scheduler().leave_event_loop() && txn_.locks().patience.may_park) throw txn::Park{};
 }
 
-void Call::transact() {
+void Call::prepare_and_run_main() {
   for (int tries = 0; tries < kOptimisticTries && !txn_.active(); ++tries) {
     if (try_optimistically()) return;
   }
@@ -115,7 +116,7 @@ bool Call::try_optimistically() {
   txn_.run(
       Rollback::possible, [&] { keys_.claim(txn_); },
       [&] {
-        current = reads.keys().empty() ? !reads.tripped() : !reads.tripped(txn_.now());
+        current = !reads.tripped(txn_);
         if (current && accepted) main();
       });
   if (current && failure) std::rethrow_exception(failure);
@@ -179,6 +180,7 @@ void Call::arm_lock_timeout() {
 }
 
 void Call::main() {
+  txn_.count_outcome();
   keys_.check_kinds(txn_);
   const Override fenced(txn_.fence, &keys_);
   const std::uint64_t changes_before = runner_.caller_.changes();
@@ -230,11 +232,13 @@ cairn_status Call::enter(Phase phase, const Invoke& invoke) {
   started_ = outer_ != nullptr ? outer_->started_ : storage::coarse_now();
 
   const cairn_status status = invoke();
+  const bool left_open = abort_levels(0);
   runner_.caller_.select(db_);
   if (doom_) std::rethrow_exception(doom_);
   if (status != CAIRN_OK && (status != CAIRN_REFUSED || phase != Phase::prepare)) {
     throw CommandError(last_error_.empty() ? kFailed : last_error_);
   }
+  if (left_open) throw CommandError(kLeftOpen);
   builder_.check_whole();
   return status;
 }

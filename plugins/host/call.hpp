@@ -4,8 +4,11 @@
 #include <cstddef>
 #include <cstdint>
 #include <exception>
+#include <memory>
 #include <optional>
+#include <span>
 #include <string>
+#include <vector>
 
 #include <absl/container/inlined_vector.h>
 #include <cairn/abi.h>
@@ -13,12 +16,13 @@
 #include "plugins/host/declaration.hpp"
 #include "plugins/host/reply_builder.hpp"
 #include "plugins/host/runner.hpp"
+#include "protocol/error.hpp"
 #include "protocol/reply_reader.hpp"
 
 namespace cairn::plugins {
 
-// One run of a custom command. call.cpp takes it through its phases, and call_api.cpp is what the
-// plugin calls back meanwhile.
+// One run of a custom command. call.cpp takes it through its phases; call_api.cpp and
+// call_levels.cpp are what the plugin calls back meanwhile.
 //
 //   prepare    reads, each in a transaction of its own, and watches what it read
 //   (lock)     the declared keys and those read; if a watch has tripped, back to prepare
@@ -40,6 +44,8 @@ class Call : public cairn_call {
 
   void run();
 
+  static const cairn_host kHost;
+
  private:
   using Clock = std::chrono::steady_clock;
 
@@ -50,9 +56,16 @@ class Call : public cairn_call {
     rolled_back = CAIRN_ROLLED_BACK,
   };
 
+  struct OpenLevel {
+    std::size_t depth;
+    const txn::Fence* outer_fence;
+    std::unique_ptr<Declaration> keys;  // of open_outer
+  };
+  static constexpr const char* kLeftOpen = "ERR Transaction failed: a level was left open";
+
   // call.cpp
   void find_thread_to_block();
-  void transact();
+  void prepare_and_run_main();
   bool try_optimistically();
   void run_under_locks();
   void create();
@@ -69,12 +82,20 @@ class Call : public cairn_call {
 
   // call_api.cpp
   struct Api;
-  static const cairn_host kHost;
   void run_command(protocol::Words request, cairn_value& result);
   void read_result(protocol::ReplyReader& reader, cairn_value& result);
   char* allocate(std::size_t size, std::size_t alignment = 1);
   void check_room(std::size_t size);
   [[noreturn]] void doom(const std::string& error);
+
+  // call_levels.cpp
+  bool transact(cairn_status (*body)(void*), void* data);
+  void open_outer(std::span<const cairn_slice> keys);
+  void open_nested();
+  void close_level(std::uint64_t id, std::int32_t how);
+  bool abort_levels(std::size_t keep) noexcept;
+  void check_may_open();
+  protocol::CommandError too_deep() const;
 
   Runner& runner_;
   txn::Transaction& txn_;
@@ -84,7 +105,7 @@ class Call : public cairn_call {
   protocol::Reply& reply_;
   const protocol::Reply::Mark reply_start_;
   const Limits& limits_;
-  const Call* const outer_;
+  Call* const outer_;
   const std::size_t depth_;
   const std::size_t scratch_floor_;
   const storage::Db db_;
@@ -99,6 +120,7 @@ class Call : public cairn_call {
   Phase phase_ = Phase::prepare;
   Clock::time_point started_;
   ReplyBuilder builder_;
+  std::vector<OpenLevel> opened_;
   std::string last_error_;
   std::exception_ptr doom_;
 };

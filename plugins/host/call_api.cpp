@@ -9,6 +9,7 @@
 #include "plugins/host/call.hpp"
 #include "plugins/host/plugin.hpp"
 #include "protocol/error.hpp"
+#include "txn/workspace.hpp"
 
 namespace cairn::plugins {
 namespace {
@@ -16,6 +17,9 @@ namespace {
 using protocol::CommandError;
 using Element = protocol::ReplyReader::Element;
 using ElementType = protocol::ReplyReader::Type;
+
+constexpr const char* kNotInWorkspace =
+    "ERR a participant or close callback cannot join TXN or a scope";
 
 // Beyond a year, adding to the clock could overflow.
 constexpr std::chrono::milliseconds kLongestLockTimeout = std::chrono::years(1);
@@ -43,8 +47,15 @@ struct Call::Api {
   template <class Body>
   static cairn_status guarded(cairn_call* handle, const Body& body) noexcept {
     Call& call = of(handle);
-    if (call.doom_) return CAIRN_FAILED;
+    return call.doom_ ? CAIRN_FAILED : attempt(call, body);
+  }
+
+  template <class Body>
+  static cairn_status attempt(Call& call, const Body& body) noexcept {
     try {
+      if (call.txn_.callbacks().running()) {
+        throw CommandError("ERR a close callback cannot use the database");
+      }
       body(call);
       return CAIRN_OK;
     } catch (const CommandError& error) {
@@ -133,6 +144,70 @@ struct Call::Api {
       call.runner_.scratch_.reset(call.scratch_floor_ + offset);
     });
   }
+
+  static cairn_status transact(cairn_call* handle, cairn_status (*body)(void*),
+                               void* data) noexcept {
+    bool done = false;
+    const cairn_status status =
+        guarded(handle, [&](Call& call) { done = call.transact(body, data); });
+    return status == CAIRN_OK && !done ? CAIRN_REFUSED : status;
+  }
+
+  static cairn_status open_outer(cairn_call* handle, const cairn_slice* keys,
+                                 std::size_t count) noexcept {
+    return guarded(handle, [&](Call& call) { call.open_outer({keys, count}); });
+  }
+
+  static cairn_status open_nested(cairn_call* handle) noexcept {
+    return guarded(handle, [&](Call& call) { call.open_nested(); });
+  }
+
+  // A doomed call can still abort, as its destructors must.
+  static cairn_status close_level(cairn_call* handle, std::uint64_t id, std::int32_t how) noexcept {
+    const auto close = [&](Call& call) { call.close_level(id, how); };
+    return how == CAIRN_COMMIT ? guarded(handle, close) : attempt(of(handle), close);
+  }
+
+  static std::size_t depth(cairn_call* handle) noexcept { return of(handle).txn_.depth(); }
+
+  static std::uint64_t scope_epoch(cairn_call* handle) noexcept {
+    const txn::Workspace* workspace = of(handle).txn_.workspace_ahead();
+    return workspace != nullptr ? workspace->epoch : 0;
+  }
+
+  static Runner& of(cairn_levels* levels) { return *static_cast<Runner*>(levels); }
+  static cairn_levels* levels(cairn_call* handle) noexcept { return &of(handle).runner_; }
+
+  static std::uint64_t level_id(cairn_levels* levels, std::size_t depth) noexcept {
+    return of(levels).txn_.level_id(depth);
+  }
+
+  static cairn_slice add_callback(cairn_levels* levels, std::size_t depth, cairn_callback run,
+                                  void* data) noexcept {
+    txn::Transaction& txn = of(levels).txn_;
+    if (!txn.active() || depth > txn.depth())
+      return to_slice("ERR the transaction level is closed");
+    if (txn.workspace() != nullptr) return to_slice(kNotInWorkspace);
+    txn.callbacks().add(depth, [=](txn::Outcome outcome) {
+      run(data, levels, outcome == txn::Outcome::committed ? CAIRN_COMMITTED : CAIRN_ROLLED_BACK);
+    });
+    return {};
+  }
+
+  static cairn_slice lock_guard(cairn_levels* levels, cairn_slice key) noexcept {
+    Call* innermost = of(levels).innermost_;
+    if (innermost == nullptr) return to_slice("ERR a close callback cannot use the database");
+    const cairn_status status = guarded(innermost, [&](Call& call) {
+      if (!call.txn_.active()) throw CommandError("ERR no transaction is open");
+      if (call.txn_.workspace() != nullptr) throw CommandError(kNotInWorkspace);
+      call.txn_.lock(call.runner_.caller_.db(), storage::Key(view(key)), txn::LockMode::exclusive);
+    });
+    return status == CAIRN_OK ? cairn_slice{} : last_error(innermost);
+  }
+
+  static void fail_callback(cairn_levels* levels, cairn_slice error) noexcept {
+    of(levels).txn_.spoil(view(error));
+  }
 };
 
 const cairn_host Call::kHost{
@@ -146,6 +221,17 @@ const cairn_host Call::kHost{
     .scratch_rewind = Api::scratch_rewind,
     .scratch_offset = Api::scratch_offset,
     .scratch_reset = Api::scratch_reset,
+    .transact = Api::transact,
+    .open_outer = Api::open_outer,
+    .open_nested = Api::open_nested,
+    .close_level = Api::close_level,
+    .depth = Api::depth,
+    .scope_epoch = Api::scope_epoch,
+    .levels = Api::levels,
+    .level_id = Api::level_id,
+    .add_callback = Api::add_callback,
+    .lock_guard = Api::lock_guard,
+    .fail_callback = Api::fail_callback,
 };
 
 void Call::run_command(protocol::Words request, cairn_value& result) {
@@ -211,6 +297,7 @@ void Call::check_room(std::size_t size) {
 }
 
 void Call::doom(const std::string& error) {
+  last_error_ = error;
   doom_ = std::make_exception_ptr(CommandError(error));
   std::rethrow_exception(doom_);
 }

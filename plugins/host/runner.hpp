@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include <cairn/abi.h>
+
 #include "plugins/host/catalog.hpp"
 #include "plugins/host/scratch.hpp"
 #include "protocol/reply.hpp"
@@ -36,10 +38,9 @@ struct Limits {
 };
 
 // Runs custom commands, and keeps what their calls share. Each thread has one.
-class Runner {
+class Runner : public cairn_levels {
  public:
-  Runner(txn::Transaction& txn, Caller& caller, std::size_t thread)
-      : txn_(txn), caller_(caller), thread_(thread) {}
+  Runner(txn::Transaction& txn, Caller& caller, std::size_t thread);
 
   // Writes exactly one reply, or throws CommandError or an Interruption. Inside a transaction, the
   // command is a nested level.
@@ -54,7 +55,7 @@ class Runner {
   std::size_t thread_;
   Scratch scratch_;
   protocol::Reply results_;  // of the commands that calls run: a stack, as calls nest
-  const Call* innermost_ = nullptr;
+  Call* innermost_ = nullptr;
 };
 
 }  // namespace cairn::plugins

@@ -49,6 +49,7 @@ void Session::withdraw() {
   set_waiter(nullptr);
   end_multi();
   subscriptions.clear();
+  workspaces.reset();
 }
 
 void Session::start_multi() {

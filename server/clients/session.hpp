@@ -14,6 +14,7 @@
 #include "server/clients/multi.hpp"
 #include "server/config/settings.hpp"
 #include "server/pubsub/pubsub.hpp"
+#include "server/workspaces/workspaces.hpp"
 #include "storage/key.hpp"
 #include "storage/relaxed.hpp"
 #include "txn/watch.hpp"
@@ -79,7 +80,7 @@ class Session : public std::enable_shared_from_this<Session> {
   // Any thread
   // Has the session's own thread look at it again, soon.
   virtual void wake() = 0;
-  // Whether replying would be in vain. Call it only while its waiter is unsettled.
+  // Whether replying would be in vain. Call it only while it is known to wait, or to be in a scope.
   virtual bool has_hung_up() const = 0;
   // Queues a message, given as a RESP2 array. Kills the client if its output would pass `limit`.
   void deliver(std::string_view message, std::size_t limit);
@@ -106,6 +107,7 @@ class Session : public std::enable_shared_from_this<Session> {
   std::optional<Multi> multi;
   std::optional<txn::Watch> watch;
   Subscriptions subscriptions{*this};
+  Workspaces workspaces;
 
   // For CLIENT LIST
   storage::Relaxed<const Command*> last_command;

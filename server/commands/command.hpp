@@ -41,6 +41,8 @@ inline constexpr Flags kAllKeys = 1ULL << 24;      // locks every shard, exclusi
 inline constexpr Flags kFindsKeys = 1ULL << 25;    // may meet keys beyond its key specs
 inline constexpr Flags kContainer = 1ULL << 26;    // runs other commands, in its own transactions
 inline constexpr Flags kLoadsCode = 1ULL << 27;    // subject to enable-module-command
+inline constexpr Flags kNoWorkspace = 1ULL << 28;  // refused inside TXN and scopes
+inline constexpr Flags kConditional = 1ULL << 29;  // at a scope's commit, doing nothing is CONFLICT
 inline constexpr Flags kNeverQueued = 1ULL << 30;  // runs at once after MULTI
 inline constexpr Flags kWhileSubscribed = 1ULL << 31;  // allowed on a subscribed RESP2 connection
 
@@ -91,6 +93,8 @@ struct Command {
   std::vector<const Command*> subcommands;
 
   bool has(Flags any) const { return (flags & any) != 0; }
+  // By a procedure or SCOPE DO. A blocking command may, as it cannot block there.
+  bool may_be_nested() const { return !has(kNoScript) || has(kBlocking); }
   bool accepts(std::size_t words) const {
     const auto count = static_cast<std::int64_t>(words);
     return arity >= 0 ? count == arity : count >= -arity;

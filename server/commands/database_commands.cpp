@@ -25,9 +25,9 @@ void matching_keys(Context& ctx, Args args) {
 }
 
 void scan(Context& ctx, Args args) {
-  const std::uint64_t cursor = to_cursor(args[0]);
+  const std::uint64_t cursor = to_cursor(ctx, args[0]);
   const ScanOptions options(args.subspan(1), ScanOf::keys);
-  ScanReply page(ctx.reply);
+  ScanReply page(ctx);
   page.finish(ctx.scan(cursor, options.count, [&](const Record& record) {
     if (options.type && !protocol::equals_ignoring_case(*options.type, name_of(record.type()))) {
       return;
@@ -76,7 +76,7 @@ void swapdb(Context& ctx, Args args) {
 }  // namespace
 
 void add_database_commands(CommandTable& table) {
-  constexpr Flags kSweeping = kWrite | kAllKeys | kAclKeyspace | kAclDangerous;
+  constexpr Flags kSweeping = kWrite | kAllKeys | kNoWorkspace | kAclKeyspace | kAclDangerous;
   // clang-format off
   table.add(Group::generic, {
       {"keys", matching_keys, 2, kReadOnly | kAllKeys | kAclDangerous, {}, "1.0.0",

@@ -35,7 +35,7 @@ storage::Instant to_positive_deadline(Context& ctx, std::string_view text, TimeF
 }
 
 void expire_at(Context& ctx, std::string_view key, storage::Instant deadline, Args conditions) {
-  if (deadline <= ctx.now()) {
+  if (ctx.has_come(deadline)) {
     if (!ctx.erase(key)) return;
     ctx.changed("del", key);
     return ctx.effect({"DEL", key});

@@ -151,7 +151,7 @@ void add_hash_commands(CommandTable& table) {
        "key field value [field value ...]", "Set fields, and count the new ones."},
       {"hmset", hmset, -4, kGrows, {key(1, kRW | kUpdate)}, "2.0.0",
        "key field value [field value ...]", "Set fields. An older form of HSET."},
-      {"hsetnx", hsetnx, 4, kGrows, {key(1, kRW | kInsert)}, "2.0.0",
+      {"hsetnx", hsetnx, 4, kGrows | kConditional, {key(1, kRW | kInsert)}, "2.0.0",
        "key field value", "Set a field if it is absent."},
       {"hincrby", hincrby, 4, kGrows, {key(1, kRW | kAccess | kUpdate)}, "2.0.0",
        "key field increment", "Add to the integer in a field."},

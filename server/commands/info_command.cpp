@@ -19,6 +19,7 @@
 #include "server/commands/server_commands.hpp"
 #include "server/execution/statistics.hpp"
 #include "server/process/process.hpp"
+#include "server/workspaces/scopes.hpp"
 #include "storage/random.hpp"
 #include "storage/store.hpp"
 
@@ -124,8 +125,24 @@ void stats_section(Report& out) {
 }
 
 void transactions_section(Report& out) {
+  out.add_total("txn_commits", &ThreadStats::commits);
+  out.add_total("txn_rollbacks", &ThreadStats::rollbacks);
+  out.add_total("txn_conflicts", &ThreadStats::conflicts);
   out.add_total("txn_restarts", &ThreadStats::restarts);
   out.add_total("txn_lock_waits", &ThreadStats::lock_waits);
+  out.add_total("txn_callback_failures", &ThreadStats::callback_failures);
+
+  std::size_t open = 0;
+  std::size_t bytes = 0;
+  for (const auto& client : out.clients.all()) {
+    open += client->workspaces.in_txn() ? 1 : 0;
+    bytes += client->workspaces.txn_bytes();
+  }
+  out.add("txn_open", open);
+  out.add("txn_open_bytes", bytes);
+  const Scopes::Census scopes = out.scopes.census();
+  out.add("scopes", scopes.count);
+  out.add("scope_bytes", scopes.bytes);
 }
 
 void replication_section(Report& out) {

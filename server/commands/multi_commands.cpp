@@ -23,7 +23,8 @@ class Exec {
         txn_(ctx.executor.transaction()),
         session_(ctx.session),
         reply_(ctx.reply),
-        requests_(ctx.session.multi->requests) {
+        requests_(ctx.session.multi->requests),
+        all_or_nothing_(ctx.session.workspaces.rolls_back_on_error(ctx.settings)) {
     rows_.reserve(requests_.size());
     for (const auto& request : requests_) {
       const Command* row = rows_.emplace_back(executor_.commands().find(request.words()));
@@ -32,21 +33,27 @@ class Exec {
   }
 
   void run() {
+    executor_.use_workspace();
     const storage::Db db = session_.db;
     const protocol::Reply::Mark start = reply_.mark();
     const txn::Override unlimited(reply_.limit, protocol::Reply::kUnlimited);
     txn_.run(
-        may_restart() ? Rollback::possible : Rollback::not_needed, [&] { claim(); },
+        may_roll_back() ? Rollback::possible : Rollback::not_needed, [&] { claim(); },
         [&] {
           session_.db = db;
           reply_.rewind(start);
-          if (session_.watch && session_.watch->tripped(txn_.now())) return reply_.null_array();
-          run_requests();
+          if (session_.watch && session_.watch->tripped(txn_)) {
+            ++executor_.stats().conflicts;
+            return reply_.null_array();
+          }
+          txn_.count_outcome();
+          run_requests(db);
         });
   }
 
  private:
   bool may_restart() const { return (flags_ & (kFindsKeys | kContainer)) != 0; }
+  bool may_roll_back() const { return all_or_nothing_ || may_restart(); }
   // Commands such as CONFIG SET and SUBSCRIBE do what no rollback takes back.
   bool must_run_once() const { return (flags_ & kNoScript) != 0 && may_restart(); }
 
@@ -58,7 +65,7 @@ class Exec {
     }
   }
 
-  void run_requests() {
+  void run_requests(storage::Db first_db) {
     bool& may_park = txn_.locks().patience.may_park;
     const txn::Override started(may_park, may_park && !must_run_once());
     reply_.array(requests_.size());
@@ -68,6 +75,12 @@ class Exec {
       try {
         executor_.run(executor_.route(rows_[i], request), request, reply_);
       } catch (const CommandError& error) {
+        if (all_or_nothing_) {
+          session_.db = first_db;
+          throw CommandError(
+              fmt::format("EXECABORT Transaction rolled back: command {}, '{}', failed with {}",
+                          i + 1, protocol::to_lower(request[0]), error.what()));
+        }
         reply_.rewind(start);
         reply_.error(error.what());
         ++executor_.stats().error_replies;
@@ -81,6 +94,7 @@ class Exec {
   Session& session_;
   protocol::Reply& reply_;
   const std::vector<protocol::OwnedWords>& requests_;
+  const bool all_or_nothing_;
   std::vector<const Command*> rows_;  // null for a custom command
   Flags flags_ = 0;
 };
@@ -140,7 +154,7 @@ void add_multi_commands(CommandTable& table) {
        "", "Run the queued commands as one transaction."},
       {"discard", discard, 1, kQuick | kNeverQueued, {}, "2.0.0",
        "", "Drop the queued commands."},
-      {"watch", watch, -2, kQuick | kNeverQueued, {keys(1, -1, kRO)}, "2.2.0",
+      {"watch", watch, -2, kQuick | kNeverQueued | kNoWorkspace, {keys(1, -1, kRO)}, "2.2.0",
        "key [key ...]", "Make the next EXEC fail if any of these keys changes."},
       {"unwatch", unwatch, 1, kQuick, {}, "2.2.0",
        "", "Forget the watched keys."},

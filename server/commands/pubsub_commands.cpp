@@ -56,8 +56,9 @@ void unsubscribe(Space space, Context& ctx, Args args) {
 
 void publish(Space space, Context& ctx, Args args) {
   ctx.reply.count(space.pubsub.audience(space.topic, args[0]));
-  publish_on_commit(ctx.executor.transaction(), space.pubsub, ctx.settings, space.topic, args[0],
-                    args[1]);
+  txn::Transaction& txn = ctx.executor.transaction();
+  if (txn.workspace() != nullptr) return ctx.effect(ctx.request);
+  publish_on_commit(txn, space.pubsub, ctx.settings, space.topic, args[0], args[1]);
 }
 
 void channels(Space space, Context& ctx, Args args) {
@@ -93,11 +94,12 @@ void add_pubsub_commands(CommandTable& table, PubSub& pubsub) {
 
   // clang-format off
   table.add(Group::pubsub, {
-      {"subscribe", in(channel, subscribe), -2, kListens, {}, "2.0.0",
+      {"subscribe", in(channel, subscribe), -2, kListens | kNoWorkspace, {}, "2.0.0",
        "channel [channel ...]", "Listen to channels."},
-      {"psubscribe", in(pattern, subscribe), -2, kListens, {}, "2.0.0",
+      {"psubscribe", in(pattern, subscribe), -2, kListens | kNoWorkspace, {}, "2.0.0",
        "pattern [pattern ...]", "Listen to the channels that match glob patterns."},
-      {"ssubscribe", in(shard_channel, subscribe), -2, kListens, {keys(1, -1, kNotKey)}, "7.0.0",
+      {"ssubscribe", in(shard_channel, subscribe), -2, kListens | kNoWorkspace,
+       {keys(1, -1, kNotKey)}, "7.0.0",
        "shardchannel [shardchannel ...]", "Listen to shard channels."},
       {"unsubscribe", in(channel, unsubscribe), -1, kListens, {}, "2.0.0",
        "[channel [channel ...]]", "Stop listening to channels, or to all."},

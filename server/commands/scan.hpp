@@ -12,7 +12,8 @@
 // What SCAN, HSCAN, SSCAN and ZSCAN share.
 namespace cairn::server {
 
-std::uint64_t to_cursor(std::string_view text);
+// Throws ITERCLOSED for a cursor from before the current scope's last commit or rollback.
+std::uint64_t to_cursor(Context& ctx, std::string_view text);
 
 enum class ScanOf : std::uint8_t { keys, elements };
 
@@ -30,7 +31,8 @@ struct ScanOptions {
 // Writes items straight into the reply, and then puts the cursor before them.
 class ScanReply {
  public:
-  explicit ScanReply(protocol::Reply& reply) : reply_(reply), start_(reply.mark()) {}
+  explicit ScanReply(Context& ctx)
+      : reply_(ctx.reply), start_(reply_.mark()), epoch_(ctx.epoch()) {}
 
   void add(std::string_view item) {
     reply_.bulk(item);
@@ -41,6 +43,7 @@ class ScanReply {
  private:
   protocol::Reply& reply_;
   protocol::Reply::Mark start_;
+  std::uint64_t epoch_;
   std::size_t items_ = 0;
 };
 
@@ -48,9 +51,9 @@ class ScanReply {
 // matches.
 template <class T, class Add>
 void scan_collection(Context& ctx, Args args, const Add& add) {
-  const std::uint64_t cursor = to_cursor(args[1]);
+  const std::uint64_t cursor = to_cursor(ctx, args[1]);
   const T* collection = ctx.find<T>(args[0]);
-  ScanReply page(ctx.reply);
+  ScanReply page(ctx);
   if (collection == nullptr) return page.finish(0);
   const ScanOptions options(args.subspan(2), ScanOf::elements);
   page.finish(

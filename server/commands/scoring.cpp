@@ -36,6 +36,7 @@ void add_scores(Context& ctx, std::string_view key, std::span<const SortedSet::I
       editor.set(member, *score);
       added += old ? 0 : 1;
       ++changed;
+      editor.finish();
     }
   }
   if (changed > 0) ctx.changed(rules.increment ? "zincr" : "zadd", key);

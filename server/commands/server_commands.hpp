@@ -22,6 +22,7 @@ class Clients;
 class CommandTable;
 class Log;
 class PubSub;
+class Scopes;
 class Statistics;
 class Waiters;
 
@@ -33,6 +34,7 @@ struct InfoSources {
   const Clients& clients;
   const Waiters& waiters;
   const PubSub& pubsub;
+  const Scopes& scopes;
   const Statistics& statistics;
   const txn::Published<plugins::Catalog>& catalog;
 };
@@ -40,6 +42,8 @@ struct InfoSources {
 void add_connection_commands(CommandTable& table);
 void add_client_commands(CommandTable& table, Clients& clients, Waiters& waiters);
 void add_multi_commands(CommandTable& table);
+void add_txn_commands(CommandTable& table);
+void add_scope_commands(CommandTable& table);
 void add_pubsub_commands(CommandTable& table, PubSub& pubsub);
 void add_plugin_commands(CommandTable& table, plugins::Registry& registry, const Log& log);
 void add_info_command(CommandTable& table, const InfoSources& sources);

@@ -203,7 +203,7 @@ void add_set_commands(CommandTable& table) {
        "key member [member ...]", "Add members, and count the new ones."},
       {"srem", srem, -3, kWrite | kFast, {key(1, kRW | kDelete)}, "1.0.0",
        "key member [member ...]", "Remove members."},
-      {"smove", smove, 4, kWrite | kFast, {kTaken, key(2, kRW | kInsert)}, "1.0.0",
+      {"smove", smove, 4, kWrite | kFast | kConditional, {kTaken, key(2, kRW | kInsert)}, "1.0.0",
        "source destination member", "Move a member to another set."},
       {"spop", spop, -2, kWrite | kFast, {kTaken}, "1.0.0",
        "key [count]", "Remove members at random, and get them."},

@@ -20,6 +20,7 @@ struct NewValue {
 
   // Replaces whatever the key held, or if empty deletes it, and replies with the size.
   void store(Context& ctx, std::string_view key, std::string_view event) {
+    if constexpr (requires { editor.finish(); }) editor.finish();
     ctx.reply.count(value->size());
     if (!value->vacant()) {
       ctx.put(key, std::move(value), std::nullopt);

@@ -237,7 +237,7 @@ void add_stream_commands(CommandTable& table) {
   constexpr KeySpec kRead = key(1, kRO | kAccess);
   // clang-format off
   table.add(Group::stream, {
-      {"xadd", xadd, -5, kWrite | kDenyOom | kFast, {key(1, kRW | kUpdate)}, "5.0.0",
+      {"xadd", xadd, -5, kWrite | kDenyOom | kFast | kConditional, {key(1, kRW | kUpdate)}, "5.0.0",
        "key [NOMKSTREAM] [MAXLEN|MINID [=|~] threshold [LIMIT count]] *|id "
        "field value [field value ...]", "Add an entry."},
       {"xtrim", xtrim, -4, kWrite, {key(1, kRW | kDelete)}, "5.0.0",

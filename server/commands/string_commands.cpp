@@ -75,7 +75,7 @@ void store(Context& ctx, std::string_view key, std::string_view text,
 
 void store_until(Context& ctx, std::string_view key, std::string_view text,
                  storage::Instant deadline, Only only = Only::always) {
-  if (deadline <= ctx.now()) return expire_at(ctx, key, deadline);
+  if (ctx.has_come(deadline)) return expire_at(ctx, key, deadline);
   store(ctx, key, text, deadline);
   ctx.changed("expire", key);
   if (!ctx.wants_effects()) return;
@@ -236,12 +236,13 @@ void add_string_commands(CommandTable& table) {
   table.add(Group::string, {
       {"get", get, 2, kReadOnly | kFast, {key(1, kRO | kAccess)}, "1.0.0",
        "key", "Get a string."},
-      {"set", set, -3, kWrite | kDenyOom,
+      {"set", set, -3, kWrite | kDenyOom | kConditional,
        {variable_key(1, kRW | kAccess | kUpdate, set_key_use)}, "1.0.0",
        "key value [NX|XX] [GET] [EX seconds|PX milliseconds|EXAT unix-time-seconds|"
        "PXAT unix-time-milliseconds|KEEPTTL]",
        "Store a string, replacing whatever the key held."},
-      {"setnx", setnx, 3, kWrite | kDenyOom | kFast, {key(1, kOW | kInsert)}, "1.0.0",
+      {"setnx", setnx, 3, kWrite | kDenyOom | kFast | kConditional,
+       {key(1, kOW | kInsert)}, "1.0.0",
        "key value", "Store a string if the key does not exist."},
       {"setex", setex<TimeForm::ex>, 4, kWrite | kDenyOom, {key(1, kOW | kUpdate)}, "2.0.0",
        "key seconds value", "Store a string that expires after some seconds."},
@@ -259,7 +260,8 @@ void add_string_commands(CommandTable& table) {
        "key [key ...]", "Get several strings."},
       {"mset", mset, -3, kWrite | kDenyOom, {keys(1, -1, kOW | kUpdate, 2)}, "1.0.1",
        "key value [key value ...]", "Store several strings."},
-      {"msetnx", msetnx, -3, kWrite | kDenyOom, {keys(1, -1, kOW | kInsert, 2)}, "1.0.1",
+      {"msetnx", msetnx, -3, kWrite | kDenyOom | kConditional,
+       {keys(1, -1, kOW | kInsert, 2)}, "1.0.1",
        "key value [key value ...]", "Store several strings if none of the keys exists."},
       {"strlen", strlen, 2, kReadOnly | kFast, {key(1, kRO)}, "2.2.0",
        "key", "Get the length of a string."},

@@ -65,6 +65,11 @@ struct Settings : storage::EncodingLimits {
   std::chrono::milliseconds txn_time_limit{5000};  // 0: none
   std::size_t txn_scratch_max = std::size_t{256} << 20;
   std::size_t txn_max_depth = 256;
+  bool txn_auto_rollback = false;
+  std::size_t txn_workspace_max = std::size_t{256} << 20;
+  std::chrono::seconds txn_idle_timeout{300};  // in both, 0 is none
+  std::chrono::seconds scope_idle_timeout{3600};
+  std::size_t scope_max_count = 100'000;
 };
 
 // Replaces what stands for something else, once at start-up: 0 threads, an empty plugin-dir and

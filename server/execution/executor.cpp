@@ -51,7 +51,8 @@ Executor::Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t 
       txn_(engine.store, scheduler, stats_, engine.effects),
       runner_(txn_, *this, thread),
       notifier_(txn_, engine.pubsub),
-      waiters_(engine.waiters) {}
+      waiters_(engine.waiters),
+      scopes_(engine.scopes) {}
 
 void Executor::serve(Session& session, const Command* row, Words request) {
   refresh();
@@ -64,9 +65,12 @@ void Executor::serve(Session& session, const Command* row, Words request) {
     reply.rewind(start);
     reply.error(error);
     ++stats_.error_replies;
+    if (row == nullptr || !row->name.starts_with("txn|"))
+      session.workspaces.note_error(error, *settings_);
   };
 
   try {
+    const txn::Override in_workspace(txn_.next_workspace, &session.workspaces.current());
     answer(row, request);
   } catch (const CommandError& error) {
     fail(error.what());
@@ -78,6 +82,7 @@ void Executor::serve(Session& session, const Command* row, Words request) {
     throw;
   }
   ++stats_.commands;
+  session.workspaces.publish();
   apply_reply_mode(session, start);
   follow_up();
 }
@@ -143,6 +148,7 @@ void Executor::run(const Route& route, Words request, Reply& reply) {
   const txn::Override nested(nesting_, nesting_ + 1);
   if (route.custom != nullptr) return run_custom(*route.custom, request.subspan(1), reply);
   if (row.has(kContainer)) return invoke(row, request, reply);
+  if (txn_.workspace_ahead() != nullptr) return run_in_workspace(row, request, reply);
 
   const Reply::Mark start = reply.mark();
   txn_.run(
@@ -155,6 +161,8 @@ void Executor::run(const Route& route, Words request, Reply& reply) {
 }
 
 void Executor::run_custom(const plugins::Registration& custom, Args args, Reply& reply) {
+  use_workspace();
+  const Workspaces::Visit visit(session_->workspaces);
   runner_.run(custom, args, reply,
               {settings_->txn_time_limit, settings_->txn_scratch_max, settings_->txn_max_depth});
 }
@@ -180,8 +188,7 @@ void Executor::invoke(const Command& row, Words request, Reply& reply) {
 
 void Executor::call(Words request, plugins::Access access, Reply& reply) {
   const Route found = route(commands_.find(request), request);
-  // A blocking command is welcome, as it cannot block here.
-  if (found.row.has(kNoScript) && !found.row.has(kBlocking)) throw not_from_procedure(found.row);
+  if (!found.row.may_be_nested()) throw not_from_procedure(found.row);
   if (access == plugins::Access::read && found.row.has(kWrite | kContainer | kPubSub)) {
     throw only_reads_allowed(request[0]);
   }

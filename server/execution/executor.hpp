@@ -16,6 +16,7 @@
 namespace cairn::server {
 
 class CommandTable;
+class Scopes;
 class Session;
 class Waiter;
 class Waiters;
@@ -28,6 +29,7 @@ struct Engine {
   const txn::Published<plugins::Catalog>& catalog;
   Waiters& waiters;
   PubSub& pubsub;
+  Scopes& scopes;
   Statistics& statistics;
   txn::EffectSink* effects;  // may be null
 };
@@ -67,6 +69,11 @@ class Executor final : private plugins::Caller {
   // Whether the running command was started by another.
   bool is_nested() const { return nesting_ > 1; }
 
+  // Notes that the client's TXN or scope, if any, is in use. Throws CommandError if it is doomed.
+  void use_workspace();
+  // Applies a workspace's effects in one transaction, or throws CommandError and applies none.
+  void commit(const txn::Workspace& workspace);
+
   // Behind Context::block.
   bool block(const Command& row, Wait wait);
   const WakeUp* wake_up() const { return wake_up_; }
@@ -83,12 +90,15 @@ class Executor final : private plugins::Caller {
   const plugins::Catalog& catalog() const { return *catalog_; }
   txn::Transaction& transaction() { return txn_; }
   ThreadStats& stats() { return stats_; }
+  Scopes& scopes() { return scopes_; }
 
  private:
   enum class Offer : std::uint8_t { taken, declined, nothing_left };
 
   void answer(const Command* row, protocol::Words request);
   Route admit(const Command* row, protocol::Words request) const;
+  void run_in_workspace(const Command& row, protocol::Words request, protocol::Reply& reply);
+  void replay(const Command& row, protocol::Words effect);
   void invoke(const Command& row, protocol::Words request, protocol::Reply& reply);
 
   void serve_waiters();
@@ -109,6 +119,8 @@ class Executor final : private plugins::Caller {
   plugins::Runner runner_;
   Notifier notifier_;
   Waiters& waiters_;
+  Scopes& scopes_;
+  protocol::Reply unread_;  // what replayed commands reply
 
   // Of the request that is running
   Session* session_ = nullptr;

@@ -28,7 +28,7 @@ bool Executor::block(const Command& row, Wait wait) {
     wake_up_->still_blocked = true;
     return true;
   }
-  if (is_nested()) return false;
+  if (is_nested() || txn_.workspace() != nullptr) return false;
   if (wait.request.empty()) wait.request = request_;
   const auto waiter = std::make_shared<Waiter>(waiters_, *session_, row, wait);
   waiters_.add(waiter);

@@ -243,6 +243,7 @@ void Connection::read_more(const Settings& settings) {
 
 void Connection::review(Clock::time_point now, const Settings& settings) {
   if (serving_ || parked_ || killed()) return;
+  workspaces.review(now, settings);
   const auto idle = now - last_active.get();
   const OutputLimit& limit = output_limit(settings);
   if (limit.soft == 0 || output_bytes < limit.soft) {

@@ -11,6 +11,7 @@
 #include "server/clients/clients.hpp"
 #include "server/net/connection.hpp"
 #include "server/net/worker.hpp"
+#include "server/workspaces/scopes.hpp"
 #include "txn/expiry.hpp"
 
 namespace cairn::server {
@@ -80,6 +81,7 @@ void EventLoop::tick() {
   Executor& executor = driver_->executor;
   executor.refresh();
   const bool swept = state_->sweeper.sweep(executor.transaction(), kSweepTurn);
+  executor.scopes().sweep();
 
   if (const auto now = storage::coarse_now(); now >= state_->next_review) {
     state_->next_review = now + kReviewInterval;

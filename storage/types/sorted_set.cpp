@@ -1,7 +1,9 @@
 #include "storage/types/sorted_set.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <cstring>
+#include <string>
 #include <utility>
 
 #include <absl/container/inlined_vector.h>
@@ -33,6 +35,10 @@ Item item_of(const Entry& entry) {
 
 Entry entry_of(const Field& field) {
   return {item_of(field.pair()).score, &field};
+}
+
+bool is_minus_zero(double score) {
+  return score == 0 && std::signbit(score);
 }
 
 PackedPairs::Iterator nth(const PackedPairs& pairs, std::size_t index) {
@@ -142,6 +148,7 @@ Item SortedSet::random() const {
 
 void SortedSet::Editor::set(std::string_view member, double score) {
   const Item item{score, member};
+  wrote_minus_zero_ = wrote_minus_zero_ || is_minus_zero(score);
   if (!set_.index_) {
     if (set_packed(item)) return;
     unpack();
@@ -161,6 +168,14 @@ void SortedSet::Editor::set(std::string_view member, double score) {
   if (undo != nullptr) undo->push([&index, added] { index.remove(added->key()); });
 }
 
+void SortedSet::Editor::finish() {
+  if (!std::exchange(wrote_minus_zero_, false) || set_.index_) return;
+  for (std::size_t rank = 0; rank < set_.size(); ++rank) {
+    const Item item = set_.at(rank);
+    if (is_minus_zero(item.score)) set(std::string(item.member), 0);
+  }
+}
+
 // Returns false if the item does not fit.
 bool SortedSet::Editor::set_packed(Item item) {
   PackedPairs& packed = set_.packed_;
@@ -169,7 +184,6 @@ bool SortedSet::Editor::set_packed(Item item) {
   const auto old = packed.find(item.member);
   if (!limit.admits(packed, {item.member, {}}, old == packed.end())) return false;
   if (old != packed.end()) packed.erase(old, 1, editing_.undo);
-  if (item.score == 0) item.score = 0;  // as in Redis, only a large set keeps the sign of -0
   const auto next = std::ranges::find_if(packed, [&](Pair pair) { return item < item_of(pair); });
   packed.insert(next, pair_of(item), editing_.undo);
   return true;

@@ -41,6 +41,8 @@ class SortedSet final : public Value {
     void set(std::string_view member, double score);
     bool erase(std::string_view member);
     void erase_range(std::size_t first, std::size_t count);
+    // After the last set(). As in Redis, a packed set stores -0 as 0.
+    void finish();
 
    private:
     bool set_packed(Item item);
@@ -48,6 +50,7 @@ class SortedSet final : public Value {
 
     SortedSet& set_;
     Editing editing_;
+    bool wrote_minus_zero_ = false;
   };
 
   SortedSet();

@@ -4,24 +4,22 @@
 #include <sched.h>
 
 #include <algorithm>
-#include <array>
 #include <cstdio>
 #include <cstdlib>
 #include <numeric>
 #include <random>
-#include <tuple>
 #include <utility>
 
 #include <fmt/core.h>
 
 #include "bench/contender.hpp"
 #include "bench/options.hpp"
+#include "bench/report.hpp"
+#include "bench/scaling.hpp"
 #include "bench/workloads.hpp"
 
 namespace cairn::bench {
 namespace {
-
-constexpr std::string_view kRow = "{:<20} {:>11} {:>11} {:>7}  {:<17} {:>9} {:>9} {:>9}";
 
 struct Cores {
   int server = 0;
@@ -39,40 +37,29 @@ Cores choose_cores() {
   return {.server = cores.front(), .generator = cores.back()};
 }
 
-void print_row(const std::array<std::string, 8>& cells) {
-  std::string line =
-      std::apply([](const auto&... cell) { return fmt::format(kRow, cell...); }, cells);
-  line.erase(line.find_last_not_of(' ') + 1);
-  fmt::print("{}\n", line);
-  std::fflush(stdout);
-}
-
-std::string verdict(std::string_view target, bool met) {
-  return fmt::format("{:<9}{}", target, met ? "met" : "MISSED");
-}
-
 double median(const std::vector<Sample>& samples, double Sample::* field) {
   std::vector<double> values(samples.size());
   std::ranges::transform(samples, values.begin(), field);
-  std::ranges::sort(values);
-  return std::midpoint(values[(values.size() - 1) / 2], values[values.size() / 2]);
+  return bench::median(values);
 }
 
 std::string percent(const std::vector<Sample>& samples, double Sample::* field) {
   return fmt::format("{:.0f}%", 100 * median(samples, field));
 }
 
-// Visits every item once, in a random order that is the same each time. With `evalsha`, those
-// words take the place of each command's name.
-Tape record(const Workload& workload, std::size_t size, const test::Command& evalsha = {}) {
+// Visits every item twice, in a random order that is the same each time. The two visits differ, so
+// that a write never finds its own value there. With `evalsha`, those words take the place of each
+// command's name.
+Tape record(decltype(Workload::operation) make, std::size_t size,
+            const test::Command& evalsha = {}) {
   std::mt19937_64 random(size);
   std::vector<std::size_t> items(size);
   std::iota(items.begin(), items.end(), 0);
   std::ranges::shuffle(items, random);
 
   Tape tape;
-  for (const std::size_t item : items) {
-    Operation operation = workload.operation(item, random() % size);
+  for (std::size_t visit = 0; visit < 2 * size; ++visit) {
+    Operation operation = make(items[visit % size], random() % size);
     if (!evalsha.empty()) {
       for (test::Command& words : operation) {
         words = test::command(evalsha, test::Command(words.begin() + 1, words.end()));
@@ -103,16 +90,20 @@ class Match {
   }
 
   void compare_memory() const {
-    if (!dataset_.max_bytes_per_item) return;
-    print_memory("resident bytes/key", cairn_.loaded_bytes(), redis_.loaded_bytes(),
-                 dataset_.max_bytes_per_item);
+    std::optional<double> most = dataset_.max_bytes_per_item;
+    if (dataset_.no_larger_than_in_redis) most = redis_.loaded_bytes() / size_;
+    if (!most) return;
+    print_memory("resident bytes each", cairn_.loaded_bytes(), redis_.loaded_bytes(), most);
     print_memory("  whole process", cairn_.server().resident_bytes(),
                  redis_.server().resident_bytes(), std::nullopt);
   }
 
   void compare_speed(const Workload& workload) {
-    Tape our_tape = record(workload, size_);
-    Tape their_tape = workload.lua ? record(workload, size_, evalsha(*workload.lua)) : our_tape;
+    Tape our_tape = record(workload.operation, size_);
+    Tape their_tape = our_tape;
+    if (workload.lua != nullptr)
+      their_tape = record(workload.operation, size_, evalsha(*workload.lua));
+    if (workload.in_redis != nullptr) their_tape = record(workload.in_redis, size_);
 
     const auto warm_up = options_.duration / 5;
     cairn_.measure(our_tape, workload.pipeline, warm_up);
@@ -178,6 +169,8 @@ void run(const Options& options) {
     }
     match->compare_speed(workload);
   }
+  match.reset();
+  if (options.selects(kScaling)) measure_scaling(options, cores.server);
 }
 
 }  // namespace

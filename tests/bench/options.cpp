@@ -6,6 +6,7 @@
 
 #include <fmt/core.h>
 
+#include "bench/scaling.hpp"
 #include "protocol/words.hpp"
 
 namespace cairn::bench {
@@ -28,9 +29,12 @@ Number take_number(std::string_view option, std::span<char*>& rest, Number least
 
 }  // namespace
 
+bool Options::selects(std::string_view name) const {
+  return filter.empty() || protocol::equals_ignoring_case(filter, name);
+}
+
 bool Options::selects(const Workload& workload) const {
-  return filter.empty() || protocol::equals_ignoring_case(filter, workload.name) ||
-         protocol::equals_ignoring_case(filter, label(workload));
+  return selects(workload.name) || selects(label(workload));
 }
 
 std::size_t Options::size_of(const Dataset& dataset) const {
@@ -57,11 +61,12 @@ Options parse_options(std::span<char*> arguments) {
     }
   }
 
-  if (std::ranges::none_of(workloads(), [&](const auto& row) { return options.selects(row); })) {
+  if (!options.selects(kScaling) &&
+      std::ranges::none_of(workloads(), [&](const auto& row) { return options.selects(row); })) {
     std::string known;
     for (const Workload& workload : workloads()) known += ' ' + label(workload);
     throw std::invalid_argument(
-        fmt::format("no workload '{}'. There are:{}", options.filter, known));
+        fmt::format("no workload '{}'. There are:{} {}", options.filter, known, kScaling));
   }
   return options;
 }

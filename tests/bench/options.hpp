@@ -26,6 +26,7 @@ struct Options {
   double scale = 1;
   bool help = false;
 
+  bool selects(std::string_view name) const;
   bool selects(const Workload& workload) const;
   std::size_t size_of(const Dataset& dataset) const;
 };

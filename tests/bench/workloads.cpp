@@ -44,6 +44,79 @@ Operation open_account(std::size_t item) {
   return {command("SET", account(item), kOpeningBalance)};
 }
 
+// Both read two accounts and write both, unless another client got between.
+Operation txn(std::size_t item, std::size_t other) {
+  const std::string from = account(item);
+  const std::string to = account(other);
+  return {{"TXN", "BEGIN"},
+          {"GET", from},
+          {"GET", to},
+          command("SET", from, kOpeningBalance),
+          command("SET", to, kOpeningBalance),
+          {"TXN", "COMMIT"}};
+}
+
+Operation watched_exec(std::size_t item, std::size_t other) {
+  const std::string from = account(item);
+  const std::string to = account(other);
+  return {{"WATCH", from, to},
+          {"GET", from},
+          {"GET", to},
+          {"MULTI"},
+          command("SET", from, kOpeningBalance),
+          command("SET", to, kOpeningBalance),
+          {"EXEC"}};
+}
+
+constexpr std::size_t kElements = 10;
+
+// Ten bytes.
+std::string element(std::size_t number) {
+  return fmt::format("e:{:08}", number);
+}
+
+std::string field(std::size_t number) {
+  return fmt::format("field:{}", number % kElements);
+}
+
+Operation create_hash(std::size_t item) {
+  test::Command words{"HSET", key(item)};
+  for (std::size_t i = 0; i < kElements; ++i)
+    words.insert(words.end(), {field(i), element(item + i)});
+  return {words};
+}
+
+Operation create_collection(const char* verb, std::size_t item) {
+  test::Command words{verb, key(item)};
+  for (std::size_t i = 0; i < kElements; ++i) words.push_back(element(item + i));
+  return {words};
+}
+
+Operation hset(std::size_t item, std::size_t other) {
+  return {{"HSET", key(item), field(other), element(other)}};
+}
+
+Operation push_and_pop(std::size_t item, std::size_t other) {
+  return {{"LPUSH", key(item), element(other)}, {"LPOP", key(item)}};
+}
+
+// Without the SREM, it would soon be adding only members that are there.
+Operation add_and_remove(std::size_t item, std::size_t other) {
+  return {{"SADD", key(item), account(other)}, {"SREM", key(item), account(other)}};
+}
+
+Operation zadd(std::size_t item, std::size_t other) {
+  return {command("ZADD", "board", other, key(item))};
+}
+
+Operation zrange(std::size_t item, std::size_t /*other*/) {
+  return {command("ZRANGE", "board", item, item + kElements - 1)};
+}
+
+Operation xadd(std::size_t item, std::size_t other) {
+  return {{"XADD", key(item), "*", "field", element(other)}};
+}
+
 // The example plugin's Transfer, step for step. A script cannot roll back, so it undoes by hand.
 constexpr LuaScript kLuaTransfer{.source = R"(
   local amount = tonumber(ARGV[1])
@@ -59,6 +132,17 @@ constexpr LuaScript kLuaTransfer{.source = R"(
 
 constexpr Dataset kStrings{"strings", 1'000'000, create_string, 80};
 constexpr Dataset kAccounts{"accounts", 100'000, open_account};
+constexpr Dataset kHashes{"ten-field hashes", 100'000, create_hash, {}, true};
+constexpr Dataset kLists{"ten-element lists", 100'000,
+                         [](std::size_t item) { return create_collection("RPUSH", item); }};
+constexpr Dataset kSets{"ten-member sets", 100'000,
+                        [](std::size_t item) { return create_collection("SADD", item); }};
+constexpr Dataset kBoard{"members of one sorted set",
+                         1'000'000,
+                         [](std::size_t item) { return zadd(item, item * 7919 % 1'000'003); },
+                         {},
+                         true};
+constexpr Dataset kStreams{"streams", 10'000, [](std::size_t item) { return xadd(item, item); }};
 
 constexpr Workload kWorkloads[] = {
     {"GET", 1, 0.95, &kStrings, get},
@@ -69,6 +153,13 @@ constexpr Workload kWorkloads[] = {
     {"SET", 64, {}, &kStrings, set},
     {"TRANSFER", 1, {}, &kAccounts, transfer, &kLuaTransfer},
     {"TRANSFER", 16, 3.5, &kAccounts, transfer, &kLuaTransfer},
+    {"TXN", 16, 1, &kAccounts, txn, nullptr, watched_exec},
+    {"HSET", 16, 1.5, &kHashes, hset},
+    {"LPUSH+LPOP", 16, 1.5, &kLists, push_and_pop},
+    {"SADD+SREM", 16, 1.5, &kSets, add_and_remove},
+    {"ZADD", 16, 1.5, &kBoard, zadd},
+    {"ZRANGE", 16, 1.5, &kBoard, zrange},
+    {"XADD", 16, 1.5, &kStreams, xadd},
 };
 
 }  // namespace

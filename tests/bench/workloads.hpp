@@ -19,7 +19,9 @@ struct Dataset {
   std::string_view name;
   std::size_t size;
   Operation (*fill)(std::size_t item);
-  std::optional<double> max_bytes_per_item;  // if given, memory is reported
+  // With either of these, memory is reported.
+  std::optional<double> max_bytes_per_item;
+  bool no_larger_than_in_redis = false;
 };
 
 // What Redis runs in place of a procedure: it gets the same arguments, keys first.
@@ -36,6 +38,8 @@ struct Workload {
   // `item` and `other` are random items of the dataset. An error or a nil stops the benchmark.
   Operation (*operation)(std::size_t item, std::size_t other);
   const LuaScript* lua = nullptr;
+  // What Redis runs, if it lacks these commands.
+  Operation (*in_redis)(std::size_t item, std::size_t other) = nullptr;
 };
 
 std::span<const Workload> workloads();

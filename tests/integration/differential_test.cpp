@@ -6,7 +6,7 @@
 
 #include "support/test.hpp"
 #include "workload/contents.hpp"
-#include "workload/workload.hpp"
+#include "workload/reference.hpp"
 
 namespace cairn::test {
 namespace {
@@ -53,24 +53,11 @@ class Comparison {
   }
 
   void compare_replies(const Workload::Step& step) {
-    const auto& [words, generator] = step;
+    const Command& words = step.words;
     recent_.push_back(words);
     if (recent_.size() > kCommandsShown) recent_.pop_front();
-    // Redis counts a key that was set with a past expiry until something, such as SCAN, meets it.
-    if (generator->name == "dbsize") redis_("SCAN", 0, "COUNT", 1'000'000);
-
-    const Value ours = cairn_(words);
-    if (generator->needs_mirror(ours)) {
-      const Mirror mirror = generator->mirror(words, ours);
-      const Value theirs = redis_(mirror.command);
-      if (theirs == mirror.reply) return;
-      FAIL(history() << "Cairn: " << ours << "\nRedis, to " << shown(mirror.command) << ": "
-                     << theirs << "\nexpected: " << mirror.reply);
-    }
-    const Value theirs = redis_(words);
-    if (!generator->agree(ours, theirs)) {
-      FAIL(history() << "Cairn: " << ours << "\nRedis: " << theirs);
-    }
+    const std::string found = compare_with(redis_, step, cairn_(words));
+    if (!found.empty()) FAIL(history() << found);
   }
 
   void compare_contents() {
@@ -80,16 +67,6 @@ class Comparison {
   }
 
  private:
-  static std::string shown(const Command& words) {
-    constexpr std::size_t kLongest = 300;
-    std::string line;
-    for (const std::string& word : words) {
-      line += to_string(Value{.type = Value::Type::bulk, .text = word}) + ' ';
-      if (line.size() > kLongest) return line.substr(0, kLongest) + "...";
-    }
-    return line;
-  }
-
   std::string history() const {
     std::string lines = "The last commands:\n";
     for (const Command& words : recent_) lines += shown(words) + '\n';

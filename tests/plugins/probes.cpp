@@ -3,12 +3,15 @@
 //   PLAY prepare main [finalize]   a transaction; each argument is that phase's steps
 //   SLOWPLAY ...                   the same, with may_block
 //   PLAINPLAY steps                a Procedure
+//   STEPS steps [word ...]         the same, with words for the verb "@"
 //
 // Steps are separated by ";" and words by spaces, and {braces} make one word. A step is one of
 // the verbs below, or else a command. In a command, "$" is the last result, and a final "#" is the
 // round of `repeat`.
 
+#include <algorithm>
 #include <chrono>
+#include <deque>
 #include <filesystem>
 #include <fstream>
 #include <functional>
@@ -16,6 +19,7 @@
 #include <mutex>
 #include <string>
 #include <thread>
+#include <variant>
 #include <vector>
 
 #include <cairn/plugin.hpp>
@@ -58,9 +62,47 @@ std::uintmax_t append_to(const char* file, Slice text) {
   return std::filesystem::file_size(file);
 }
 
+// Writes down each thing that it is asked to do.
+class Tracer : public cairn::SnapshotParticipant<int> {
+ public:
+  Tracer() : SnapshotParticipant("guard") {}
+
+  int value = 0;
+
+ private:
+  static void trace(const char* event, int number) {
+    append_to("notes", event + std::to_string(number) + ' ');
+  }
+  int create_snapshot() override {
+    trace("save", value);
+    return value;
+  }
+  void read_snapshot(int snapshot) override { trace("restore", value = snapshot); }
+  void on_final_commit() override { trace("final", value); }
+};
+
+Tracer& tracer() {
+  static Tracer shared;
+  return shared;
+}
+
+// Notes its name and the outcome, and then throws if its name is "throw".
+auto callback(Slice name) {
+  return [name = std::string(name)](cairn::Outcome outcome) {
+    append_to("notes", name + (outcome == cairn::Outcome::committed ? "+ " : "- "));
+    if (name == "throw") throw cairn::Error("CALLBACK", "it failed");
+  };
+}
+
 template <class Kind>
 class Player : public Kind {
  protected:
+  void play(Api& db, Reply& reply, Args args, Slice steps) {
+    api_ = &db;
+    args_ = args;
+    play(db, &reply, steps);
+  }
+
   void play(cairn::ReadApi& db, Reply* reply, Slice steps) {
     db_ = &db;
     reply_ = reply;
@@ -91,6 +133,34 @@ class Player : public Kind {
       {"repeat", [this](W w) { repeat(to_integer(w[1]), w[2]); }},
       {"note", [](W w) { append_to("notes", std::string(w[1]) + ' '); }},
       {"wait", [this](W w) { wait(w.size() > 1 ? w[1] : ""); }},
+
+      // "@ first count" runs the command in those arguments, and "answers" replies with each one's.
+      {"@", [this](W w) { answer(to_integer(w[1]), to_integer(w[2])); }},
+      {"answers", [this](W) { reply_with_answers(); }},
+
+      // Levels count from 0 in the order that they were opened. By default it is the last open one.
+      {"open", [this](W) { levels_.emplace_back(api_->open_nested()); }},
+      {"outer", [this](W w) { levels_.emplace_back(api_->open_outer(std::span(w).subspan(1))); }},
+      {"commit", [this](W w) { level(w, 1)->commit(); }},
+      {"abort", [this](W w) { level(w, 1)->abort(); }},
+      {"drop", [this](W w) { level(w, 1).reset(); }},
+      {"transact", [this](W w) { transact(w[1]); }},
+      {"on-close", [this](W w) { context(w, 2).add_close_callback(callback(w[1])); }},
+      {"on-outer-close", [this](W w) { context(w, 2).add_outer_close_callback(callback(w[1])); }},
+      {"bump", [this](W w) { bump(context(w, 1)); }},
+
+      {"scope", [this](W w) { api_->scope([&](Api&) { run(w[1]); }); }},
+      {"new-scope", [this](W w) { api_->scope([&](Api&) { run(w[1]); }, {.is_new = true}); }},
+      {"in-scope", [this](W w) { api_->scope(w[1], [&](Api&) { run(w[2]); }); }},
+      {"create-strict",
+       [this](W w) { api_->create_scope(w[1], {.strict = true, .idle_timeout = 99s}); }},
+      {"attach", [this](W w) { api_->attach_scope(w[1]); }},
+      {"commit-scope",
+       [this](W w) { w.size() > 1 ? api_->commit_scope(w[1]) : api_->commit_scope(); }},
+      {"rollback-scope", [this](W) { api_->rollback_scope(); }},
+      {"scan", [this](W w) { cursor_ = w.size() > 1 ? api_->sscan(w[1]) : api_->scan(); }},
+      {"next", [this](W) { cursor_.value().next(); }},
+      {"count-rest", [this](W) { count_rest(); }},
   };
   std::optional<cairn::Result> result_;
 
@@ -110,6 +180,52 @@ class Player : public Kind {
       if (word == "$") word = result_->string();
     }
     result_ = db_->call_words(request);
+  }
+
+  void answer(std::size_t first, std::size_t count) {
+    try {
+      const Args rest = args_.from(first);
+      answers_.emplace_back(
+          db_->call_words(Words(rest.begin(), std::next(rest.begin(), std::int64_t(count)))));
+    } catch (const cairn::Error& error) {
+      answers_.emplace_back(error);
+    }
+  }
+
+  void reply_with_answers() {
+    reply_->array(answers_.size());
+    for (const auto& answer : answers_) {
+      const auto* result = std::get_if<cairn::Result>(&answer);
+      result != nullptr ? reply_->result(*result) : reply_->error(std::get<cairn::Error>(answer));
+    }
+  }
+
+  std::optional<cairn::Transaction>& level(W step, std::size_t word) {
+    if (step.size() > word) return levels_.at(to_integer(step[word]));
+    return *std::find_if(levels_.rbegin(), levels_.rend(),
+                         [](const auto& each) { return each && each->is_open(); });
+  }
+
+  cairn::TransactionContext context(W step, std::size_t word) {
+    return step.size() > word ? cairn::TransactionContext(*level(step, word)) : api_->context();
+  }
+
+  void transact(Slice steps) {
+    api_->transact([&, answered = std::ssize(answers_)](Api&) {
+      answers_.erase(answers_.begin() + answered, answers_.end());
+      run(steps);
+    });
+  }
+
+  static void bump(cairn::TransactionContext context) {
+    tracer().update_snapshots(context);
+    ++tracer().value;
+  }
+
+  void count_rest() {
+    std::int64_t count = 0;
+    while (cursor_.value().next()) ++count;
+    reply_->integer(count);
   }
 
   void attempt(Slice steps) {
@@ -134,7 +250,12 @@ class Player : public Kind {
   }
 
   cairn::ReadApi* db_ = nullptr;
+  Api* api_ = nullptr;
   Reply* reply_ = nullptr;
+  Args args_;
+  std::vector<std::variant<cairn::Result, cairn::Error>> answers_;
+  std::deque<std::optional<cairn::Transaction>> levels_;
+  std::optional<cairn::Cursor> cursor_;
   std::map<std::string, std::int64_t> caught_;  // by code
   std::int64_t round_ = 0;
 };
@@ -155,14 +276,14 @@ class Play : public Player<cairn::TransactionProcedure> {
     return accepted_;
   }
 
-  void main(Api& db, Args args, Reply& reply) override { play(db, &reply, args[1]); }
+  void main(Api& db, Args args, Reply& reply) override { play(db, reply, args, args[1]); }
 
   void finalize(Api& db, Args args, Reply& reply, cairn::Outcome outcome) override {
     verbs_["outcome"] = [&](W) {
       if (outcome == cairn::Outcome::committed) return reply.bulk("committed");
       reply.bulk(outcome == cairn::Outcome::refused ? "refused" : "rolled back");
     };
-    if (args.size() > 2) play(db, &reply, args[2]);
+    if (args.size() > 2) play(db, reply, args, args[2]);
   }
 
  private:
@@ -176,7 +297,7 @@ class SlowPlay : public Play {
 
 class PlainPlay : public Player<cairn::Procedure> {
  public:
-  void execute(Api& db, Args args, Reply& reply) override { play(db, &reply, args[0]); }
+  void execute(Api& db, Args args, Reply& reply) override { play(db, reply, args, args[0]); }
 };
 
 // SUM integer real [integer ...]: the sum, and then the arguments.
@@ -265,6 +386,7 @@ CAIRN_PLUGIN("probes", 7, plugin) {
   plugin.add<Play>("Play", "PLAY", -1);
   plugin.add<SlowPlay>("SlowPlay", "SLOWPLAY", -1);
   plugin.add<PlainPlay>("PlainPlay", "PLAINPLAY", 1);
+  plugin.add<PlainPlay>("Steps", "STEPS", -1);
   plugin.add<Sum>("Sum", "SUM", -1);
   plugin.add<Shapes>("Shapes", "SHAPES", 0);
   plugin.add<Stack>("Stack", "STACK", 0);

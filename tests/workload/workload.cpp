@@ -30,6 +30,15 @@ const Generator* find_generator(std::string_view name) {
   return nullptr;
 }
 
+std::string_view family_of(const Generator& generator) {
+  for (const auto& [family, generators] : families()) {
+    for (const Generator& each : generators) {
+      if (&each == &generator) return family;
+    }
+  }
+  return {};
+}
+
 Command set_encoding_limits(std::uint64_t seed) {
   const bool tight = (seed - 1) % 4 < 2;
   // Cairn packs entries more tightly than Redis, so only a count ends their nodes alike.

@@ -11,6 +11,7 @@ namespace cairn::test {
 
 // By its name in the command table, or null.
 const Generator* find_generator(std::string_view name);
+std::string_view family_of(const Generator& generator);
 
 // A CONFIG SET. For seeds 1 and 2 of every four, collections outgrow their compact forms early.
 Command set_encoding_limits(std::uint64_t seed);

@@ -29,6 +29,8 @@ enum {
 enum { CAIRN_LOCK_SHARED = 1, CAIRN_LOCK_EXCLUSIVE = 2 };
 enum { CAIRN_KEY_ANY = 0, CAIRN_KEY_STRING = 1, CAIRN_KEY_OBJECT = 2 };
 enum { CAIRN_COMMITTED = 0, CAIRN_OUTCOME_REFUSED = 1, CAIRN_ROLLED_BACK = 2 };
+/* How to close a level. To abandon one is to abort it, and first those that are inside it. */
+enum { CAIRN_COMMIT = 0, CAIRN_ABORT = 1, CAIRN_ABANDON = 2 };
 
 /* Kinds of class, as bits. */
 enum { CAIRN_KIND_TXN = 1, CAIRN_KIND_PROC = 2, CAIRN_KIND_READ = 4, CAIRN_KIND_RMW = 8 };
@@ -65,6 +67,14 @@ typedef struct cairn_call {
   const struct cairn_host* host;
 } cairn_call;
 
+/* The levels of the calling thread's transaction. It is valid until the request ends, which may be
+ * after the call that got it. The outermost level has depth 1. */
+typedef struct cairn_levels {
+  const struct cairn_host* host;
+} cairn_levels;
+
+typedef void (*cairn_callback)(void* data, cairn_levels* levels, int32_t outcome);
+
 typedef struct cairn_host {
   /* The error of the last function that failed: its code, a space and its text. */
   cairn_slice (*last_error)(cairn_call* call);
@@ -87,6 +97,28 @@ typedef struct cairn_host {
   int32_t (*scratch_rewind)(cairn_call* call, cairn_slice slice);
   size_t (*scratch_offset)(cairn_call* call);
   cairn_status (*scratch_reset)(cairn_call* call, size_t offset);
+
+  /* Runs `body` in a transaction or nested level, perhaps more than once. Returns CAIRN_REFUSED if
+   * it was rolled back because `body` did not return CAIRN_OK. */
+  cairn_status (*transact)(cairn_call* call, cairn_status (*body)(void* data), void* data);
+  /* Each opens a level, which must be closed before the phase or `body` returns. */
+  cairn_status (*open_outer)(cairn_call* call, const cairn_slice* keys, size_t count);
+  cairn_status (*open_nested)(cairn_call* call);
+  cairn_status (*close_level)(cairn_call* call, uint64_t level_id, int32_t how);
+  /* Of the innermost level, or 0. */
+  size_t (*depth)(cairn_call* call);
+  /* Changes when the current scope commits or rolls back; 0 outside a scope. */
+  uint64_t (*scope_epoch)(cairn_call* call);
+
+  cairn_levels* (*levels)(cairn_call* call);
+  /* Never the same for two levels, and 0 if none is open at that depth. */
+  uint64_t (*level_id)(cairn_levels* levels, size_t depth);
+  /* These two return an error's code and text, or an empty slice. A callback that was accepted runs
+   * once: as the level at `depth` closes, or for 0, when the outermost outcome is final. */
+  cairn_slice (*add_callback)(cairn_levels* levels, size_t depth, cairn_callback run, void* data);
+  cairn_slice (*lock_guard)(cairn_levels* levels, cairn_slice key);
+  /* For a callback that fails. Unless the outcome is final, the transaction rolls back. */
+  void (*fail_callback)(cairn_levels* levels, cairn_slice code_and_text);
 } cairn_host;
 
 /* A class of commands. Each call gets an instance of its own, and calls run on many threads.

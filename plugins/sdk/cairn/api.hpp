@@ -1,105 +1,163 @@
 #pragma once
 
 #include <chrono>
+#include <concepts>
 #include <cstdint>
+#include <exception>
+#include <initializer_list>
 #include <optional>
+#include <string>
+#include <type_traits>
+#include <utility>
 #include <vector>
 
-#include <cairn/read_api.hpp>
+#include <cairn/cursor.hpp>
+#include <cairn/transaction.hpp>
+#include <cairn/write_api.hpp>
 
 namespace cairn {
 
-// The database as `main`, `finalize` and `execute` see it: all of ReadApi, and writes.
-class Api : public ReadApi {
- public:
-  using ReadApi::ReadApi;
-
-  // Keys. Each returns whether it changed anything.
-  bool del(Slice key) { return call("DEL", key).integer() != 0; }
-  bool expire(Slice key, std::chrono::milliseconds ttl) {
-    return call("PEXPIRE", key, ttl.count()).integer() != 0;
-  }
-  bool persist(Slice key) { return call("PERSIST", key).integer() != 0; }
-
-  // Strings
-  void set(Slice key, const Word& value) { call("SET", key, value); }
-  void set(Slice key, const Word& value, std::chrono::milliseconds ttl) {
-    call("SET", key, value, "PX", ttl.count());
-  }
-  bool setnx(Slice key, const Word& value) { return call("SETNX", key, value).integer() != 0; }
-  std::int64_t append(Slice key, const Word& more) { return call("APPEND", key, more).integer(); }
-  std::int64_t incr_by(Slice key, std::int64_t amount) {
-    return call("INCRBY", key, amount).integer();
-  }
-  double incr_by_float(Slice key, double amount) { return call("INCRBYFLOAT", key, amount).real(); }
-  // Returns the old bit.
-  bool setbit(Slice key, std::int64_t offset, bool bit) {
-    return call("SETBIT", key, offset, bit ? 1 : 0).integer() != 0;
-  }
-  bool pfadd(Slice key, const Word& element) { return call("PFADD", key, element).integer() != 0; }
-
-  // Lists. A push returns the new length.
-  std::int64_t lpush(Slice key, const Word& element) {
-    return call("LPUSH", key, element).integer();
-  }
-  std::int64_t rpush(Slice key, const Word& element) {
-    return call("RPUSH", key, element).integer();
-  }
-  std::optional<Slice> lpop(Slice key) { return call("LPOP", key).optional_string(); }
-  std::optional<Slice> rpop(Slice key) { return call("RPOP", key).optional_string(); }
-  void lset(Slice key, std::int64_t index, const Word& element) {
-    call("LSET", key, index, element);
-  }
-  void ltrim(Slice key, std::int64_t start, std::int64_t stop) { call("LTRIM", key, start, stop); }
-  std::int64_t lrem(Slice key, std::int64_t count, const Word& element) {
-    return call("LREM", key, count, element).integer();
-  }
-
-  // Hashes, sets and sorted sets. A bool says whether a field or member came or went.
-  bool hset(Slice key, const Word& field, const Word& value) {
-    return call("HSET", key, field, value).integer() != 0;
-  }
-  bool hdel(Slice key, const Word& field) { return call("HDEL", key, field).integer() != 0; }
-  std::int64_t hincr_by(Slice key, const Word& field, std::int64_t amount) {
-    return call("HINCRBY", key, field, amount).integer();
-  }
-
-  bool sadd(Slice key, const Word& member) { return call("SADD", key, member).integer() != 0; }
-  bool srem(Slice key, const Word& member) { return call("SREM", key, member).integer() != 0; }
-  std::optional<Slice> spop(Slice key) { return call("SPOP", key).optional_string(); }
-
-  bool zadd(Slice key, double score, const Word& member) {
-    return call("ZADD", key, score, member).integer() != 0;
-  }
-  bool zrem(Slice key, const Word& member) { return call("ZREM", key, member).integer() != 0; }
-  double zincr_by(Slice key, double amount, const Word& member) {
-    return call("ZINCRBY", key, amount, member).real();
-  }
-  std::int64_t zrem_range_by_score(Slice key, const Word& min, const Word& max) {
-    return call("ZREMRANGEBYSCORE", key, min, max).integer();
-  }
-  std::vector<Scored> zpop_min(Slice key, std::int64_t count = 1) {
-    return scored_of(call("ZPOPMIN", key, count));
-  }
-  std::vector<Scored> zpop_max(Slice key, std::int64_t count = 1) {
-    return scored_of(call("ZPOPMAX", key, count));
-  }
-  bool geoadd(Slice key, double longitude, double latitude, const Word& member) {
-    return call("GEOADD", key, longitude, latitude, member).integer() != 0;
-  }
-
-  // Streams. xadd(key, "field", value, ...) returns the entry's ID.
-  template <class... NamesAndValues>
-  Slice xadd(Slice key, const NamesAndValues&... words) {
-    return call("XADD", key, "*", words...).string();
-  }
-  bool xdel(Slice key, Slice id) { return call("XDEL", key, id).integer() != 0; }
-  bool xack(Slice key, Slice group, Slice id) {
-    return call("XACK", key, group, id).integer() != 0;
-  }
-
-  // The message goes out when the transaction commits.
-  void publish(Slice channel, const Word& message) { call("PUBLISH", channel, message); }
+struct ScopeOptions {
+  bool strict = false;
+  // For scope(): start one even inside another.
+  bool is_new = false;
+  // For create_scope(): in place of scope-idle-timeout.
+  std::optional<std::chrono::seconds> idle_timeout = std::nullopt;
 };
+
+// The database as `main`, `finalize` and `execute` see it: every command, and the ways to group
+// them.
+class Api : public WriteApi {
+ public:
+  using WriteApi::WriteApi;
+
+  // Runs `body(Api&)` serializably, locking keys as it meets them, and returns its result. An
+  // exception undoes it. It may be undone and run again, so it must do nothing that a rollback
+  // cannot take back. Inside a transaction it is a nested level.
+  template <std::invocable<Api&> Body>
+  std::invoke_result_t<Body&, Api&> transact(Body&& body) {
+    return returning_result(body, [this](auto&& attempt) { run_transact(attempt); });
+  }
+
+  // Locks the keys, and confines what follows to them until it is closed. It never runs twice.
+  // Inside a transaction it is a nested level.
+  template <class Keys = std::initializer_list<Slice>>
+  Transaction open_outer(const Keys& keys) {
+    std::vector<cairn_slice> all;
+    for (const auto& key : keys) all.push_back(detail::to_abi(key));
+    detail::check(abi(), abi()->host->open_outer(abi(), all.data(), all.size()));
+    return Transaction(abi());
+  }
+  Transaction open_nested() {
+    detail::check(abi(), abi()->host->open_nested(abi()));
+    return Transaction(abi());
+  }
+
+  bool in_transaction() const { return abi()->host->depth(abi()) > 0; }
+  // The innermost level, such as that of `main` or of a transact.
+  TransactionContext context() const {
+    if (!in_transaction()) throw Error("ERR", "no transaction is open");
+    return {abi()->host->levels(abi()), abi()->host->depth(abi())};
+  }
+
+  // Scopes, as the SCOPE command has them. They are for `execute` and `finalize`, outside any
+  // transaction. Writes stay pending until commit_scope().
+  //
+  //   store.scope([&](Api& db) {
+  //     db.hset("mail", "to", "ann");
+  //     db.attach_scope("draft");  // or it throws SCOPEMODIFIED on the way out
+  //   });
+  //   store.commit_scope("draft");
+  template <std::invocable<Api&> Body>
+  std::invoke_result_t<Body&, Api&> scope(Body&& body, const ScopeOptions& options = {}) {
+    std::vector<Slice> request{"SCOPE", "OPEN"};
+    if (options.is_new) request.emplace_back("NEW");
+    if (options.strict) request.emplace_back("STRICT");
+    call_words(request);
+    return returning_result(body, [this](auto&& inside) { run_and_leave(inside); });
+  }
+  template <std::invocable<Api&> Body>
+  std::invoke_result_t<Body&, Api&> scope(Slice name, Body&& body) {
+    call("SCOPE", "ENTER", name);
+    return returning_result(body, [this](auto&& inside) { run_and_leave(inside); });
+  }
+  void create_scope(Slice name, const ScopeOptions& options = {}) {
+    std::vector<std::string> request{"SCOPE", "CREATE", std::string(name)};
+    if (options.strict) request.emplace_back("STRICT");
+    if (options.idle_timeout) {
+      request.insert(request.end(), {"EX", std::to_string(options.idle_timeout->count())});
+    }
+    call_words(request);
+  }
+  void attach_scope(Slice name) { call("SCOPE", "ATTACH", name); }
+  void attach_scope(Slice name, std::chrono::seconds idle_timeout) {
+    call("SCOPE", "ATTACH", name, "EX", idle_timeout.count());
+  }
+  void detach_scope(Slice name) { call("SCOPE", "DETACH", name); }
+  void commit_scope() { call("SCOPE", "COMMIT"); }
+  void commit_scope(Slice name) { call("SCOPE", "COMMIT", name); }
+  void rollback_scope() { call("SCOPE", "ROLLBACK"); }
+  void rollback_scope(Slice name) { call("SCOPE", "ROLLBACK", name); }
+
+  Cursor scan(Slice pattern = "*") { return {abi(), {"SCAN"}, pattern}; }
+  Cursor hscan(Slice key, Slice pattern = "*") { return scan_with("HSCAN", key, pattern); }
+  Cursor sscan(Slice key, Slice pattern = "*") { return scan_with("SSCAN", key, pattern); }
+  Cursor zscan(Slice key, Slice pattern = "*") { return scan_with("ZSCAN", key, pattern); }
+
+ private:
+  Cursor scan_with(const char* command, Slice key, Slice pattern) {
+    return {abi(), {command, std::string(key)}, pattern};
+  }
+
+  // Lets `run` deal only in functions that take and return nothing.
+  template <class Body, class Run>
+  std::invoke_result_t<Body&, Api&> returning_result(Body& body, const Run& run) {
+    using Value = std::invoke_result_t<Body&, Api&>;
+    if constexpr (std::is_void_v<Value>) {
+      run([&] { body(*this); });
+    } else {
+      std::optional<Value> result;
+      run([&] { result.emplace(body(*this)); });
+      return std::move(result).value();
+    }
+  }
+
+  template <class Attempt>
+  void run_transact(Attempt& attempt) {
+    struct State {
+      Attempt& attempt;
+      std::exception_ptr failure;
+    } state{attempt, nullptr};
+    const auto body = [](void* data) noexcept -> cairn_status {
+      try {
+        static_cast<State*>(data)->attempt();
+        return CAIRN_OK;
+      } catch (...) {
+        static_cast<State*>(data)->failure = std::current_exception();
+        return CAIRN_FAILED;
+      }
+    };
+    const cairn_status status = abi()->host->transact(abi(), body, &state);
+    if (status == CAIRN_REFUSED) std::rethrow_exception(state.failure);
+    detail::check(abi(), status);
+  }
+
+  template <class Inside>
+  void run_and_leave(Inside& inside) {
+    try {
+      inside();
+    } catch (...) {
+      // The body's own error matters more than the writes that it left pending.
+      const cairn_slice leave[] = {detail::to_abi("SCOPE"), detail::to_abi("LEAVE")};
+      cairn_value ignored;
+      abi()->host->command(abi(), leave, 2, &ignored);
+      throw;
+    }
+    call("SCOPE", "LEAVE");
+  }
+};
+
+// The same thing, as a name for where no transaction is open yet.
+using Store = Api;
 
 }  // namespace cairn

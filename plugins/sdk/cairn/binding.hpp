@@ -14,19 +14,6 @@
 // Turns a C++ class into the C structure that the server takes. Plugins have no use for it.
 namespace cairn::detail {
 
-// The error reply for the exception that is being handled.
-inline std::string describe_exception() {
-  try {
-    throw;
-  } catch (const Error& error) {
-    return error.what();
-  } catch (const std::exception& error) {
-    return std::string("ERR Transaction failed: ") + error.what();
-  } catch (...) {
-    return "ERR Transaction failed.";
-  }
-}
-
 // Runs `body`, and turns its exception into a status.
 template <class Body>
 cairn_status guarded(cairn_call* call, const Body& body) noexcept {

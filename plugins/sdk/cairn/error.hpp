@@ -28,4 +28,20 @@ class Error : public std::runtime_error {
   }
 };
 
+namespace detail {
+
+// The error reply for the exception that is being handled.
+inline std::string describe_exception() {
+  try {
+    throw;
+  } catch (const Error& error) {
+    return error.what();
+  } catch (const std::exception& error) {
+    return std::string("ERR Transaction failed: ") + error.what();
+  } catch (...) {
+    return "ERR Transaction failed.";
+  }
+}
+
+}  // namespace detail
 }  // namespace cairn

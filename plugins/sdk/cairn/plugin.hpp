@@ -14,6 +14,7 @@
 #include <utility>
 
 #include <cairn/binding.hpp>
+#include <cairn/participant.hpp>
 #include <cairn/procedure.hpp>
 
 namespace cairn {

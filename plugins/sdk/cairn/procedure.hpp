@@ -21,12 +21,6 @@ enum class KeyKind : std::uint8_t {
   object = CAIRN_KEY_OBJECT,
 };
 
-enum class Outcome : std::uint8_t {
-  committed = CAIRN_COMMITTED,
-  refused = CAIRN_OUTCOME_REFUSED,  // prepare returned false
-  rolled_back = CAIRN_ROLLED_BACK,  // prepare or main threw, or the locks could not be had
-};
-
 namespace detail {
 struct Binder;
 }

@@ -1,0 +1,120 @@
+// Call: the transactions and nested levels that a plugin opens for itself.
+
+#include <algorithm>
+#include <span>
+
+#include <fmt/core.h>
+
+#include "plugins/host/call.hpp"
+#include "plugins/host/plugin.hpp"
+#include "protocol/error.hpp"
+
+namespace cairn::plugins {
+
+using protocol::CommandError;
+
+void Call::check_may_open() {
+  if (phase_ == Phase::prepare) throw CommandError("ERR prepare cannot open a transaction");
+  check_clock();
+  if (txn_.depth() >= limits_.depth) throw too_deep();
+}
+
+CommandError Call::too_deep() const {
+  return CommandError{fmt::format("ERR nesting is deeper than txn-max-depth ({})", limits_.depth)};
+}
+
+void Call::open_outer(std::span<const cairn_slice> keys) {
+  check_may_open();
+  auto declared = std::make_unique<Declaration>();
+  for (const cairn_slice key : keys) {
+    check_room(declared->bytes() + key.size);
+    declared->add(runner_.caller_.db(), view(key), txn::LockMode::exclusive, KeyKind::any);
+  }
+  declared->seal();
+
+  const txn::Override patience(txn_.locks().patience, txn_.locks().patience);
+  arm_lock_timeout();
+  txn_.open_level([&] { declared->claim(txn_); });
+  txn_.count_outcome();
+  const txn::Fence* outer_fence = std::exchange(txn_.fence, declared.get());
+  opened_.push_back({txn_.depth(), outer_fence, std::move(declared)});
+}
+
+void Call::open_nested() {
+  check_may_open();
+  if (!txn_.active()) throw CommandError("ERR open_nested needs an open transaction");
+  txn_.open_level([] {});
+  opened_.push_back({txn_.depth(), txn_.fence});
+}
+
+void Call::close_level(std::uint64_t id, std::int32_t how) {
+  const auto is_it = [&](const OpenLevel& level) { return txn_.level_id(level.depth) == id; };
+  const auto level = std::find_if(opened_.rbegin(), opened_.rend(), is_it);
+  if (level == opened_.rend()) throw CommandError("ERR the transaction level is closed");
+
+  // What is above it may be levels of this call's own, but also a transact that is still running.
+  const std::size_t own_above = level - opened_.rbegin();
+  if (level->depth + (how == CAIRN_ABANDON ? own_above : 0) != txn_.depth()) {
+    throw CommandError("ERR a transaction level must be closed before the one around it");
+  }
+  if (how != CAIRN_COMMIT) {
+    abort_levels(opened_.size() - own_above - 1);
+    return;
+  }
+  check_clock();
+  txn_.fence = level->outer_fence;
+  opened_.pop_back();
+  txn_.commit_level();
+}
+
+// Returns whether there were any beyond `keep`.
+bool Call::abort_levels(std::size_t keep) noexcept {
+  const bool any = opened_.size() > keep;
+  for (; opened_.size() > keep; opened_.pop_back()) {
+    txn_.fence = opened_.back().outer_fence;
+    txn_.abort_level();
+  }
+  return any;
+}
+
+// Returns false if the body failed of its own accord.
+bool Call::transact(cairn_status (*body)(void*), void* data) {
+  struct BodyFailed {};
+  check_may_open();
+  const txn::Override patience(txn_.locks().patience, txn_.locks().patience);
+  arm_lock_timeout();
+
+  // An attempt that is run again must find the call as the first one did.
+  const std::size_t scratch_start = runner_.scratch_.offset();
+  const protocol::Reply::Mark reply_start = reply_.mark();
+  const ReplyBuilder builder = builder_;
+  const storage::Db db = runner_.caller_.db();
+  const auto attempt = [&] {
+    doom_ = nullptr;
+    runner_.scratch_.reset(std::min(scratch_start, runner_.scratch_.offset()));
+    reply_.rewind(reply_start);
+    builder_ = builder;
+    runner_.caller_.select(db);
+    txn_.count_outcome();
+
+    const std::size_t levels = opened_.size();
+    const cairn_status status = body(data);
+    const bool left_open = abort_levels(levels);
+    if (doom_) std::rethrow_exception(doom_);
+    if (status != CAIRN_OK) throw BodyFailed{};
+    if (left_open) throw CommandError(kLeftOpen);
+    check_clock();
+  };
+  try {
+    txn_.run(txn::Rollback::possible, [] {}, attempt);
+    return true;
+  } catch (const BodyFailed&) {
+    return false;
+  } catch (const CommandError&) {
+    // If a restart then timed out on its locks, the interruption is over, and this is the error.
+    if (doom_ && doom_ != std::current_exception()) doom_ = nullptr;
+    throw;
+  }
+}
+
+}  // namespace cairn::plugins

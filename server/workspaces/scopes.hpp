@@ -1,0 +1,107 @@
+#pragma once
+
+#include <chrono>
+#include <condition_variable>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <set>
+#include <string>
+#include <string_view>
+#include <unordered_map>
+#include <vector>
+
+#include "server/workspaces/scope.hpp"
+#include "txn/scheduler.hpp"
+
+namespace cairn::server {
+
+class Session;
+
+inline constexpr const char* kScopeExpired =
+    "NOSCOPE the scope was idle too long, and is discarded";
+
+// All of a server's scopes: their names, and who is inside each. A scope lasts while it has either,
+// and has not expired.
+//
+//   scopes.create("basket", options);
+//   const auto scope = scopes.enter("basket", session, scheduler);
+//   scopes.leave(*scope);
+//
+// Refusals are CommandErrors. Any thread may call it.
+class Scopes {
+ public:
+  struct Options {
+    txn::Isolation isolation;
+    std::chrono::seconds timeout;
+    std::size_t max_count;
+  };
+  struct Description {
+    std::shared_ptr<const Scope> scope;
+    std::vector<std::string> names;
+    std::optional<std::uint64_t> client;  // who is inside
+  };
+  struct Census {
+    std::size_t count = 0;
+    std::size_t bytes = 0;
+  };
+
+  explicit Scopes(storage::Store& store) : store_(store) {}
+
+  void create(std::string_view name, const Options& options);
+  // These two leave `session` inside, until it calls leave(). A session may enter where it is.
+  std::shared_ptr<Scope> open(const Session& session, const Options& options);
+  std::shared_ptr<Scope> enter(std::string_view name, const Session& session,
+                               txn::Scheduler& scheduler);
+  // Returns whether the scope goes on.
+  bool leave(const Scope& scope);
+
+  // For the session that is inside.
+  void attach(Scope& scope, std::string_view name, std::optional<std::chrono::seconds> timeout,
+              std::size_t max_count);
+  void detach(std::string_view name);
+
+  Description describe(std::string_view name);
+  Description describe(const Scope& scope) const;
+  // The oldest first.
+  std::vector<Description> describe_all() const;
+  Census census() const;
+
+  // Discards some of those that have expired.
+  void sweep();
+
+ private:
+  struct Entry {
+    std::shared_ptr<Scope> scope;
+    std::uint64_t number = 0;
+    std::set<std::string_view> names;  // the keys in by_name_
+    const Session* occupant = nullptr;
+    Scope::Clock::time_point next_look;
+  };
+  class Lock;
+
+  Entry& add(Lock& lock, const Options& options);
+  void add_name(Entry& entry, std::string_view name);
+  void check_name(Lock& lock, std::string_view name, std::size_t max_count);
+  Entry* find(Lock& lock, std::string_view name);
+  Entry& existing(Lock& lock, std::string_view name);
+  void schedule(Entry& entry);
+  void sweep(Lock& lock);
+  void discard(Lock& lock, Entry& entry);
+  static Description describe(const Entry& entry);
+
+  storage::Store& store_;
+  mutable std::mutex mutex_;
+  std::condition_variable someone_left_;
+  std::unordered_map<const Scope*, Entry> entries_;
+  std::map<std::string, Entry*, std::less<>> by_name_;
+  // By when each could first expire. A use does not move it; sweep() does.
+  std::set<std::pair<Scope::Clock::time_point, Entry*>> schedule_;
+  std::uint64_t last_number_ = 0;
+};
+
+}  // namespace cairn::server

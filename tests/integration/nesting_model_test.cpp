@@ -1,0 +1,183 @@
+// Random trees of nested commits and aborts, against a model: a Redis whose whole contents are
+// copied as each level opens, and put back if it aborts.
+
+#include <set>
+
+#include "stage.hpp"
+#include "workload/contents.hpp"
+#include "workload/reference.hpp"
+
+namespace cairn::test {
+namespace {
+
+struct Move {
+  enum class Kind : std::uint8_t { run, open, commit, abort };
+
+  Kind kind;
+  Workload::Step step;
+};
+using Tree = std::vector<Move>;
+
+class Model {
+ public:
+  // `ours` is Cairn's reply, for a move that runs a command.
+  void follow(const Move& move, const Value& ours, Nulls nulls) {
+    if (move.kind == Move::Kind::run) {
+      INFO(shown(move.step.words));
+      REQUIRE(compare_with(client, move.step, ours, nulls) == "");
+      return;
+    }
+    if (move.kind == Move::Kind::open) return copies_.push_back(copy());
+    if (move.kind == Move::Kind::abort) copier_.pipeline(copies_.back());
+    copies_.pop_back();
+  }
+
+  ServerProcess redis{{.program = kRedisServer, .flags = {"--hz", "500"}}};
+  Client client = redis.client();
+
+ private:
+  // The commands that put everything back.
+  std::vector<Command> copy() {
+    std::vector<Command> restore{{"FLUSHALL"}};
+    for (const int db : {0, 1, 15}) {
+      copier_(restore.emplace_back(command("SELECT", db)));
+      for (const std::string& key : copier_("KEYS", "*").strings()) {
+        const auto saved = copier_.pipeline({{"PEXPIRETIME", key}, {"DUMP", key}});
+        const std::int64_t deadline = std::max<std::int64_t>(saved[0].integer(), 0);
+        restore.push_back(command("RESTORE", key, deadline, saved[1].string(), "ABSTTL"));
+      }
+    }
+    return restore;
+  }
+
+  Client copier_ = redis.client();
+  std::vector<std::vector<Command>> copies_;
+};
+
+struct Forest : Stage {
+  static constexpr int kTrees = 60;
+
+  Forest() : seed(GENERATE(1, 3)), dice(seed), workload(seed), writes(write_generators(client)) {
+    for (Client* each : {&client, &model.client}) (*each)(set_encoding_limits(seed));
+  }
+
+  void exclude_sweeping_commands() {
+    const auto sweeps = [](std::string_view name) {
+      return name == "swapdb" || name.starts_with("flush");
+    };
+    workload.exclude(sweeps);
+    std::erase_if(writes, [&](const Generator* generator) { return sweeps(generator->name); });
+  }
+
+  // Half of the commands take each write in turn, so that none is missed.
+  void grow(Tree& tree, int depth) {
+    tree.push_back({Move::Kind::open});
+    for (std::int64_t left = dice.between(0, 14); left > 0; --left) {
+      if (depth < 4 && dice.chance(15)) {
+        grow(tree, depth + 1);
+      } else if (dice.chance(50)) {
+        tree.push_back({Move::Kind::run, workload.next(*writes[turn++ % writes.size()])});
+      } else {
+        tree.push_back({Move::Kind::run, workload.next()});
+      }
+    }
+    tree.push_back({dice.chance(depth == 1 ? 80 : 50) ? Move::Kind::commit : Move::Kind::abort});
+  }
+
+  // `run_tree` has Cairn and the model do the same.
+  void check_trees(const std::function<void(const Tree&)>& run_tree) {
+    for (int number = 0; number < kTrees; ++number) {
+      INFO("seed " << seed << ", tree " << number);
+      Tree tree;
+      grow(tree, 1);
+      run_tree(tree);
+      REQUIRE(difference(contents(observer), contents(model.client), Times::approximate) == "");
+    }
+    CHECK(turn > 3 * writes.size());
+  }
+
+  // `outermost` is the commands that open, commit and abort the tree's root.
+  void run_on_the_wire(const Tree& tree, const std::array<Command, 3>& outermost) {
+    const std::array<Command, 3> nested{{{"TXN", "BEGIN"}, {"TXN", "COMMIT"}, {"TXN", "ROLLBACK"}}};
+    const Contents committed = contents(observer);
+    for (const Move& move : tree) {
+      if (&move == &tree.back()) {
+        REQUIRE(difference(contents(client), contents(model.client), Times::approximate) == "");
+        REQUIRE(difference(contents(observer), committed) == "");
+      }
+      const auto& verbs = &move == &tree.front() || &move == &tree.back() ? outermost : nested;
+      const bool runs = move.kind == Move::Kind::run;
+      const Value reply =
+          client(runs ? move.step.words : verbs.at(static_cast<int>(move.kind) - 1));
+      if (!runs && reply.is_error()) FAIL(reply);
+      // BLMOVE has one null for where it cannot block, and another for the model's timeout.
+      const bool moves =
+          runs && (move.step.words[0] == "blmove" || move.step.words[0] == "brpoplpush");
+      model.follow(move, reply, moves ? Nulls::alike : Nulls::distinct);
+    }
+  }
+
+  // The tree as steps of probes.so. The commands' words are added to `request`.
+  std::string steps_for(const Tree& tree, Command& request) {
+    std::string steps;
+    std::vector<bool> is_transact;
+    for (const Move& move : tree) {
+      if (move.kind == Move::Kind::run) {
+        steps += "@ " + std::to_string(request.size() - 1) + ' ' +
+                 std::to_string(move.step.words.size()) + ';';
+        append(request, move.step.words);
+      } else if (move.kind == Move::Kind::open) {
+        is_transact.push_back(is_transact.empty() || dice.chance(50));
+        steps += is_transact.back() ? "try {transact {" : "open;";
+      } else {
+        const bool commits = move.kind == Move::Kind::commit;
+        if (is_transact.back()) steps += commits ? "}};" : "throw UNDO it}};";
+        if (!is_transact.back()) steps += commits ? "commit;" : "drop;";
+        is_transact.pop_back();
+      }
+    }
+    return steps + "answers";
+  }
+
+  int seed;
+  Dice dice;
+  Workload workload;
+  std::vector<const Generator*> writes;
+  std::size_t turn = 0;
+  Client observer = server.client();
+  Model model;
+};
+
+}  // namespace
+
+TEST_CASE_METHOD(Forest, "trees of SDK levels agree with a model that copies the state") {
+  check_trees([&](const Tree& tree) {
+    Command request{"STEPS", ""};
+    const std::string steps = steps_for(tree, request);
+    request[1] = steps;
+    const Value answers = client(request);
+    std::size_t next = 0;
+    for (const Move& move : tree) {
+      model.follow(move, move.kind == Move::Kind::run ? answers[next++] : Value{}, Nulls::alike);
+    }
+    model.client("SELECT", 0);
+  });
+}
+
+TEST_CASE_METHOD(Forest, "trees of TXN levels agree with a model that copies the state") {
+  exclude_sweeping_commands();
+  check_trees([&](const Tree& tree) {
+    run_on_the_wire(tree, {{{"TXN", "BEGIN"}, {"TXN", "COMMIT"}, {"TXN", "ROLLBACK"}}});
+  });
+}
+
+TEST_CASE_METHOD(Forest, "trees of levels in a scope agree with a model that copies the state") {
+  exclude_sweeping_commands();
+  REQUIRE(client(seed == 1 ? command("SCOPE", "OPEN") : command("SCOPE", "OPEN", "STRICT")) == 1);
+  check_trees([&](const Tree& tree) {
+    run_on_the_wire(tree, {{{"SCOPE", "OPEN"}, {"SCOPE", "COMMIT"}, {"SCOPE", "ROLLBACK"}}});
+    REQUIRE(client("SCOPE", "LEAVE") == "OK");
+  });
+}
+
+}  // namespace cairn::test

@@ -1,0 +1,68 @@
+#include "workload/reference.hpp"
+
+#include <algorithm>
+#include <sstream>
+#include <stdexcept>
+
+namespace cairn::test {
+namespace {
+
+Value with_one_kind_of_null(Value value) {
+  if (value.is_null()) return {};
+  for (Value& item : value.items) item = with_one_kind_of_null(std::move(item));
+  return value;
+}
+
+}  // namespace
+
+std::string shown(const Command& words) {
+  constexpr std::size_t kLongest = 300;
+  std::string line;
+  for (const std::string& word : words) {
+    line += to_string(Value{.type = Value::Type::bulk, .text = word}) + ' ';
+    if (line.size() > kLongest) return line.substr(0, kLongest) + "...";
+  }
+  return line;
+}
+
+std::string compare_with(Client& redis, const Workload::Step& step, const Value& ours,
+                         Nulls nulls) {
+  const auto& [words, generator] = step;
+  // Redis counts a key that was set with a past expiry until something, such as SCAN, meets it.
+  if (generator->name == "dbsize" || generator->name == "randomkey")
+    redis("SCAN", 0, "COUNT", 1'000'000);
+
+  std::ostringstream found;
+  if (generator->needs_mirror(ours)) {
+    const Mirror mirror = generator->mirror(words, ours);
+    const Value theirs = redis(mirror.command);
+    if (theirs == mirror.reply) return {};
+    found << "Cairn: " << ours << "\nRedis, to " << shown(mirror.command) << ": " << theirs
+          << "\nexpected: " << mirror.reply;
+    return found.str();
+  }
+  const Value theirs = redis(words);
+  const auto seen = [&](const Value& reply) {
+    return nulls == Nulls::alike ? with_one_kind_of_null(reply) : reply;
+  };
+  if (!generator->agree(seen(ours), seen(theirs)))
+    found << "Cairn: " << ours << "\nRedis: " << theirs;
+  return found.str();
+}
+
+std::vector<const Generator*> write_generators(Client& cairn) {
+  std::vector<const Generator*> generators;
+  const auto add = [&](const Value& row) {
+    if (std::ranges::count(row[2].strings(), "write") == 0) return;
+    if (!cairn("PROC", "INFO", row[0].string()).is_error()) return;
+    generators.push_back(find_generator(row[0].string()));
+    if (generators.back() == nullptr) throw std::logic_error("no generator for " + row[0].string());
+  };
+  for (const Value& row : cairn("COMMAND").items) {
+    add(row);
+    for (const Value& subcommand : row[9].items) add(subcommand);
+  }
+  return generators;
+}
+
+}  // namespace cairn::test

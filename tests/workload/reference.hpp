@@ -1,0 +1,28 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "support/client.hpp"
+#include "workload/workload.hpp"
+
+// Holding Cairn to a real Redis, and the generators to Cairn's command table.
+namespace cairn::test {
+
+enum class Nulls : std::uint8_t {
+  distinct,
+  alike,  // for a reply that came through a plugin, which knows one null
+};
+
+// Repeats a step on Redis. Describes how its reply disagrees with Cairn's, or is empty.
+std::string compare_with(Client& redis, const Workload::Step& step, const Value& ours,
+                         Nulls nulls = Nulls::distinct);
+
+// One for each built-in command that the server lists as a write. Throws if any has none.
+std::vector<const Generator*> write_generators(Client& cairn);
+
+// On one line, cut short if it is long.
+std::string shown(const Command& words);
+
+}  // namespace cairn::test
