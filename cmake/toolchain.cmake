@@ -22,6 +22,9 @@ if(CAIRN_WERROR)
   add_compile_options(-Werror)
 endif()
 
+# A call into a shared library, as to the allocator, then takes one jump and not two.
+add_compile_options(-fno-plt)
+
 if(CAIRN_SANITIZE)
   add_compile_options(-fsanitize=${CAIRN_SANITIZE} -fno-sanitize-recover=all
                       -fno-omit-frame-pointer)

@@ -32,16 +32,6 @@ std::optional<Float> parse_with(Float (*convert)(const char*, char**), std::stri
 
 }  // namespace
 
-std::optional<std::int64_t> parse_integer(std::string_view text) {
-  if (text.empty() || text.starts_with("-0") || (text[0] == '0' && text.size() > 1)) {
-    return std::nullopt;
-  }
-  std::int64_t value = 0;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), value);
-  if (error != std::errc() || end != text.end()) return std::nullopt;
-  return value;
-}
-
 std::optional<double> parse_double(std::string_view text) {
   double value = 0;
   const auto [end, error] = fast_float::from_chars(text.begin(), text.end(), value);

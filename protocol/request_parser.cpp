@@ -109,7 +109,7 @@ std::size_t RequestParser::parse_array(std::string_view input, const RequestLimi
       progress_ = {offset, left};
       return 0;
     }
-    words.views.push_back(*word);
+    words.views.emplace_back(word->data(), word->size());
   }
   return offset;
 }

@@ -37,7 +37,7 @@ std::optional<std::vector<std::string>> split_words(std::string_view line);
 std::string quote(std::string_view text);
 
 constexpr char to_lower(char c) {
-  return c >= 'A' && c <= 'Z' ? static_cast<char>(c - 'A' + 'a') : c;
+  return static_cast<char>(c | (static_cast<unsigned char>(c - 'A') < 26 ? 0x20 : 0));
 }
 std::string to_lower(std::string_view text);
 std::string to_upper(std::string_view text);

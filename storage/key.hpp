@@ -3,6 +3,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <optional>
 #include <string_view>
 
@@ -17,6 +18,16 @@ inline constexpr std::size_t kShardCount = 1024;
 
 // Seeded at start-up, so that clients cannot choose names that collide.
 std::uint64_t hash_bytes(std::string_view bytes);
+
+// As ==, but with no call for the short texts that most names are.
+inline bool same_name(std::string_view a, std::string_view b) {
+  constexpr std::size_t kWord = 8;
+  if (a.size() != b.size()) return false;
+  if (a.size() < kWord || a.size() > 2 * kWord) return a == b;
+  const std::size_t last = a.size() - kWord;
+  return std::memcmp(a.data(), b.data(), kWord) == 0 &&
+         std::memcmp(a.data() + last, b.data() + last, kWord) == 0;
+}
 
 // A name and its hash, whose bits are shared out so that no two uses depend on each other:
 //

@@ -91,12 +91,9 @@ std::string_view Record::encoding() const {
   return text().size() <= kMaxEmbedded ? "embstr" : "raw";
 }
 
-bool Record::overwrite(std::string_view text, Deadline deadline) {
-  const std::string_view payload = layout().payload;
-  if (has(kBoxed) || payload.size() != text.size() || deadline != this->deadline()) return false;
-  std::ranges::copy(text, const_cast<char*>(payload.data()));
+void Record::overwrite(std::string_view text) {
+  std::ranges::copy(text, const_cast<char*>(layout().payload.data()));
   touch();
-  return true;
 }
 
 void Record::touch() const {

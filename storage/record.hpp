@@ -53,8 +53,11 @@ class Record {
   // The record must hold a string.
   std::string_view text() const { return has(kBoxed) ? boxed_text() : layout().payload; }
 
-  // Replaces a string by one of the same size without allocating, or returns false.
-  bool overwrite(std::string_view text, Deadline deadline);
+  // Whether overwrite() can replace its string by this one, without allocating.
+  bool can_overwrite(std::string_view text, Deadline deadline) const {
+    return !has(kBoxed) && layout().payload.size() == text.size() && deadline == this->deadline();
+  }
+  void overwrite(std::string_view text);
 
   void touch() const;
   // Wraps around after 2^20 seconds, about 12 days.

@@ -68,9 +68,9 @@ class ShardLock {
   void readmit_readers();
   void wake_parked(LockMode up_to);
 
-  std::atomic<std::uint32_t> state_ = 0;
   std::mutex parked_mutex_;
   std::vector<Parked> parked_;
+  std::atomic<std::uint32_t> state_ = 0;  // last, for Shard
 };
 
 }  // namespace cairn::storage

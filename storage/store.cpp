@@ -5,18 +5,30 @@
 
 namespace cairn::storage {
 
-void Store::prefetch(Db db, std::span<const Key> keys) {
+void Store::prefetch(Db db, std::span<const Key> keys, Reach reach) {
   for (const Key& key : keys) {
-    __builtin_prefetch(&shard(key.shard()).lock, 1);
+    __builtin_prefetch(&shard(key.shard()).waiters, 1);
     partition(db, key.shard()).records().prefetch_bucket(key);
   }
-  for (const Key& key : keys) {
-    // Unlike its address, a bucket's contents can be freed under us.
-    ShardLock& lock = shard(key.shard()).lock;
-    if (!lock.try_lock(LockMode::shared)) continue;
-    partition(db, key.shard()).records().prefetch_item(key);
-    lock.unlock(LockMode::shared);
-  }
+  // Each pass follows one more pointer. Unlike an address, what is there can be freed under us.
+  const auto pass = [&](const auto& step) {
+    for (const Key& key : keys) {
+      ShardLock& lock = shard(key.shard()).lock;
+      if (!lock.try_lock(LockMode::shared)) continue;
+      step(partition(db, key.shard()).records(), key);
+      lock.unlock(LockMode::shared);
+    }
+  };
+  pass([](const Table<Record>& records, const Key& key) { records.prefetch_item(key); });
+  if (reach == Reach::records) return;
+  const auto value_of = [](const Table<Record>& records, const Key& key) {
+    const Record* record = records.find(key);
+    return record != nullptr ? record->value() : nullptr;
+  };
+  pass([&](const auto& records, const Key& key) { __builtin_prefetch(value_of(records, key)); });
+  pass([&](const auto& records, const Key& key) {
+    if (const Value* value = value_of(records, key)) value->prefetch();
+  });
 }
 
 Store::Census Store::census(Db db) {

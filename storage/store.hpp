@@ -15,9 +15,10 @@
 
 namespace cairn::storage {
 
+// What every command touches is in one cache line: the end of the lock, and what follows it.
 struct alignas(64) Shard {
   ShardLock lock;
-  alignas(64) std::atomic<std::uint32_t> waiters = 0;  // clients blocked on its keys
+  std::atomic<std::uint32_t> waiters = 0;  // clients blocked on its keys
   WatchRegistry watches;
 };
 
@@ -46,7 +47,8 @@ class Store {
   Reclaimer& reclaimer() { return reclaimer_; }
 
   // Starts loading what lookups of these keys will need, so that their cache misses overlap.
-  void prefetch(Db db, std::span<const Key> keys);
+  enum class Reach : std::uint8_t { records, collections };
+  void prefetch(Db db, std::span<const Key> keys, Reach reach);
 
   // Counts without locking, so it never waits, and may include changes that are not yet final.
   Census census(Db db);

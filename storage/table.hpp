@@ -115,19 +115,20 @@ class Table {
   void prefetch_bucket(const Key& key) const {
     const auto base = reinterpret_cast<std::uintptr_t>(buckets_.get());
     // NOLINTNEXTLINE(performance-no-int-to-ptr)
-    __builtin_prefetch(reinterpret_cast<const void*>(base + home(key.position()) * sizeof(Bucket)));
+    const auto fetch = [](std::uintptr_t at) { __builtin_prefetch(reinterpret_cast<void*>(at)); };
+    fetch(base + (home(key.position()) * sizeof(Bucket)));
+    fetch(base + (next(home(key.position())) * sizeof(Bucket)));  // in case that one was full
   }
 
   void prefetch_item(const Key& key) const {
-    if (size_ == 0) return;
-    const Bucket& bucket = buckets()[home(key.position())];
-    if (const std::uint64_t matches = bucket.match(tag_of(key))) {
+    probe(home(key.position()), [&](const Bucket& bucket) {
+      const std::uint64_t matches = bucket.match(tag_of(key));
+      if (matches == 0) return false;
       const auto* item = reinterpret_cast<const char*>(bucket.items[first_slot(matches)]);
       __builtin_prefetch(item);
       __builtin_prefetch(item + kTypicalItemSize - 1);
-    } else if (bucket.passed > 0) {
-      __builtin_prefetch(&bucket + 1);
-    }
+      return true;
+    });
   }
 
  private:
@@ -181,7 +182,7 @@ class Table {
 
   // Shows `done` each bucket that can hold an item whose home is `index`, until it returns true.
   template <class Done>
-  void probe(std::size_t index, Done&& done) const {
+  [[gnu::always_inline]] void probe(std::size_t index, Done&& done) const {
     for (std::size_t left = bucket_count_; left > 0; --left, index = next(index)) {
       Bucket& bucket = buckets()[index];
       if (done(bucket) || bucket.passed == 0) return;
@@ -192,7 +193,7 @@ class Table {
     std::pair<Bucket*, std::size_t> found{};
     probe(home(key.position()), [&](Bucket& bucket) {
       for (auto matches = bucket.match(tag_of(key)); matches != 0; matches &= matches - 1) {
-        if (bucket.items[first_slot(matches)]->key() == key.name) {
+        if (same_name(bucket.items[first_slot(matches)]->key(), key.name)) {
           found = {&bucket, first_slot(matches)};
           return true;
         }

@@ -2,18 +2,22 @@
 
 namespace cairn::storage {
 
-void UndoLog::roll_back_to(Mark mark) noexcept {
-  while (steps_.size() > mark) {
-    steps_.back()();
-    steps_.pop_back();
+void UndoLog::add_block() {
+  blocks_.push_back(std::make_unique_for_overwrite<Slot[]>(kSlotsPerBlock));
+}
+
+void UndoLog::unwind(Mark mark, Fate fate) noexcept {
+  while (size_ > mark) {
+    Slot& last = slot(--size_);
+    last.finish(last.step, fate);
   }
 }
 
 void UndoLog::clear() noexcept {
   // One huge transaction should not keep its memory for good.
-  constexpr std::size_t kStepsKept = 4096;
-  steps_.clear();
-  if (steps_.capacity() > kStepsKept) steps_ = decltype(steps_)();
+  constexpr std::size_t kBlocksKept = 16;
+  unwind(0, Fate::drop);
+  if (blocks_.size() > kBlocksKept) blocks_ = decltype(blocks_)();
 }
 
 }  // namespace cairn::storage

@@ -1,10 +1,12 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <new>
+#include <type_traits>
 #include <utility>
 #include <vector>
-
-#include <absl/functional/any_invocable.h>
 
 namespace cairn::storage {
 
@@ -14,24 +16,59 @@ namespace cairn::storage {
 //
 // A step finds the data as its change left it, must not throw, and costs what that change did,
 // never what the whole value would. It owns what the change displaced, so that is freed only once
-// the change is final. Belongs to one transaction.
+// the change is final. Steps are built in place, in blocks that are used again, so pushing one
+// allocates nothing. Belongs to one transaction.
 class UndoLog {
  public:
   using Mark = std::size_t;
+  static constexpr std::size_t kBytesPerStep = 80;
 
-  template <class Step>
-  void push(Step&& step) {
-    steps_.emplace_back(std::forward<Step>(step));
+  UndoLog() = default;
+  UndoLog(const UndoLog&) = delete;
+  UndoLog& operator=(const UndoLog&) = delete;
+  ~UndoLog() { clear(); }
+
+  template <class Function>
+  void push(Function&& function) {
+    emplace<std::decay_t<Function>>(std::forward<Function>(function));
   }
 
-  Mark mark() const { return steps_.size(); }
-  void roll_back_to(Mark mark) noexcept;
+  template <class Step, class... Arguments>
+  void emplace(Arguments&&... arguments) {
+    static_assert(sizeof(Step) <= sizeof(Slot::step) && alignof(Step) <= alignof(Slot));
+    if (size_ == blocks_.size() * kSlotsPerBlock) add_block();
+    Slot& next = slot(size_);
+    new (next.step) Step(std::forward<Arguments>(arguments)...);
+    next.finish = [](void* memory, Fate fate) noexcept {
+      Step* step = std::launder(static_cast<Step*>(memory));
+      if (fate == Fate::run) (*step)();
+      std::destroy_at(step);
+    };
+    ++size_;
+  }
+
+  Mark mark() const { return size_; }
+  void roll_back_to(Mark mark) noexcept { unwind(mark, Fate::run); }
 
   // Makes the changes final.
   void clear() noexcept;
 
  private:
-  std::vector<absl::AnyInvocable<void()>> steps_;
+  // Few, since each scope has a log of its own.
+  static constexpr std::size_t kSlotsPerBlock = 8;
+
+  enum class Fate : std::uint8_t { run, drop };
+  struct Slot {
+    void (*finish)(void* step, Fate fate) noexcept;
+    std::byte step[kBytesPerStep - sizeof finish];
+  };
+
+  Slot& slot(std::size_t index) { return blocks_[index / kSlotsPerBlock][index % kSlotsPerBlock]; }
+  void add_block();
+  void unwind(Mark mark, Fate fate) noexcept;
+
+  std::vector<std::unique_ptr<Slot[]>> blocks_;
+  std::size_t size_ = 0;
 };
 
 }  // namespace cairn::storage

@@ -42,6 +42,8 @@ class Value {
   virtual std::size_t allocations() const = 0;
   // About how much memory it takes. Both of these are O(1).
   virtual std::size_t bytes() const = 0;
+  // Starts loading what a command is likely to touch first.
+  virtual void prefetch() const {}
 
   // If so, the holder of that record may look at it without any lock.
   bool is_only_in_one_record() const { return records_.load(std::memory_order_acquire) == 1; }

@@ -16,6 +16,21 @@ namespace {
 using storage::Key;
 using storage::Record;
 
+// The undo step of a short string that is overwritten in place.
+class OldText {
+ public:
+  static constexpr std::size_t kMaxSize = 56;
+
+  explicit OldText(Record& record) : record_(record) {
+    record.text().copy(bytes_.data(), kMaxSize);
+  }
+  void operator()() { record_.overwrite({bytes_.data(), record_.text().size()}); }
+
+ private:
+  Record& record_;
+  std::array<char, kMaxSize> bytes_;
+};
+
 storage::Deadline deadline_of(const Record* record) {
   return record != nullptr ? record->deadline() : std::nullopt;
 }
@@ -38,10 +53,18 @@ bool Keyspace::has_come(storage::Instant deadline) {
   return !txn_.expiry_paused && deadline <= now();
 }
 
+inline Key Keyspace::locked(std::string_view name, LockMode mode) {
+  if (claimed_ != nullptr && name.data() == claimed_->name.data() &&
+      name.size() == claimed_->name.size() && mode <= claimed_->mode) {
+    return {name, claimed_->hash};
+  }
+  const Key key(name);
+  txn_.lock(db_, key, mode);
+  return key;
+}
+
 const Record* Keyspace::peek(std::string_view key) {
-  const Key hashed(key);
-  txn_.lock(db_, hashed, LockMode::shared);
-  const Record* record = look_up(hashed);
+  const Record* record = look_up(locked(key, LockMode::shared));
   if (intent_ != Intent::read) return record;
   ++(record != nullptr ? txn_.stats().hits : txn_.stats().misses);
   if (record == nullptr) tell("keymiss", key);
@@ -67,8 +90,8 @@ std::optional<std::string_view> Keyspace::find_string(std::string_view key) {
 }
 
 storage::Value* Keyspace::find_to_edit(std::string_view name, storage::Type type) {
-  const Key key(name);
-  const Record* record = look_up_to_write(key);
+  const Key key = locked(name, LockMode::exclusive);
+  const Record* record = look_up(key);
   if (record == nullptr) return nullptr;
   if (record->type() != type) throw protocol::wrong_type();
   record->touch();
@@ -87,20 +110,32 @@ storage::Editing Keyspace::editing() {
 }
 
 void Keyspace::set_string(std::string_view key, std::string_view text, storage::Deadline deadline) {
-  const Key hashed(key);
-  write_string(hashed, look_up_to_write(hashed), text, deadline);
+  const Key hashed = locked(key, LockMode::exclusive);
+  write_string(hashed, look_up(hashed), text, deadline);
 }
 
-void Keyspace::replace_text(const Record& found, std::string_view text) {
-  const Key key(found.key());
-  txn_.lock(db_, key, LockMode::exclusive);
-  write_string(key, const_cast<Record*>(&found), text, found.deadline());
+void Keyspace::replace_text(std::string_view key, const Record& found, std::string_view text) {
+  write_string(locked(key, LockMode::exclusive), const_cast<Record*>(&found), text,
+               found.deadline());
 }
 
 void Keyspace::write_string(const Key& key, Record* old, std::string_view text,
                             storage::Deadline deadline) {
-  if (old != nullptr && txn_.may_overwrite(old) && old->overwrite(text, deadline)) return;
-  replace(key, Record::make(key.name, text, deadline));
+  if (old == nullptr || !overwrite(*old, text, deadline)) {
+    replace(key, Record::make(key.name, text, deadline));
+  }
+}
+
+// Returns false if the record cannot take the text in place.
+bool Keyspace::overwrite(Record& record, std::string_view text, storage::Deadline deadline) {
+  if (!record.can_overwrite(text, deadline)) return false;
+  if (!txn_.may_overwrite(&record)) {
+    if (text.size() > OldText::kMaxSize || txn_.workspace() != nullptr) return false;
+    txn_.undo()->emplace<OldText>(record);
+    txn_.note_made(&record);
+  }
+  record.overwrite(text);
+  return true;
 }
 
 storage::Value& Keyspace::put(std::string_view key, std::unique_ptr<storage::Value> value,
@@ -112,28 +147,28 @@ storage::Value& Keyspace::put(std::string_view key, std::unique_ptr<storage::Val
 }
 
 void Keyspace::put(Record::Ptr record) {
-  const Key key(record->key());
-  look_up_to_write(key);
+  const Key key = locked(record->key(), LockMode::exclusive);
+  look_up(key);
   replace(key, std::move(record));
 }
 
 bool Keyspace::erase(std::string_view key) {
-  const Key hashed(key);
-  if (look_up_to_write(hashed) == nullptr) return false;
+  const Key hashed = locked(key, LockMode::exclusive);
+  if (look_up(hashed) == nullptr) return false;
   replace(hashed, nullptr);
   return true;
 }
 
 bool Keyspace::set_deadline(std::string_view key, storage::Deadline deadline) {
-  const Key hashed(key);
-  const Record* record = look_up_to_write(hashed);
+  const Key hashed = locked(key, LockMode::exclusive);
+  const Record* record = look_up(hashed);
   if (record == nullptr) return false;
   if (record->deadline() != deadline) replace(hashed, record->relabeled(key, deadline));
   return true;
 }
 
 void Keyspace::changed(std::string_view event, std::string_view key) {
-  const Key hashed(key);
+  const Key hashed = locked(key, LockMode::exclusive);
   origin_.announced_ = true;
   Workspace* workspace = txn_.workspace();
   workspace != nullptr ? workspace->measure(db_, hashed) : txn_.note_change(db_, hashed);
@@ -221,11 +256,6 @@ Record* Keyspace::look_up_committed(const Key& key) {
     }
   }
   return record;
-}
-
-Record* Keyspace::look_up_to_write(const Key& key) {
-  txn_.lock(db_, key, LockMode::exclusive);
-  return look_up(key);
 }
 
 bool Keyspace::has_expired(const Record& record) {

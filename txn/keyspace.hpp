@@ -13,6 +13,7 @@
 #include "protocol/error.hpp"
 #include "protocol/words.hpp"
 #include "storage/record.hpp"
+#include "storage/shard_lock.hpp"
 #include "storage/types/string.hpp"
 
 namespace cairn::storage {
@@ -31,6 +32,13 @@ enum class Intent : std::uint8_t {
 };
 enum class Freeing : std::uint8_t { now, in_background };
 
+// A key that has been hashed and locked for a command. Its name must outlive the command.
+struct ClaimedKey {
+  std::string_view name;
+  std::uint64_t hash = 0;
+  storage::LockMode mode = storage::LockMode::none;
+};
+
 // One command's view of one database. It takes the locks, hides expired keys, and keeps the undo
 // log, so that a command does none of these and cannot tell what kind of transaction it is in.
 //
@@ -45,7 +53,10 @@ class Keyspace {
  public:
   using Visit = absl::FunctionRef<void(const storage::Record&)>;
 
-  Keyspace(Transaction& txn, storage::Db db, Intent intent) : txn_(txn), db_(db), intent_(intent) {}
+  // Most commands use one key several times, and `claimed` spares them hashing and locking it
+  // again.
+  Keyspace(Transaction& txn, storage::Db db, Intent intent, const ClaimedKey* claimed = nullptr)
+      : txn_(txn), db_(db), intent_(intent), claimed_(claimed) {}
   Keyspace(const Keyspace&) = delete;
   Keyspace& operator=(const Keyspace&) = delete;
   ~Keyspace() = default;
@@ -88,7 +99,7 @@ class Keyspace {
   void put(storage::Record::Ptr record);
 
   // Gives a string that was just found another text, keeping its deadline, with no second lookup.
-  void replace_text(const storage::Record& found, std::string_view text);
+  void replace_text(std::string_view key, const storage::Record& found, std::string_view text);
 
   // These return whether the key existed.
   bool erase(std::string_view key);
@@ -129,16 +140,17 @@ class Keyspace {
   storage::Value* find_to_edit(std::string_view name, storage::Type type);
   storage::Editing editing();
 
+  storage::Key locked(std::string_view name, storage::LockMode mode);
   storage::Partition& partition(std::size_t shard);
   storage::Record* stored(const storage::Key& key);
   storage::Record* look_up(const storage::Key& key);
   storage::Record* look_up_in(Workspace& workspace, const storage::Key& key);
   storage::Record* look_up_committed(const storage::Key& key);
-  storage::Record* look_up_to_write(const storage::Key& key);
   bool has_expired(const storage::Record& record);
   void expire(const storage::Key& key);
   void write_string(const storage::Key& key, storage::Record* old, std::string_view text,
                     storage::Deadline deadline);
+  bool overwrite(storage::Record& record, std::string_view text, storage::Deadline deadline);
   void replace(const storage::Key& key, storage::Record::Ptr record);
   void tell(std::string_view event, std::string_view key);
   void read_everything();
@@ -151,6 +163,7 @@ class Keyspace {
   Transaction& txn_;
   storage::Db db_;
   Intent intent_;
+  const ClaimedKey* claimed_ = nullptr;
   Keyspace& origin_ = *this;  // keeps the flags for all of a command's views
   bool announced_ = false;
   bool gave_effects_ = false;

@@ -166,7 +166,7 @@ class Transaction {
     return sink_ != nullptr || workspace_ != nullptr ? &journal_->effects : nullptr;
   }
 
-  // A record that this level made needs no undoing but its removal, so a loop that writes the same
+  // A record that this level made or saved needs no more undoing, so a loop that writes the same
   // few keys over and over does not grow the undo log.
   void note_made(const storage::Record* record) { made_[made_count_++ % made_.size()] = record; }
   bool may_overwrite(const storage::Record* record) const;

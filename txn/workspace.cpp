@@ -15,7 +15,7 @@ namespace {
 using storage::Record;
 
 constexpr std::size_t kBytesPerCopy = 128;
-constexpr std::size_t kBytesPerUndoStep = 64;
+constexpr std::size_t kBytesFreedInline = 64 * 1024;
 
 Workspace::Place<std::string_view> place_of(storage::Db db, const storage::Key& key) {
   return {db, key.cursor(), key.name};
@@ -47,7 +47,11 @@ void Workspace::clear() {
   journal_.undo.clear();
   journal_.effects.clear();
   std::ranges::fill(levels_, Journal::Mark{});
-  for (auto& [place, copy] : copies_) Displaced(std::move(copy.record), store_.reclaimer());
+  by_age_.clear();
+  if (copy_bytes_ > kBytesFreedInline) {
+    store_.reclaimer().dispose(std::make_shared<Copies>(std::move(copies_)));
+    by_age_.shrink_to_fit();
+  }
   copies_.clear();
   reads_.clear();
   copy_bytes_ = undo_bytes_ = 0;
@@ -78,7 +82,7 @@ void Workspace::claim_reads(Transaction& txn) const {
 
 std::size_t Workspace::bytes() const {
   return copy_bytes_ + undo_bytes_ + reads_.bytes() + journal_.effects.commands().size() +
-         (journal_.undo.mark() * kBytesPerUndoStep);
+         (journal_.undo.mark() * storage::UndoLog::kBytesPerStep);
 }
 
 const Workspace::Copy* Workspace::find(storage::Db db, const storage::Key& key) const {
@@ -102,12 +106,15 @@ void Workspace::put(storage::Db db, const storage::Key& key, Record::Ptr record)
   Record::Ptr own = is_shared ? record->copy(key.name) : std::move(record);
 
   const auto [copy, is_new] = copies_.try_emplace(Place<std::string>(place_of(db, key)));
+  if (is_new) by_age_.push_back(&copy->first);
   const bool keeps_value = value != nullptr && value_of(copy->second.record) == value;
   Displaced displaced(std::exchange(copy->second.record, std::move(own)), store_.reclaimer());
   journal_.undo.push(
       [this, at = copy, remove = is_new, displaced = std::move(displaced)]() mutable {
         Displaced(std::exchange(at->second.record, displaced.take_back()), store_.reclaimer());
-        if (remove) copies_.erase(at);
+        if (!remove) return;
+        by_age_.pop_back();
+        copies_.erase(at);
       });
   measure(copy, !keeps_value);
 }

@@ -63,7 +63,11 @@ class Workspace {
 
   std::size_t bytes() const;
   const Effects& effects() const { return journal_.effects; }
-  const Copies& copies() const { return copies_; }
+  template <class Visit>
+  void for_each_written_key(const Visit& visit) const {
+    for (const auto* copy : by_age_)
+      visit(std::get<storage::Db>(*copy), std::get<std::string>(*copy));
+  }
 
   // For Transaction
   Journal& journal() { return journal_; }
@@ -92,6 +96,8 @@ class Workspace {
 
   storage::Store& store_;
   Copies copies_;
+  // The order of allocation too, so a walk in it misses the cache far less than one of the map.
+  std::vector<const Place<std::string>*> by_age_;
   Journal journal_;
   std::vector<Journal::Mark> levels_;
   Watch reads_;

@@ -50,7 +50,8 @@ Call::Call(Runner& runner, const Registration& command, protocol::Words args,
       scratch_floor_(runner.scratch_.offset()),
       db_(runner.caller_.db()),
       builder_(reply) {
-  for (const std::string_view arg : args) args_.push_back(to_slice(arg));
+  args_.resize(args.size());
+  std::ranges::transform(args, args_.begin(), [](auto arg) { return to_slice(arg); });
 }
 
 Call::~Call() {
@@ -228,8 +229,10 @@ cairn_status Call::enter(Phase phase, const Invoke& invoke) {
   builder_ = ReplyBuilder(reply_);
   last_error_.clear();
   doom_ = nullptr;
-  // A nested call spends the time of the one around it.
-  started_ = outer_ != nullptr ? outer_->started_ : storage::coarse_now();
+  // A nested call spends the time of the one around it, and prepare that of the constructor.
+  if (phase != Phase::prepare || !instance_) {
+    started_ = outer_ != nullptr ? outer_->started_ : storage::coarse_now();
+  }
 
   const cairn_status status = invoke();
   const bool left_open = abort_levels(0);

@@ -80,7 +80,8 @@ struct Call::Api {
     return guarded(handle, [&](Call& call) {
       if (count == 0) throw CommandError("ERR a command needs a name");
       absl::InlinedVector<std::string_view, 8> request;
-      for (const cairn_slice word : std::span(words, count)) request.push_back(view(word));
+      for (const cairn_slice& word : std::span(words, count))
+        request.emplace_back(word.data, word.size);
       call.check_clock();
       call.run_command(request, *result);
     });

@@ -19,7 +19,7 @@ constexpr std::size_t kFewKeys = 8;
 }  // namespace
 
 void Declaration::add(storage::Db db, std::string_view key, LockMode mode, KeyKind kind) {
-  entries_.push_back({std::string(key), storage::hash_bytes(key), db, mode, kind});
+  entries_.emplace_back(key, db, mode, kind);
   bytes_ += sizeof(Entry) + key.size();
 }
 
@@ -59,7 +59,8 @@ void Declaration::admit(storage::Db db, const storage::Key& key, LockMode mode) 
       sorted ? std::ranges::lower_bound(entries_, key.hash, {}, &Entry::hash) : entries_.begin();
   bool declared = false;
   for (; entry != entries_.end() && (!sorted || entry->hash == key.hash); ++entry) {
-    if (entry->hash != key.hash || entry->db != db || entry->name != key.name) continue;
+    if (entry->hash != key.hash || entry->db != db || !storage::same_name(entry->name, key.name))
+      continue;
     if (entry->mode >= mode) return;
     declared = true;
   }

@@ -42,6 +42,9 @@ class Declaration final : public txn::Fence {
 
  private:
   struct Entry {
+    Entry(std::string_view key, storage::Db its_db, txn::LockMode its_mode, KeyKind its_kind)
+        : name(key), hash(storage::hash_bytes(key)), db(its_db), mode(its_mode), kind(its_kind) {}
+
     std::string name;
     std::uint64_t hash;
     storage::Db db;

@@ -1,7 +1,6 @@
 #include "server/commands/command_table.hpp"
 
 #include <algorithm>
-#include <array>
 #include <deque>
 #include <stdexcept>
 #include <string>
@@ -13,8 +12,27 @@
 namespace cairn::server {
 namespace {
 
-constexpr std::size_t kMaxName = 24;
 constexpr std::string_view kHelp = "help";
+
+// Every request looks a name up, so these take it as it was typed and copy nothing.
+struct NameHash {
+  std::size_t operator()(std::string_view name) const {
+    if (name.empty()) return 0;
+    const auto letter = [&](std::size_t at) {
+      return std::uint64_t{static_cast<std::uint8_t>(name[at] | 0x20)};
+    };
+    const std::size_t last = name.size() - 1;
+    const std::uint64_t sample = letter(0) | letter(last / 3) << 8 | letter(2 * last / 3) << 16 |
+                                 letter(last) << 24 | name.size() << 32;
+    return sample * 0x9e3779b97f4a7c15 >> 32;
+  }
+};
+
+struct SameName {
+  bool operator()(std::string_view a, std::string_view b) const {
+    return protocol::equals_ignoring_case(a, b);
+  }
+};
 
 std::string_view subcommand_name(const Command& command) {
   return command.name.substr(command.name.find('|') + 1);
@@ -37,7 +55,7 @@ void reply_help(protocol::Reply& reply, const Command& parent) {
 struct CommandTable::Index {
   std::deque<Command> rows;
   std::deque<std::string> help_names;
-  absl::flat_hash_map<std::string_view, Command*> by_name;
+  absl::flat_hash_map<std::string_view, Command*, NameHash, SameName> by_name;
 
   void add_help(Command& parent) {
     const Command& help = rows.emplace_back(Command{
@@ -65,19 +83,16 @@ void CommandTable::add(Group group, std::initializer_list<Command> rows) {
       if (parent.subcommands.empty()) index_->add_help(parent);
       command.name_words = 2;
       parent.subcommands.insert(parent.subcommands.end() - 1, &command);
-    } else if (row.name.size() <= kMaxName && index_->by_name.emplace(row.name, &command).second) {
+    } else if (index_->by_name.emplace(row.name, &command).second) {
       all_.push_back(&command);
     } else {
-      throw std::logic_error("command name is taken or too long: " + std::string(row.name));
+      throw std::logic_error("command name is taken: " + std::string(row.name));
     }
   }
 }
 
 const Command* CommandTable::find(std::string_view name) const {
-  if (name.size() > kMaxName) return nullptr;
-  std::array<char, kMaxName> lower;
-  std::ranges::transform(name, lower.begin(), [](char c) { return protocol::to_lower(c); });
-  const auto found = index_->by_name.find(std::string_view(lower.data(), name.size()));
+  const auto found = index_->by_name.find(name);
   return found != index_->by_name.end() ? found->second : nullptr;
 }
 

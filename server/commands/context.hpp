@@ -36,8 +36,9 @@ inline std::size_t max_result_bytes(const Settings& settings) {
 class Context : public txn::Keyspace {
  public:
   Context(txn::Transaction& txn, storage::Db db, const Command& row, Args words,
-          protocol::Reply& sink, const Settings& current, Session& client, Executor& runner)
-      : Keyspace(txn, db, row.has(kWrite) ? txn::Intent::write : txn::Intent::read),
+          protocol::Reply& sink, const Settings& current, Session& client, Executor& runner,
+          const txn::ClaimedKey* claimed)
+      : Keyspace(txn, db, row.has(kWrite) ? txn::Intent::write : txn::Intent::read, claimed),
         command(row),
         request(words),
         reply(sink),

@@ -14,7 +14,7 @@ namespace {
 using storage::Record;
 
 void store(Context& ctx, std::string_view key, const Record* old, std::string_view number) {
-  old != nullptr ? ctx.replace_text(*old, number) : ctx.set_string(key, number, std::nullopt);
+  old != nullptr ? ctx.replace_text(key, *old, number) : ctx.set_string(key, number, std::nullopt);
 }
 
 void add(Context& ctx, std::string_view key, std::int64_t increment) {

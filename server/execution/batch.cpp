@@ -16,6 +16,11 @@ constexpr std::size_t kMaxGuessedKeySize = 256;
 // One huge request should not keep its memory for good.
 constexpr std::size_t kWordsKept = 64 * 1024;
 
+bool is_of_collections(Group group) {
+  using enum Group;
+  return group == list || group == set || group == sorted_set || group == hash || group == stream;
+}
+
 }  // namespace
 
 void Batch::parse(std::string_view input, protocol::RequestParser& parser,
@@ -46,20 +51,23 @@ void Batch::prefetch(storage::Store& store, storage::Db db) {
   // A lone key has no other miss to overlap with.
   if (requests_.size() == 1 && requests_[0].word_count <= 3) return;
   keys_.clear();
+  auto reach = storage::Store::Reach::records;
   const auto add = [&](std::string_view key) {
-    if (keys_.size() < kMaxPrefetched) keys_.emplace_back(key);
+    if (keys_.size() < kMaxPrefetched && (keys_.empty() || keys_.back().name != key))
+      keys_.emplace_back(key);
   };
   for (const Request& request : requests_) {
     const protocol::Words all = words(request);
     if (request.row != nullptr) {
       for (const KeySpec& spec : request.row->keys) spec.for_each(all, add);
+      if (is_of_collections(request.row->group)) reach = storage::Store::Reach::collections;
       continue;
     }
     for (std::size_t at = 1; at < std::min(all.size(), 1 + kGuessedKeys); ++at) {
       if (all[at].size() <= kMaxGuessedKeySize) add(all[at]);
     }
   }
-  store.prefetch(db, keys_);
+  store.prefetch(db, keys_, reach);
 }
 
 }  // namespace cairn::server

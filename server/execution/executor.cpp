@@ -151,12 +151,13 @@ void Executor::run(const Route& route, Words request, Reply& reply) {
   if (txn_.workspace_ahead() != nullptr) return run_in_workspace(row, request, reply);
 
   const Reply::Mark start = reply.mark();
+  txn::ClaimedKey first;
   txn_.run(
       row.has(kFindsKeys) ? txn::Rollback::possible : txn::Rollback::not_needed,
-      [&] { claim(row, request); },
+      [&] { claim(row, request, &first); },
       [&] {
         reply.rewind(start);  // of an attempt that was restarted
-        invoke(row, request, reply);
+        invoke(row, request, reply, &first);
       });
 }
 
@@ -167,17 +168,25 @@ void Executor::run_custom(const plugins::Registration& custom, Args args, Reply&
               {settings_->txn_time_limit, settings_->txn_scratch_max, settings_->txn_max_depth});
 }
 
-void Executor::claim(const Command& row, Words request) {
+void Executor::claim(const Command& row, Words request, txn::ClaimedKey* first) {
   if (row.has(kAllKeys)) txn_.lock_all(row.has(kWrite) ? LockMode::exclusive : LockMode::shared);
   for (const KeySpec& spec : row.keys) {
     if ((spec.use & kNotKey) != 0) continue;
     const LockMode mode = lock_mode(row, spec);
-    spec.for_each(request, [&](std::string_view key) { txn_.lock(db(), storage::Key(key), mode); });
+    spec.for_each(request, [&](std::string_view name) {
+      const storage::Key key(name);
+      txn_.lock(db(), key, mode);
+      if (first == nullptr || first->mode != LockMode::none) return;
+      first->name = name;
+      first->hash = key.hash;
+      first->mode = mode;
+    });
   }
 }
 
-void Executor::invoke(const Command& row, Words request, Reply& reply) {
-  Context context(txn_, db(), row, request, reply, *settings_, *session_, *this);
+void Executor::invoke(const Command& row, Words request, Reply& reply,
+                      const txn::ClaimedKey* claimed) {
+  Context context(txn_, db(), row, request, reply, *settings_, *session_, *this, claimed);
   row.run(context, request.subspan(row.name_words));
   if (!context.announced()) return;
   ++changes_;

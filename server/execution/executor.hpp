@@ -10,6 +10,7 @@
 #include "server/config/settings.hpp"
 #include "server/execution/statistics.hpp"
 #include "server/pubsub/notifier.hpp"
+#include "txn/keyspace.hpp"
 #include "txn/published.hpp"
 #include "txn/transaction.hpp"
 
@@ -64,8 +65,8 @@ class Executor final : private plugins::Caller {
   void run(const Route& route, protocol::Words request, protocol::Reply& reply);
   void run_custom(const plugins::Registration& custom, Args args, protocol::Reply& reply);
 
-  // Locks the keys that the row names, or in a transaction's claim, asks for them.
-  void claim(const Command& row, protocol::Words request);
+  // Locks the keys that the row names, or in a transaction's claim, asks for them. Gives the first.
+  void claim(const Command& row, protocol::Words request, txn::ClaimedKey* first = nullptr);
   // Whether the running command was started by another.
   bool is_nested() const { return nesting_ > 1; }
 
@@ -99,7 +100,8 @@ class Executor final : private plugins::Caller {
   Route admit(const Command* row, protocol::Words request) const;
   void run_in_workspace(const Command& row, protocol::Words request, protocol::Reply& reply);
   void replay(const Command& row, protocol::Words effect);
-  void invoke(const Command& row, protocol::Words request, protocol::Reply& reply);
+  void invoke(const Command& row, protocol::Words request, protocol::Reply& reply,
+              const txn::ClaimedKey* claimed = nullptr);
 
   void serve_waiters();
   Offer offer(const txn::KeyName& key, Waiter& waiter, Session& client);

@@ -48,9 +48,7 @@ void Executor::run_in_workspace(const Command& row, Words request, protocol::Rep
 void Executor::commit(const txn::Workspace& workspace) {
   const txn::Effects& effects = workspace.effects();
   const auto for_each_key = [&](const auto& visit) {
-    for (const auto& [place, copy] : workspace.copies()) {
-      visit(std::get<storage::Db>(place), std::get<std::string>(place));
-    }
+    workspace.for_each_written_key(visit);
     // And those that it only reads, as SUNIONSTORE does its sources.
     effects.for_each([&](storage::Db db, Words effect) {
       for (const KeySpec& spec : commands_.find(effect)->keys) {

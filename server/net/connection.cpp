@@ -71,8 +71,11 @@ bool Connection::has_hung_up() const {
 
 void Connection::serve() {
   if (serving_ || !socket_.is_open()) return;
-  if (killed()) return close();
   Worker& worker = loop_.driver();
+  if (killed()) {
+    flush(worker);
+    return close();
+  }
   if (std::exchange(woken_, false)) parked_ = false;
   if (const std::size_t bytes = std::exchange(arrived_, 0)) {
     input_.commit(bytes);
@@ -84,6 +87,22 @@ void Connection::serve() {
   attend_waiter();
   run_requests(worker);
   attend_waiter();
+  defer<&Connection::answer, &Connection::answer_posted_>();
+}
+
+// Runs `Step` once the other connections that are ready have had their turn.
+template <void (Connection::*Step)(), bool Connection::* Posted>
+void Connection::defer() {
+  if (std::exchange(this->*Posted, true)) return;
+  asio::post(loop_.io(), [self = self()] {
+    (*self).*Posted = false;
+    // If it is off the loop, it will be served again when it is back.
+    if (!self->serving_ && self->socket_.is_open()) ((*self).*Step)();
+  });
+}
+
+void Connection::answer() {
+  Worker& worker = loop_.driver();
   collect_mail();
   if (!flush(worker)) return close();
   const Settings& settings = worker.executor.settings();
@@ -97,7 +116,7 @@ void Connection::serve() {
   input_bytes = input_.size();
   output_bytes = reply.buffer().size();
   buffer_bytes = input_.capacity() + reply.buffer().capacity();
-  read_more(settings);
+  defer<&Connection::read_more, &Connection::read_posted_>();
 }
 
 void Connection::attend_waiter() {
@@ -216,9 +235,9 @@ bool Connection::flush(Worker& worker) {
   return true;
 }
 
-void Connection::read_more(const Settings& settings) {
+void Connection::read_more() {
   if (reading_ || input_ended_ || quitting) return;
-  const std::size_t limit = settings.client_query_buffer_limit;
+  const std::size_t limit = loop_.driver().executor.settings().client_query_buffer_limit;
   if (starved_ && input_.size() > limit) {
     return drop("a request is larger than client-query-buffer-limit");
   }

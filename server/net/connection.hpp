@@ -27,6 +27,10 @@ class Worker;
 // A client's socket. Every event (input, room for output, a wake-up) only leaves a note and calls
 // serve(), which does whatever can be done next: run requests in batches, write once, wait.
 //
+// Under load the loop goes in rounds: all connections run, then all write, then all read. Writes
+// that come together wake a client's thread once, and by the time of the read there is usually
+// input, so a request takes two system calls and not three.
+//
 // It runs on its loop's driver. If that thread leaves the loop in the middle of a request, it keeps
 // the session and the buffers, and events wait as notes until it gives them back.
 class Connection final : public Session {
@@ -53,8 +57,11 @@ class Connection final : public Session {
   void attend_waiter();
   const OutputLimit& output_limit(const Settings& settings) const;
 
+  template <void (Connection::*Step)(), bool Connection::* Posted>
+  void defer();
+  void answer();
   bool flush(Worker& worker);
-  void read_more(const Settings& settings);
+  void read_more();
   void drop(std::string_view reason);
   void close();
 
@@ -70,6 +77,8 @@ class Connection final : public Session {
 
   // The loop's notes
   bool serving_ = false;
+  bool answer_posted_ = false;
+  bool read_posted_ = false;
   bool reading_ = false;
   bool awaiting_room_ = false;
   bool input_ended_ = false;

@@ -2,13 +2,12 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <memory>
 #include <optional>
 #include <string_view>
 
 #include <absl/functional/function_ref.h>
 
-#include "storage/encodings/packed_pairs.hpp"
+#include "storage/encodings/packed_or.hpp"
 
 namespace cairn::storage {
 
@@ -37,7 +36,7 @@ class Dictionary {
   Dictionary& operator=(const Dictionary&) = delete;
   ~Dictionary();
 
-  bool is_packed() const { return !table_; }
+  bool is_packed() const { return form_.large() == nullptr; }
   std::size_t size() const;
   std::size_t bytes() const;
   std::size_t allocations() const { return is_packed() ? 1 : size(); }
@@ -46,17 +45,18 @@ class Dictionary {
   void for_each(Visit visit) const;
   std::uint64_t scan(std::uint64_t cursor, std::size_t count, Visit visit) const;
   Pair random() const;
+  void prefetch() const {
+    if (is_packed()) form_.packed().prefetch();
+  }
 
   // Returns whether the name is new.
   bool set(Pair pair, PackingLimit limit, UndoLog* undo);
   bool erase(std::string_view name, UndoLog* undo);
 
  private:
-  void unpack(UndoLog* undo);
   bool exchange(std::string_view name, Field::Ptr field, UndoLog* undo);
 
-  PackedPairs packed_;
-  std::unique_ptr<FieldTable> table_;
+  PackedOr<FieldTable> form_;
 };
 
 }  // namespace cairn::storage

@@ -1,28 +1,31 @@
 #include "storage/encodings/packed_pairs.hpp"
 
+#include <algorithm>
 #include <cstdlib>
 #include <cstring>
 #include <new>
 #include <string>
 
+#include "storage/key.hpp"
+
 namespace cairn::storage {
 
 PackedPairs::PackedPairs(const PackedPairs& other) {
   if (other.bytes() == 0) return;
-  std::memcpy(resize_span(0, 0, other.bytes(), other.size()), other.data(), other.bytes());
+  std::memcpy(resize_span(0, 0, other.bytes(), other.size()), other.data_, other.bytes());
 }
 
 PackedPairs::~PackedPairs() {
-  std::free(block_);
+  std::free(data_);
 }
 
 PackedPairs::Iterator PackedPairs::find(std::string_view name) const {
   const Iterator last = end();
   for (Iterator at = begin(); at != last; ++at) {
     const std::string_view other = (*at).name;
-    // Names in one collection tend to differ at their ends, and this spares most a call.
+    // Names in one collection tend to differ at their ends.
     if (other.size() != name.size()) continue;
-    if (name.empty() || (other.back() == name.back() && other == name)) return at;
+    if (name.empty() || (other.back() == name.back() && same_name(other, name))) return at;
   }
   return last;
 }
@@ -30,7 +33,7 @@ PackedPairs::Iterator PackedPairs::find(std::string_view name) const {
 void PackedPairs::splice(Iterator first, std::size_t count, std::optional<Pair> pair,
                          UndoLog* undo) {
   const Iterator last = std::ranges::next(first, static_cast<std::ptrdiff_t>(count));
-  const std::size_t offset = first.at_ - data();
+  const std::size_t offset = first.at_ - data_;
   const std::size_t added = pair ? pair->stored_size() : 0;
   const std::size_t old_count = size();
   std::string old = undo != nullptr ? std::string(first.at_, last.at_) : std::string();
@@ -48,17 +51,18 @@ char* PackedPairs::resize_span(std::size_t offset, std::size_t from, std::size_t
                                std::size_t count) {
   const std::size_t tail = bytes() - offset - from;
   const std::size_t total = offset + to + tail;
-  if (to > from || block_ == nullptr) reallocate(total);
-  if (to != from) std::memmove(data() + offset + to, data() + offset + from, tail);
+  if (to > from || data_ == nullptr) reallocate(total);
+  if (to != from) std::memmove(data_ + offset + to, data_ + offset + from, tail);
   if (to < from) reallocate(total);
-  *block_ = {static_cast<std::uint32_t>(total), static_cast<std::uint32_t>(count)};
-  return data() + offset;
+  bytes_ = static_cast<std::uint32_t>(total);
+  count_ = static_cast<std::uint32_t>(count);
+  return data_ + offset;
 }
 
 void PackedPairs::reallocate(std::size_t size) {
-  void* block = std::realloc(block_, sizeof(Header) + size);
+  void* block = std::realloc(data_, std::max<std::size_t>(size, 1));
   if (block == nullptr) throw std::bad_alloc();
-  block_ = static_cast<Header*>(block);
+  data_ = static_cast<char*>(block);
 }
 
 }  // namespace cairn::storage

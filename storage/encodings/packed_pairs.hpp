@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "storage/encodings/field.hpp"
+#include "storage/prefetch.hpp"
 #include "storage/undo_log.hpp"
 
 namespace cairn::storage {
@@ -48,16 +49,18 @@ class PackedPairs {
 
   PackedPairs() = default;
   PackedPairs(const PackedPairs& other);
-  PackedPairs(PackedPairs&& other) noexcept { swap(other); }
+  PackedPairs(PackedPairs&& other) noexcept
+      : count_(std::exchange(other.count_, 0)),
+        bytes_(std::exchange(other.bytes_, 0)),
+        data_(std::exchange(other.data_, nullptr)) {}
   PackedPairs& operator=(const PackedPairs&) = delete;
   ~PackedPairs();
 
-  void swap(PackedPairs& other) noexcept { std::swap(block_, other.block_); }
-
-  std::size_t size() const { return block_ != nullptr ? block_->count : 0; }
-  std::size_t bytes() const { return block_ != nullptr ? block_->bytes : 0; }
-  Iterator begin() const { return Iterator(data()); }
-  Iterator end() const { return Iterator(data() + bytes()); }
+  std::size_t size() const { return count_; }
+  std::size_t bytes() const { return bytes_; }
+  Iterator begin() const { return Iterator(data_); }
+  Iterator end() const { return Iterator(data_ + bytes_); }
+  void prefetch() const { prefetch_start({data_, bytes_}); }
   Iterator find(std::string_view name) const;
 
   void insert(Iterator before, Pair pair, UndoLog* undo) { splice(before, 0, pair, undo); }
@@ -67,17 +70,13 @@ class PackedPairs {
   }
 
  private:
-  struct Header {
-    std::uint32_t bytes;
-    std::uint32_t count;
-  };
-
-  char* data() const { return block_ != nullptr ? reinterpret_cast<char*>(block_ + 1) : nullptr; }
   void splice(Iterator first, std::size_t count, std::optional<Pair> pair, UndoLog* undo);
   char* resize_span(std::size_t offset, std::size_t from, std::size_t to, std::size_t count);
   void reallocate(std::size_t size);
 
-  Header* block_ = nullptr;  // owned, from malloc, so that it can grow in place
+  std::uint32_t count_ = 0;  // first, for PackedOr
+  std::uint32_t bytes_ = 0;
+  char* data_ = nullptr;  // owned, from malloc, so that it can grow in place
 };
 
 }  // namespace cairn::storage

@@ -60,6 +60,10 @@ class StreamLog {
   std::size_t size() const { return size_; }
   std::size_t nodes() const { return nodes_.size(); }
   std::size_t bytes() const;
+  // Where the next entry will go.
+  void prefetch() const {
+    if (!nodes_.empty()) __builtin_prefetch(&nodes_.rbegin()->second.bytes.back());
+  }
 
   // Visits the entries from `first` to `last`, both included, until `visit` returns false.
   void walk(StreamId first, StreamId last, Direction direction,

@@ -50,6 +50,7 @@ class Hash final : public Value {
   bool vacant() const override { return size() == 0; }
   std::size_t allocations() const override { return fields_.allocations(); }
   std::size_t bytes() const override { return sizeof(Hash) + fields_.bytes(); }
+  void prefetch() const override { fields_.prefetch(); }
 
  private:
   Dictionary fields_;

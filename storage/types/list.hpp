@@ -75,6 +75,7 @@ class List final : public Value {
   std::size_t bytes() const override {
     return sizeof(List) + chunks_.size() * sizeof(Chunk) + element_bytes_;
   }
+  void prefetch() const override { __builtin_prefetch(&chunks_.front()); }
 
  private:
   char* resize_span(Chunk& chunk, std::size_t offset, std::size_t from, std::size_t to,

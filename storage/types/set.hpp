@@ -50,6 +50,9 @@ class Set final : public Value {
   std::size_t bytes() const override {
     return sizeof(Set) + numbers_.capacity() * sizeof(std::int64_t) + texts_.bytes();
   }
+  void prefetch() const override {
+    is_numeric_ ? __builtin_prefetch(numbers_.data()) : texts_.prefetch();
+  }
 
  private:
   bool is_numeric_ = true;

@@ -78,24 +78,24 @@ SortedSet::SortedSet() = default;
 SortedSet::~SortedSet() = default;
 
 SortedSet::SortedSet(const SortedSet& other)
-    : Value(other),
-      packed_(other.packed_),
-      index_(other.index_ ? std::make_unique<Index>(other) : nullptr) {}
+    : Value(other), form_(other.index() == nullptr ? other.form_.packed() : PackedPairs()) {
+  if (other.index() != nullptr) form_.unpack(std::make_unique<Index>(other), nullptr);
+}
 
 std::size_t SortedSet::size() const {
-  return index_ ? index_->order.size() : packed_.size();
+  return index() != nullptr ? index()->order.size() : form_.packed().size();
 }
 
 std::size_t SortedSet::bytes() const {
   constexpr std::size_t kTreeBytesEach = sizeof(Entry) * 3 / 2;
-  if (index_) return sizeof(Index) + index_->members.bytes() + size() * kTreeBytesEach;
-  return sizeof(SortedSet) + packed_.bytes();
+  if (index() != nullptr) return sizeof(Index) + index()->members.bytes() + size() * kTreeBytesEach;
+  return sizeof(SortedSet) + form_.packed().bytes();
 }
 
 std::optional<double> SortedSet::score(std::string_view member) const {
-  if (index_) {
-    if (const Field* field = index_->members.find(Key(member))) return entry_of(*field).score;
-  } else if (const auto at = packed_.find(member); at != packed_.end()) {
+  if (index() != nullptr) {
+    if (const Field* field = index()->members.find(Key(member))) return entry_of(*field).score;
+  } else if (const auto at = form_.packed().find(member); at != form_.packed().end()) {
     return item_of(*at).score;
   }
   return std::nullopt;
@@ -109,28 +109,30 @@ std::optional<std::size_t> SortedSet::rank(std::string_view member) const {
 }
 
 std::size_t SortedSet::count_while(absl::FunctionRef<bool(Item)> test) const {
-  if (index_) return index_->order.count_while([&](const Entry& at) { return test(item_of(at)); });
+  if (index() != nullptr)
+    return index()->order.count_while([&](const Entry& at) { return test(item_of(at)); });
   std::size_t count = 0;
-  for (auto at = packed_.begin(); at != packed_.end() && test(item_of(*at)); ++at) ++count;
+  for (auto at = form_.packed().begin(); at != form_.packed().end() && test(item_of(*at)); ++at)
+    ++count;
   return count;
 }
 
 void SortedSet::for_range(std::size_t first, std::size_t count, Direction direction,
                           Visit visit) const {
-  if (index_) {
-    return index_->order.for_range(first, count, direction,
-                                   [&](const Entry& entry) { visit(item_of(entry)); });
+  if (index() != nullptr) {
+    return index()->order.for_range(first, count, direction,
+                                    [&](const Entry& entry) { visit(item_of(entry)); });
   }
   absl::InlinedVector<PackedPairs::Iterator, 128> places;
-  for (auto at = nth(packed_, first); places.size() < count; ++at) places.push_back(at);
+  for (auto at = nth(form_.packed(), first); places.size() < count; ++at) places.push_back(at);
   if (direction == Direction::backward) std::ranges::reverse(places);
   for (const auto at : places) visit(item_of(*at));
 }
 
 std::uint64_t SortedSet::scan(std::uint64_t cursor, std::size_t count, Visit visit) const {
-  if (index_) {
-    return index_->members.scan(cursor, count,
-                                [&](const Field& member) { visit(item_of(member.pair())); });
+  if (index() != nullptr) {
+    return index()->members.scan(cursor, count,
+                                 [&](const Field& member) { visit(item_of(member.pair())); });
   }
   for_each(visit);
   return 0;
@@ -149,11 +151,11 @@ Item SortedSet::random() const {
 void SortedSet::Editor::set(std::string_view member, double score) {
   const Item item{score, member};
   wrote_minus_zero_ = wrote_minus_zero_ || is_minus_zero(score);
-  if (!set_.index_) {
+  if (set_.index() == nullptr) {
     if (set_packed(item)) return;
-    unpack();
+    set_.form_.unpack(std::make_unique<Index>(set_), editing_.undo);
   }
-  Index& index = *set_.index_;
+  Index& index = *set_.index();
   UndoLog* const undo = editing_.undo;
   const Key name(member);
   if (Field* old = index.members.find(name)) {
@@ -169,7 +171,7 @@ void SortedSet::Editor::set(std::string_view member, double score) {
 }
 
 void SortedSet::Editor::finish() {
-  if (!std::exchange(wrote_minus_zero_, false) || set_.index_) return;
+  if (!std::exchange(wrote_minus_zero_, false) || set_.index() != nullptr) return;
   for (std::size_t rank = 0; rank < set_.size(); ++rank) {
     const Item item = set_.at(rank);
     if (is_minus_zero(item.score)) set(std::string(item.member), 0);
@@ -178,7 +180,7 @@ void SortedSet::Editor::finish() {
 
 // Returns false if the item does not fit.
 bool SortedSet::Editor::set_packed(Item item) {
-  PackedPairs& packed = set_.packed_;
+  PackedPairs& packed = set_.form_.packed();
   const PackingLimit limit{editing_.limits.zset_max_listpack_entries,
                            editing_.limits.zset_max_listpack_value};
   const auto old = packed.find(item.member);
@@ -189,27 +191,17 @@ bool SortedSet::Editor::set_packed(Item item) {
   return true;
 }
 
-void SortedSet::Editor::unpack() {
-  set_.index_ = std::make_unique<Index>(set_);
-  PackedPairs old(std::move(set_.packed_));
-  if (editing_.undo == nullptr) return;
-  editing_.undo->push([&set = set_, old = std::move(old)]() mutable {
-    set.packed_.swap(old);
-    set.index_.reset();
-  });
-}
-
 bool SortedSet::Editor::erase(std::string_view member) {
-  if (!set_.index_) {
-    const auto at = set_.packed_.find(member);
-    if (at == set_.packed_.end()) return false;
-    set_.packed_.erase(at, 1, editing_.undo);
+  if (set_.index() == nullptr) {
+    const auto at = set_.form_.packed().find(member);
+    if (at == set_.form_.packed().end()) return false;
+    set_.form_.packed().erase(at, 1, editing_.undo);
     return true;
   }
-  Field::Ptr old = set_.index_->remove(member);
+  Field::Ptr old = set_.index()->remove(member);
   if (!old) return false;
   if (editing_.undo != nullptr) {
-    editing_.undo->push([&index = *set_.index_, old = std::move(old)]() mutable {
+    editing_.undo->push([&index = *set_.index(), old = std::move(old)]() mutable {
       const Key name(old->key());
       index.add(name, std::move(old));
     });
@@ -218,7 +210,8 @@ bool SortedSet::Editor::erase(std::string_view member) {
 }
 
 void SortedSet::Editor::erase_range(std::size_t first, std::size_t count) {
-  if (!set_.index_) return set_.packed_.erase(nth(set_.packed_, first), count, editing_.undo);
+  if (set_.index() == nullptr)
+    return set_.form_.packed().erase(nth(set_.form_.packed(), first), count, editing_.undo);
   absl::InlinedVector<std::string_view, 8> doomed;
   set_.for_range(first, count, Direction::backward,
                  [&](Item item) { doomed.push_back(item.member); });

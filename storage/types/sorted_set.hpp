@@ -9,7 +9,7 @@
 #include <absl/functional/function_ref.h>
 
 #include "storage/encodings/direction.hpp"
-#include "storage/encodings/packed_pairs.hpp"
+#include "storage/encodings/packed_or.hpp"
 #include "storage/value.hpp"
 
 namespace cairn::storage {
@@ -46,7 +46,6 @@ class SortedSet final : public Value {
 
    private:
     bool set_packed(Item item);
-    void unpack();
 
     SortedSet& set_;
     Editing editing_;
@@ -70,17 +69,23 @@ class SortedSet final : public Value {
   Item random() const;
 
   Type type() const override { return kType; }
-  std::string_view encoding() const override { return index_ ? "skiplist" : "listpack"; }
+  std::string_view encoding() const override {
+    return index() != nullptr ? "skiplist" : "listpack";
+  }
   std::unique_ptr<Value> clone() const override { return std::make_unique<SortedSet>(*this); }
   bool vacant() const override { return size() == 0; }
-  std::size_t allocations() const override { return index_ ? size() : 1; }
+  std::size_t allocations() const override { return index() != nullptr ? size() : 1; }
   std::size_t bytes() const override;
+  void prefetch() const override {
+    if (index() == nullptr) form_.packed().prefetch();
+  }
 
  private:
   struct Index;
 
-  PackedPairs packed_;
-  std::unique_ptr<Index> index_;
+  Index* index() const { return form_.large(); }
+
+  PackedOr<Index> form_;
 };
 
 }  // namespace cairn::storage

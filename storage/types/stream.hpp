@@ -129,6 +129,7 @@ class Stream final : public Value {
   bool vacant() const override { return false; }
   std::size_t allocations() const override;
   std::size_t bytes() const override;
+  void prefetch() const override { log_.prefetch(); }
 
  private:
   bool has_gaps_from(StreamId id) const;

@@ -10,7 +10,7 @@ namespace {
 using test::command;
 
 // So large that no run is refused a transfer.
-constexpr int kOpeningBalance = 1'000'000'000;
+constexpr int kOpeningBalance = 500'000'000;
 
 // Both are 12 bytes long.
 std::string key(std::size_t item) {
@@ -153,6 +153,7 @@ constexpr Workload kWorkloads[] = {
     {"SET", 64, {}, &kStrings, set},
     {"TRANSFER", 1, {}, &kAccounts, transfer, &kLuaTransfer},
     {"TRANSFER", 16, 3.5, &kAccounts, transfer, &kLuaTransfer},
+    {"TRANSFER", 64, {}, &kAccounts, transfer, &kLuaTransfer},
     {"TXN", 16, 1, &kAccounts, txn, nullptr, watched_exec},
     {"HSET", 16, 1.5, &kHashes, hset},
     {"LPUSH+LPOP", 16, 1.5, &kLists, push_and_pop},

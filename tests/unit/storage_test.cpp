@@ -136,13 +136,14 @@ TEST_CASE("a record keeps its key, text and deadline in every layout") {
 
 TEST_CASE("a record is overwritten in place only if its layout stays") {
   const Record::Ptr record = Record::make("k", "abc", {});
-  CHECK_FALSE(record->overwrite("abcd", {}));
-  CHECK_FALSE(record->overwrite("xyz", Instant(1ms)));
+  CHECK_FALSE(record->can_overwrite("abcd", {}));
+  CHECK_FALSE(record->can_overwrite("xyz", Instant(1ms)));
   CHECK(holds(*record, "k", "abc", {}));
-  CHECK(record->overwrite("xyz", {}));
+  REQUIRE(record->can_overwrite("xyz", {}));
+  record->overwrite("xyz");
   CHECK(holds(*record, "k", "xyz", {}));
   CHECK_FALSE(
-      Record::make("k", std::make_unique<String>("12345678"), {})->overwrite("87654321", {}));
+      Record::make("k", std::make_unique<String>("12345678"), {})->can_overwrite("87654321", {}));
 }
 
 TEST_CASE("a string's edits can be undone") {
