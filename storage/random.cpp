@@ -14,7 +14,7 @@ std::uint64_t entropy() noexcept {
 }
 
 std::uint64_t random_below(std::uint64_t bound) {
-  thread_local std::mt19937_64 generator(entropy());
+  static thread_local std::mt19937_64 generator(entropy());
   return std::uniform_int_distribution<std::uint64_t>(0, bound - 1)(generator);
 }
 

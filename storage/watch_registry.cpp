@@ -1,7 +1,6 @@
 #include "storage/watch_registry.hpp"
 
 #include <array>
-#include <bit>
 #include <utility>
 
 #include <absl/container/flat_hash_map.h>
@@ -13,7 +12,7 @@ struct WatchRegistry::Entries {
   using Name = std::pair<Db, std::string>;
 
   absl::flat_hash_map<Name, absl::flat_hash_set<Flag*>> flags;
-  std::array<std::uint32_t, 64> keys_per_filter_bit{};
+  std::array<std::uint32_t, 256> keys_per_tag{};
 };
 
 WatchRegistry::WatchRegistry() = default;
@@ -24,8 +23,8 @@ bool WatchRegistry::add(Db db, const Key& key, Flag& flag) {
   if (!entries_) entries_ = std::make_unique<Entries>();
   const auto [entry, is_new] = entries_->flags.try_emplace(Entries::Name(db, key.name));
   if (is_new) {
-    ++entries_->keys_per_filter_bit[std::countr_zero(filter_bit(key))];
-    filter_ = filter_ | filter_bit(key);
+    ++entries_->keys_per_tag[key.tag()];
+    filter_[word_of(key)] = filter_[word_of(key)] | bit_of(key);
   }
   return entry->second.insert(&flag).second;
 }
@@ -52,8 +51,8 @@ void WatchRegistry::trip(Db db, const Key& key) {
 
 std::vector<std::string> WatchRegistry::watched_keys(Db db) const {
   std::vector<std::string> keys;
-  if (filter_ == 0) return keys;
   const std::lock_guard guard(mutex_);
+  if (!entries_) return keys;
   for (const auto& [name, flags] : entries_->flags) {
     if (name.first == db) keys.push_back(name.second);
   }
@@ -61,8 +60,8 @@ std::vector<std::string> WatchRegistry::watched_keys(Db db) const {
 }
 
 void WatchRegistry::forget(const Key& key) {
-  if (--entries_->keys_per_filter_bit[std::countr_zero(filter_bit(key))] == 0) {
-    filter_ = filter_ & ~filter_bit(key);
+  if (--entries_->keys_per_tag[key.tag()] == 0) {
+    filter_[word_of(key)] = filter_[word_of(key)] & ~bit_of(key);
   }
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <cstdint>
 #include <memory>
@@ -34,15 +35,16 @@ class WatchRegistry {
   std::vector<std::string> watched_keys(Db db) const;
 
   // One load, and never wrong when it says no to a holder of the exclusive lock.
-  bool may_watch(const Key& key) const { return (filter_ & filter_bit(key)) != 0; }
+  bool may_watch(const Key& key) const { return (filter_[word_of(key)] & bit_of(key)) != 0; }
 
  private:
   struct Entries;
 
-  static std::uint64_t filter_bit(const Key& key) { return std::uint64_t{1} << key.tag() % 64; }
+  static std::size_t word_of(const Key& key) { return key.tag() / 64; }
+  static std::uint64_t bit_of(const Key& key) { return std::uint64_t{1} << key.tag() % 64; }
   void forget(const Key& key);
 
-  Relaxed<std::uint64_t> filter_;
+  std::array<Relaxed<std::uint64_t>, 4> filter_;  // a bit for each tag that a watched key has
   mutable std::mutex mutex_;
   std::unique_ptr<Entries> entries_;  // made on first use
 };

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <chrono>
 #include <cstddef>
@@ -40,7 +41,7 @@ class LockSet {
   void want(std::size_t shard, LockMode mode) {
     Slot& slot = slots_[shard];
     if (slot.wanted == LockMode::none) shards_.push_back(static_cast<std::uint16_t>(shard));
-    if (slot.wanted < mode) slot.wanted = mode;
+    slot.wanted = std::max(slot.wanted, mode);
   }
   void want_all(LockMode mode);
 

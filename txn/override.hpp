@@ -9,8 +9,10 @@ namespace cairn::txn {
 template <class T>
 class Override {
  public:
-  Override(T& variable, std::type_identity_t<T> value)
-      : variable_(variable), saved_(std::exchange(variable, std::move(value))) {}
+  Override(T& variable, const std::type_identity_t<T>& value)
+      : variable_(variable), saved_(variable) {
+    variable = value;
+  }
   Override(const Override&) = delete;
   Override& operator=(const Override&) = delete;
   ~Override() { variable_ = std::move(saved_); }

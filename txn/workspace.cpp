@@ -111,7 +111,8 @@ void Workspace::put(storage::Db db, const storage::Key& key, Record::Ptr record)
   Displaced displaced(std::exchange(copy->second.record, std::move(own)), store_.reclaimer());
   journal_.undo.push(
       [this, at = copy, remove = is_new, displaced = std::move(displaced)]() mutable {
-        Displaced(std::exchange(at->second.record, displaced.take_back()), store_.reclaimer());
+        const Displaced undone(std::exchange(at->second.record, displaced.take_back()),
+                               store_.reclaimer());
         if (!remove) return;
         by_age_.pop_back();
         copies_.erase(at);

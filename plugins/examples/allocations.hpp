@@ -14,7 +14,7 @@ class AllocationCounter : public cairn::SnapshotParticipant<std::int64_t> {
     ++count_;
   }
 
-  void report(cairn::TransactionContext context, cairn::Reply& reply) const {
+  void report(cairn::TransactionContext& context, cairn::Reply& reply) const {
     guard(context);
     reply.array(2);
     reply.integer(count_);

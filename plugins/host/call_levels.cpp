@@ -49,7 +49,7 @@ void Call::open_nested() {
 
 void Call::close_level(std::uint64_t id, std::int32_t how) {
   const auto is_it = [&](const OpenLevel& level) { return txn_.level_id(level.depth) == id; };
-  const auto level = std::find_if(opened_.rbegin(), opened_.rend(), is_it);
+  const auto level = std::ranges::find_if(opened_.rbegin(), opened_.rend(), is_it);
   if (level == opened_.rend()) throw CommandError("ERR the transaction level is closed");
 
   // What is above it may be levels of this call's own, but also a transact that is still running.

@@ -45,6 +45,7 @@ inline constexpr Flags kNoWorkspace = 1ULL << 28;  // refused inside TXN and sco
 inline constexpr Flags kConditional = 1ULL << 29;  // at a scope's commit, doing nothing is CONFLICT
 inline constexpr Flags kNeverQueued = 1ULL << 30;  // runs at once after MULTI
 inline constexpr Flags kWhileSubscribed = 1ULL << 31;  // allowed on a subscribed RESP2 connection
+inline constexpr Flags kFailsLate = 1ULL << 32;        // may fail after its first change
 
 // ACL categories that the flags above and the command's group do not imply. Naming a kind of
 // data here replaces the one that the group implies.
@@ -93,6 +94,7 @@ struct Command {
   std::vector<const Command*> subcommands;
 
   bool has(Flags any) const { return (flags & any) != 0; }
+  bool needs_undo() const { return has(kFindsKeys | kFailsLate); }
   // By a procedure or SCOPE DO. A blocking command may, as it cannot block there.
   bool may_be_nested() const { return !has(kNoScript) || has(kBlocking); }
   bool accepts(std::size_t words) const {

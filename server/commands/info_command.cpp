@@ -56,7 +56,7 @@ struct Report : InfoSources {
     add(name, bytes);
     auto amount = static_cast<double>(bytes);
     const char* unit = "BKMGTPE";
-    for (; amount >= 1024; amount /= 1024) ++unit;
+    for (std::size_t whole = bytes; whole >= 1024; whole /= 1024, ++unit) amount /= 1024;
     add(std::string(name) + "_human",
         fmt::format("{:.{}f}{}", amount, *unit == 'B' ? 0 : 2, *unit));
   }

@@ -53,7 +53,9 @@ class Exec {
 
  private:
   bool may_restart() const { return (flags_ & (kFindsKeys | kContainer)) != 0; }
-  bool may_roll_back() const { return all_or_nothing_ || may_restart(); }
+  bool may_roll_back() const {
+    return all_or_nothing_ || may_restart() || (flags_ & kFailsLate) != 0;
+  }
   // Commands such as CONFIG SET and SUBSCRIBE do what no rollback takes back.
   bool must_run_once() const { return (flags_ & kNoScript) != 0 && may_restart(); }
 

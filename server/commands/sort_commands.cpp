@@ -13,7 +13,6 @@
 #include "storage/types/list.hpp"
 #include "storage/types/set.hpp"
 #include "storage/types/sorted_set.hpp"
-#include "txn/override.hpp"
 
 namespace cairn::server {
 namespace {
@@ -170,15 +169,13 @@ void sort(Context& ctx, Args args) {
   if (record != nullptr) rows = select_rows(ctx, record->value(), options);
 
   NewValue<List> result(ctx);
-  // Each GET multiplies the result, so a short request could ask for all the memory there is.
-  const txn::Override limit(ctx.reply.limit, max_result_bytes(ctx.settings));
   if (!options.destination) ctx.reply.array(rows.size() * options.gets.size());
   for (const Row& row : rows) {
     for (const std::string_view pattern : options.gets) {
       const auto found = follow(ctx, pattern, row.element);
       if (!options.destination) {
         ctx.reply.bulk_or_null(found);
-      } else if (result.value->bytes() < ctx.reply.limit) {
+      } else if (result.value->bytes() < max_result_bytes(ctx.settings)) {
         result.editor.insert(result.editor.size(), found.value_or(""));
       } else {
         throw CommandError("ERR the result of SORT is larger than the limit for a reply");

@@ -102,7 +102,7 @@ struct Operands {
 
   double combined(double so_far, double next) const {
     if (aggregate == Aggregate::sum) return or_zero(so_far + next);
-    return (aggregate == Aggregate::min ? next < so_far : next > so_far) ? next : so_far;
+    return aggregate == Aggregate::min ? std::min(so_far, next) : std::max(so_far, next);
   }
 
   // Sums are rounded as in Redis only if they are made in its order.

@@ -301,7 +301,8 @@ void add_stream_group_commands(CommandTable& table) {
       {"xpending", xpending, -3, kReadOnly, {key(1, kRO | kAccess)}, "5.0.0",
        "key group [[IDLE min-idle-time] start end count [consumer]]",
        "Summarize or list a group's pending entries."},
-      {"xclaim", xclaim, -6, kWrite | kFast, {key(1, kRW | kUpdate)}, "5.0.0",
+      // An ID may be repeated until the reply passes its limit.
+      {"xclaim", xclaim, -6, kWrite | kFast | kFailsLate, {key(1, kRW | kUpdate)}, "5.0.0",
        "key group consumer min-idle-time id [id ...] [IDLE ms] [TIME unix-time-milliseconds] "
        "[RETRYCOUNT count] [FORCE] [JUSTID] [LASTID id]", "Give pending entries to a consumer."},
       {"xautoclaim", xautoclaim, -6, kWrite | kFast, {key(1, kRW | kDelete)}, "6.2.0",

@@ -103,7 +103,7 @@ void xread(Context& ctx, Args args) {
 
   // When it runs again, "$" must mean what it does now.
   std::vector<std::string_view> again(ctx.request.begin(), ctx.request.end());
-  std::copy_backward(resolved.begin(), resolved.end(), again.end());
+  std::ranges::copy_backward(resolved, again.end());
   if (!options.blocks || !ctx.block({options.keys, Stream::kType, options.timeout, again})) {
     ctx.reply.null_array();
   }

@@ -20,8 +20,8 @@ using protocol::Words;
 using txn::LockMode;
 
 std::size_t reply_limit(const Command& row, const Settings& settings) {
-  // What a write has removed must reach the client, however much it is.
-  return row.has(kWrite) ? Reply::kUnlimited : max_result_bytes(settings);
+  // What a write has removed must reach the client, however much it is, unless it can be put back.
+  return row.has(kWrite) && !row.needs_undo() ? Reply::kUnlimited : max_result_bytes(settings);
 }
 
 // A key spec describes what happens to the user's data, which is not always what happens to the
@@ -149,11 +149,14 @@ void Executor::run(const Route& route, Words request, Reply& reply) {
   if (route.custom != nullptr) return run_custom(*route.custom, request.subspan(1), reply);
   if (row.has(kContainer)) return invoke(row, request, reply);
   if (txn_.workspace_ahead() != nullptr) return run_in_workspace(row, request, reply);
+  run_in_store(row, request, reply);
+}
 
+void Executor::run_in_store(const Command& row, Words request, Reply& reply) {
   const Reply::Mark start = reply.mark();
   txn::ClaimedKey first;
   txn_.run(
-      row.has(kFindsKeys) ? txn::Rollback::possible : txn::Rollback::not_needed,
+      row.needs_undo() ? txn::Rollback::possible : txn::Rollback::not_needed,
       [&] { claim(row, request, &first); },
       [&] {
         reply.rewind(start);  // of an attempt that was restarted

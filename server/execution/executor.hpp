@@ -98,6 +98,7 @@ class Executor final : private plugins::Caller {
 
   void answer(const Command* row, protocol::Words request);
   Route admit(const Command* row, protocol::Words request) const;
+  void run_in_store(const Command& row, protocol::Words request, protocol::Reply& reply);
   void run_in_workspace(const Command& row, protocol::Words request, protocol::Reply& reply);
   void replay(const Command& row, protocol::Words effect);
   void invoke(const Command& row, protocol::Words request, protocol::Reply& reply,

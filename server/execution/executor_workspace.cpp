@@ -26,9 +26,15 @@ void Executor::run_in_workspace(const Command& row, Words request, protocol::Rep
   if (row.has(kNoWorkspace)) {
     throw CommandError(fmt::format("ERR '{}' is not allowed inside TXN or a scope", row.name));
   }
-  // PING and its like go on working, for the health checks of connection pools.
-  if (row.has(kWrite | kReadOnly) || (row.has(kPubSub) && row.has(kFast))) use_workspace();
+  // PING and its like go on working, for the health checks of connection pools, and RESET may end
+  // the workspace.
+  const bool publishes = row.has(kPubSub) && row.has(kFast);
+  if (!row.has(kWrite | kReadOnly) && !publishes) {
+    const txn::Override outside(txn_.next_workspace, nullptr);
+    return run_in_store(row, request, reply);
+  }
 
+  use_workspace();
   const protocol::Reply::Mark start = reply.mark();
   txn_.run(
       txn::Rollback::not_needed, [&] { claim(row, request); },

@@ -6,7 +6,7 @@
 #include "server/clients/session.hpp"
 
 namespace asio {
-class io_context;
+class io_context;  // NOLINT(readability-identifier-naming)
 }
 
 namespace cairn::server {

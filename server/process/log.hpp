@@ -8,7 +8,7 @@
 #include "txn/published.hpp"
 
 namespace spdlog {
-class logger;
+class logger;  // NOLINT(readability-identifier-naming)
 }
 
 namespace cairn::server {

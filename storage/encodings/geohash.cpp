@@ -60,9 +60,8 @@ double meters_north(Point a, Point b) {
 
 // The finest grid in which the cells around a point's should reach this far from it.
 int bits_to_reach(double meters, double latitude) {
-  if (meters == 0) return kBitsPerAxis;
   int bits = -1;
-  for (; meters < kHalfEquator; meters *= 2) ++bits;
+  while (bits < 2 * kBitsPerAxis && std::ldexp(meters, bits + 1) < kHalfEquator) ++bits;
   // Cells narrow toward the poles.
   if (std::abs(latitude) > 66) --bits;
   if (std::abs(latitude) > 80) --bits;

@@ -17,7 +17,7 @@ template <class Large>
 class PackedOr {
  public:
   PackedOr() : packed_() {}
-  explicit PackedOr(const PackedPairs& packed) : packed_(packed) {}
+  explicit PackedOr(PackedPairs packed) : packed_(std::move(packed)) {}
   PackedOr(const PackedOr&) = delete;
   PackedOr& operator=(const PackedOr&) = delete;
   ~PackedOr() {
@@ -52,10 +52,12 @@ class PackedOr {
     Large* owned;
   };
 
+  // NOLINTBEGIN(readability-identifier-naming): they are private, though the union's are not
   union {
     PackedPairs packed_;
     Marked large_;
   };
+  // NOLINTEND(readability-identifier-naming)
 };
 
 }  // namespace cairn::storage

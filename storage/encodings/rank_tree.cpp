@@ -1,6 +1,7 @@
 #include "storage/encodings/rank_tree.hpp"
 
 #include <algorithm>
+#include <functional>
 #include <iterator>
 #include <utility>
 
@@ -30,8 +31,8 @@ struct RankTree::Algorithms {
     for (std::size_t at = 0; at < sizeof(Block<Entry>); at += 64) __builtin_prefetch(bytes + at);
   }
 
-  static const Entry& first_of(const Entry& entry) { return entry; }
-  static const Entry& first_of(const Branch& branch) { return branch.first; }
+  static Entry first_of(const Entry& entry) { return entry; }
+  static Entry first_of(const Branch& branch) { return branch.first; }
   static std::size_t size_of(const Entry& /*entry*/) { return 1; }
   static std::size_t size_of(const Branch& branch) { return branch.size; }
 
@@ -83,7 +84,7 @@ struct RankTree::Algorithms {
   static void insert(Branch& branch, int height, const Entry& entry) {
     if (height == 0) {
       auto& entries = slots<Entry>(branch);
-      entries.insert(std::lower_bound(entries.begin(), entries.end(), entry), entry);
+      entries.insert(std::ranges::lower_bound(entries, entry, std::less()), entry);
     } else {
       Branch* child = child_for(branch, entry);
       if (is_full(*child, height - 1)) {
@@ -99,7 +100,7 @@ struct RankTree::Algorithms {
     --branch.size;
     if (height == 0) {
       auto& entries = slots<Entry>(branch);
-      entries.erase(std::lower_bound(entries.begin(), entries.end(), entry));
+      entries.erase(std::ranges::lower_bound(entries, entry, std::less()));
       if (!entries.empty()) branch.first = entries.front();
       return;
     }
@@ -175,7 +176,7 @@ std::size_t RankTree::count_while(Test test) const {
     for (const Branch* child = children.begin(); child != branch; ++child) count += child->size;
   }
   const auto& entries = Algorithms::slots<Entry>(*branch);
-  return count + (std::partition_point(entries.begin(), entries.end(), test) - entries.begin());
+  return count + (std::ranges::partition_point(entries, test) - entries.begin());
 }
 
 void RankTree::for_range(std::size_t first, std::size_t count, Direction direction,

@@ -83,7 +83,7 @@ class StreamLog::Reader {
   std::size_t offset() const { return offset_; }
 
   Entry entry() const {
-    Entry entry{.id = id_, .names = bytes_.data(), .values = body_};
+    Entry entry{.id = id_, .names = &bytes_.front(), .values = body_};
     entry.fields = read_varint(entry.values);
     if ((bytes_[offset_] & kOwnNames) == 0) return entry;
     entry.names = entry.values;
@@ -128,7 +128,7 @@ void StreamLog::walk(StreamId first, StreamId last, Direction direction,
       entries.push_back(entry);
       return true;
     });
-    if (!std::all_of(entries.rbegin(), entries.rend(), visit)) return;
+    if (!std::ranges::all_of(entries.rbegin(), entries.rend(), visit)) return;
   }
 }
 

@@ -187,7 +187,8 @@ std::size_t List::Editor::remove_from(Chunk& chunk, std::string_view element, st
   std::string kept;
   for (rest = chunk.bytes().substr(offset, searched); !rest.empty();) {
     const char* start = rest.data();
-    if (take(rest, Direction::forward) != element) kept.append(start, rest.data());
+    const std::string_view next = take(rest, Direction::forward);
+    if (next != element) kept.append(start, stored_size(next));
   }
   kept.copy(splice(chunk, offset, searched, kept.size(), chunk.count - matches), kept.size());
   return matches;

@@ -30,6 +30,7 @@ struct Queue {
 
 TEST_CASE_METHOD(Queue, "waiters are served in the order that they came") {
   std::vector<Client> waiters;
+  waiters.reserve(6);
   for (int i = 0; i < 6; ++i) waiters.push_back(block("BLPOP", "other", "k", 0));
   const auto replies = client.pipeline({command("RPUSH", "k", 0, 1, 2, 3, 4, 5, 6), {"LLEN", "k"}});
   CHECK(replies[0] == 7);

@@ -127,7 +127,7 @@ TEST_CASE_METHOD(Levels, "transact runs again when it cannot wait for a key") {
     Client holder = start("SLOWPLAY", "lock " + held, "wait; INCR " + held);
     const std::string waits = info_field(client, "txn_lock_waits");
     Client caller = server.client();
-    caller.send("STEPS", "transact {say once; INCR " + first + "; try {INCR " + held + "}}");
+    caller.send("STEPS", "transact {say once; @ 1 2; try {@ 3 2}}", "INCR", first, "INCR", held);
     REQUIRE(eventually([&] { return info_field(client, "txn_lock_waits") != waits; }));
     let_pass();
     CHECK(holder.read() == "OK");

@@ -24,7 +24,7 @@ class Model {
   void follow(const Move& move, const Value& ours, Nulls nulls) {
     if (move.kind == Move::Kind::run) {
       INFO(shown(move.step.words));
-      REQUIRE(compare_with(client, move.step, ours, nulls) == "");
+      REQUIRE_THAT(compare_with(client, move.step, ours, nulls), Equals(""));
       return;
     }
     if (move.kind == Move::Kind::open) return copies_.push_back(copy());
@@ -91,7 +91,8 @@ struct Forest : Stage {
       Tree tree;
       grow(tree, 1);
       run_tree(tree);
-      REQUIRE(difference(contents(observer), contents(model.client), Times::approximate) == "");
+      REQUIRE_THAT(difference(contents(observer), contents(model.client), Times::approximate),
+                   Equals(""));
     }
     CHECK(turn > 3 * writes.size());
   }
@@ -102,8 +103,9 @@ struct Forest : Stage {
     const Contents committed = contents(observer);
     for (const Move& move : tree) {
       if (&move == &tree.back()) {
-        REQUIRE(difference(contents(client), contents(model.client), Times::approximate) == "");
-        REQUIRE(difference(contents(observer), committed) == "");
+        REQUIRE_THAT(difference(contents(client), contents(model.client), Times::approximate),
+                     Equals(""));
+        REQUIRE_THAT(difference(contents(observer), committed), Equals(""));
       }
       const auto& verbs = &move == &tree.front() || &move == &tree.back() ? outermost : nested;
       const bool runs = move.kind == Move::Kind::run;

@@ -139,7 +139,7 @@ TEST_CASE("the server outlasts running out of file descriptors") {
   Client client = server.client();
   CHECK(client("CONFIG", "SET", "maxclients", 1000) == "OK");
   std::vector<Client> crowd;
-  for (int i = 0; i < 150; ++i) crowd.emplace_back(server.address());
+  while (crowd.size() < 150) crowd.emplace_back(server.address());
   REQUIRE(eventually([&] { return server.log().find("open files") != std::string::npos; }));
   CHECK(client("PING") == "PONG");
   crowd.clear();

@@ -56,8 +56,8 @@ TEST_CASE("each publisher's messages arrive in order across threads") {
     Client speaker = server.client();
     for (int i = 0; i < kEach; ++i) speaker("PUBLISH", channel, i);
   };
-  std::vector<std::future<void>> speakers;
-  for (int i = 0; i < 3; ++i) speakers.push_back(std::async(std::launch::async, publish, i));
+  std::vector<std::future<void>> speakers(3);
+  for (int i = 0; i < 3; ++i) speakers[i] = std::async(std::launch::async, publish, i);
   std::vector<int> next(3);
   for (int i = 0; i < 3 * kEach; ++i) {
     const Value message = listener.read();

@@ -115,6 +115,13 @@ TEST_CASE_METHOD(Draft, "one connection at a time is inside a scope and it delay
   CHECK(in_scope("GET", "k") == "pending");
 }
 
+TEST_CASE_METHOD(Draft, "RESET discards an unnamed scope with its levels") {
+  client.pipeline({{"SCOPE", "OPEN"}, {"SET", "k", "1"}, {"TXN", "BEGIN"}, {"SET", "k", "2"}});
+  CHECK(client("RESET") == "RESET");
+  CHECK(client("GET", "k") == null);
+  CHECK(info_field(client, "scopes") == "1");
+}
+
 TEST_CASE_METHOD(Draft, "OPEN joins the current scope unless NEW") {
   client.pipeline({{"SCOPE", "OPEN"}, {"SET", "k", "outer"}});
   CHECK_THAT(client("SCOPE", "OPEN", "STRICT"), IsError("ERR", "not STRICT"));

@@ -34,7 +34,7 @@ class Actor {
           {"k" + std::to_string(dice_.below(kKeys)), dice_.chance(50) ? value : ""});
     }
     std::vector<Command> requests;
-    for (const ListAccess& access : txn.accesses) requests.push_back(request_for(access));
+    std::ranges::transform(txn.accesses, std::back_inserter(requests), request_for);
     const std::vector<Value> replies = run(kind, requests, dice_.chance(15));
     txn.committed = !replies.empty();
     for (std::size_t i = 0; i < replies.size(); ++i) {
@@ -119,7 +119,7 @@ TEST_CASE("all kinds of transaction together are serializable") {
   for (std::size_t i = 0; i < history.size(); ++i)
     commits[i % kKinds] += history[i].committed ? 1 : 0;
   CHECK(std::ranges::min(commits) > 0);
-  CHECK(find_anomaly(history, read_lists(stage.client)) == "");
+  CHECK_THAT(find_anomaly(history, read_lists(stage.client)), Equals(""));
 }
 
 TEST_CASE("the checker of serializability catches planted faults") {
@@ -134,7 +134,7 @@ TEST_CASE("the checker of serializability catches planted faults") {
     skew.push_back({{{read, "", seen}, {written, name}}});
   }
   skew[0].committed = client("SCOPE", "COMMIT", "a") == "OK";
-  CHECK(find_anomaly(skew, read_lists(client)) == "");
+  CHECK_THAT(find_anomaly(skew, read_lists(client)), Equals(""));
   skew[1].committed = client("SCOPE", "COMMIT", "b") == "OK";
   CHECK(find_anomaly(skew, read_lists(client)) == "dependency cycle");
 

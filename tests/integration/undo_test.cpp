@@ -88,7 +88,7 @@ TEST_CASE_METHOD(Stage, "a write that is rolled back leaves no trace and nobody 
       REQUIRE_THAT(client("STEPS", "transact {" + run + "; throw UNDO it}", words),
                    IsError("UNDO"));
       REQUIRE_FALSE(audience.heard_anything());
-      REQUIRE(difference(before, contents(client)) == "");
+      REQUIRE_THAT(difference(before, contents(client)), Equals(""));
 
       client("STEPS", "transact {" + run + "}", words);
       if (contents(client) != before) ++effective;
@@ -128,7 +128,7 @@ TEST_CASE("effects replayed on an empty Cairn or Redis give the same contents") 
       for (Value reply = replica.read(); reply != "replayed"; reply = replica.read()) {
         if (reply.is_error()) FAIL(reply);
       }
-      REQUIRE(difference(expected, contents(replica), Times::approximate) == "");
+      REQUIRE_THAT(difference(expected, contents(replica), Times::approximate), Equals(""));
     }
   }
   client.send("SHUTDOWN");

@@ -48,6 +48,7 @@ cairn_status load(cairn_loader* loader, const cairn_slice* /*args*/, size_t /*co
 
 }  // namespace
 
+// NOLINTNEXTLINE(readability-identifier-naming): the ABI fixes the name
 extern "C" [[gnu::visibility("default")]] const cairn_plugin cairn_plugin_entry{
     .abi_version = has_flaw("abi-version") ? 999U : CAIRN_ABI_VERSION,
     .host_size = sizeof(cairn_host) + (has_flaw("newer-sdk") ? sizeof(void*) : 0),

@@ -207,7 +207,9 @@ class Player : public Kind {
   }
 
   cairn::TransactionContext context(W step, std::size_t word) {
-    return step.size() > word ? cairn::TransactionContext(*level(step, word)) : api_->context();
+    if (step.size() <= word) return api_->context();
+    const cairn::TransactionContext& chosen = *level(step, word);
+    return chosen;
   }
 
   void transact(Slice steps) {

@@ -60,7 +60,7 @@ void Client::send_raw(std::string_view bytes) {
   }
 }
 
-std::size_t Client::try_send_raw(std::string_view bytes) {
+std::size_t Client::try_send_raw(std::string_view bytes) const {
   const ssize_t sent = ::send(fd(), bytes.data(), bytes.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
   if (sent < 0 && errno == EAGAIN) return 0;
   if (sent < 0 && (errno == EPIPE || errno == ECONNRESET)) throw ConnectionClosed();

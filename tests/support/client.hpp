@@ -42,7 +42,7 @@ class Client {
   void send(const auto&... words) { send(command(words...)); }
   void send_raw(std::string_view bytes);
   // Sends what the socket takes without waiting, and returns how many bytes that was.
-  std::size_t try_send_raw(std::string_view bytes);
+  std::size_t try_send_raw(std::string_view bytes) const;
 
   Value read();
   std::string read_raw(std::size_t bytes);

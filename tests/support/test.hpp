@@ -26,6 +26,7 @@
 namespace cairn::test {
 
 using Catch::Matchers::Contains;
+using Catch::Matchers::Equals;
 using Catch::Matchers::StartsWith;
 
 // Matches an error reply that starts with `prefix` and has `detail` in it.

@@ -149,8 +149,8 @@ bool operator==(const Value& value, const Expected& expected) {
     case error:
       return value.is_error() && value.text.starts_with(expected.text_);
     case list:
-      return value.is_aggregate() && std::equal(value.items.begin(), value.items.end(),
-                                                expected.items_.begin(), expected.items_.end());
+      return value.is_aggregate() &&
+             std::ranges::equal(value.items, expected.items_, std::equal_to());
     case unordered:
       return value.is_aggregate() && equal_in_any_order(value.items, expected.items_);
   }

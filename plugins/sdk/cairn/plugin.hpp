@@ -67,11 +67,11 @@ cairn_status load(cairn_loader* loader, const cairn_slice* args, std::size_t cou
 }  // namespace cairn
 
 // Once in each plugin, outside any namespace. `plugin` names the body's cairn::Plugin&.
-// NOLINTBEGIN(bugprone-macro-parentheses)
+// NOLINTBEGIN(bugprone-macro-parentheses, misc-use-anonymous-namespace)
 #define CAIRN_PLUGIN(name, version, plugin)                                        \
   static void cairn_plugin_body(::cairn::Plugin& plugin);                          \
   extern "C" [[gnu::visibility("default")]] const cairn_plugin cairn_plugin_entry{ \
       CAIRN_ABI_VERSION, sizeof(cairn_host), name, version,                        \
       ::cairn::detail::load<cairn_plugin_body>};                                   \
   static void cairn_plugin_body([[maybe_unused]] ::cairn::Plugin& plugin)
-// NOLINTEND(bugprone-macro-parentheses)
+// NOLINTEND(bugprone-macro-parentheses, misc-use-anonymous-namespace)

@@ -32,6 +32,7 @@ class ReadApi {
   template <class Range>
   Result call_words(const Range& words) {
     std::vector<cairn_slice> all;
+    all.reserve(std::size(words));
     for (const auto& word : words) all.push_back(detail::to_abi(word));
     return run(all.data(), all.size());
   }
