@@ -134,7 +134,8 @@ TEST_CASE("clients beyond maxclients are refused until one leaves") {
   CHECK(server.client()("PING") == "PONG");
 }
 
-TEST_CASE("the server outlasts running out of file descriptors") {
+// UBSan needs a descriptor of its own to check a virtual call.
+TEST_CASE("the server outlasts running out of file descriptors", "[no-sanitizer]") {
   const ServerProcess server({.flags = {"--threads", "1"}, .max_open_files = 100});
   Client client = server.client();
   CHECK(client("CONFIG", "SET", "maxclients", 1000) == "OK");
