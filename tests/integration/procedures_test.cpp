@@ -252,8 +252,7 @@ TEST_CASE_METHOD(Stage, "inside another procedure a procedure is a nested level"
 TEST_CASE_METHOD(Stage, "procedures nest as deep as txn-max-depth and no deeper") {
   const int depth = GENERATE(256, 1000);
   if (depth != 256) client("CONFIG", "SET", "txn-max-depth", depth);
-  std::string steps = "INCR n";
-  for (int level = 1; level < depth; ++level) steps.insert(0, "PLAY {lock n} {").append("}");
+  const std::string steps = "descend " + std::to_string(depth);
   CHECK(client("PLAY", "lock n", steps) == "OK");
   CHECK_THAT(client("PLAY", "lock n", "INCR n; PLAY {lock n} {" + steps + "}"),
              IsError("ERR nesting is deeper than txn-max-depth"));

@@ -131,6 +131,7 @@ class Player : public Kind {
       {"reset", [this](W w) { db_->reset(to_integer(w[1])); }},
 
       {"repeat", [this](W w) { repeat(to_integer(w[1]), w[2]); }},
+      {"descend", [this](W w) { descend(to_integer(w[1])); }},
       {"note", [](W w) { append_to("notes", std::string(w[1]) + ' '); }},
       {"wait", [this](W w) { wait(w.size() > 1 ? w[1] : ""); }},
 
@@ -240,6 +241,12 @@ class Player : public Kind {
 
   void repeat(std::int64_t rounds, Slice steps) {
     for (round_ = 0; round_ < rounds; ++round_) run(steps);
+  }
+
+  // Increments n that many procedures deep, counting this one.
+  void descend(std::int64_t depth) {
+    if (depth == 1) return run("INCR n");
+    db_->call("PLAY", "lock n", "descend " + std::to_string(depth - 1));
   }
 
   // At a turnstile, which lets calls pass in the order that they came.
