@@ -252,11 +252,9 @@ TEST_CASE_METHOD(Stage, "inside another procedure a procedure is a nested level"
 TEST_CASE_METHOD(Stage, "procedures nest as deep as txn-max-depth and no deeper") {
   const int depth = GENERATE(256, 1000);
   if (depth != 256) client("CONFIG", "SET", "txn-max-depth", depth);
-  const std::string steps = "descend " + std::to_string(depth);
-  CHECK(client("PLAY", "lock n", steps) == "OK");
-  CHECK_THAT(client("PLAY", "lock n", "INCR n; PLAY {lock n} {" + steps + "}"),
-             IsError("ERR nesting is deeper than txn-max-depth"));
-  CHECK(client("GET", "n") == "1");
+  CHECK(client("DESCEND", depth) == "OK");
+  CHECK_THAT(client("DESCEND", depth + 1), IsError("ERR nesting is deeper than txn-max-depth"));
+  CHECK(client("GET", "n") == std::to_string(depth));
 }
 
 TEST_CASE_METHOD(Stage, "a plain Procedure declares nothing and rolls nothing back") {

@@ -131,7 +131,6 @@ class Player : public Kind {
       {"reset", [this](W w) { db_->reset(to_integer(w[1])); }},
 
       {"repeat", [this](W w) { repeat(to_integer(w[1]), w[2]); }},
-      {"descend", [this](W w) { descend(to_integer(w[1])); }},
       {"note", [](W w) { append_to("notes", std::string(w[1]) + ' '); }},
       {"wait", [this](W w) { wait(w.size() > 1 ? w[1] : ""); }},
 
@@ -243,12 +242,6 @@ class Player : public Kind {
     for (round_ = 0; round_ < rounds; ++round_) run(steps);
   }
 
-  // Increments n that many procedures deep, counting this one.
-  void descend(std::int64_t depth) {
-    if (depth == 1) return run("INCR n");
-    db_->call("PLAY", "lock n", "descend " + std::to_string(depth - 1));
-  }
-
   // At a turnstile, which lets calls pass in the order that they came.
   void wait(Slice meanwhile) {
     const std::uintmax_t ticket = append_to("arrived", ".");
@@ -307,6 +300,21 @@ class SlowPlay : public Play {
 class PlainPlay : public Player<cairn::Procedure> {
  public:
   void execute(Api& db, Args args, Reply& reply) override { play(db, reply, args, args[0]); }
+};
+
+// DESCEND depth: increments n in each of that many nested calls. A Player's stack frames are too
+// large for this under a sanitizer.
+class Descend : public cairn::TransactionProcedure {
+ public:
+  bool prepare(cairn::ReadApi& /*db*/, Args /*args*/) override {
+    add_key("n", Lock::exclusive);
+    return true;
+  }
+
+  void main(Api& db, Args args, Reply& /*reply*/) override {
+    db.incr_by("n", 1);
+    if (args.integer(0) > 1) db.call("DESCEND", args.integer(0) - 1);
+  }
 };
 
 // SUM integer real [integer ...]: the sum, and then the arguments.
@@ -396,6 +404,7 @@ CAIRN_PLUGIN("probes", 7, plugin) {
   plugin.add<SlowPlay>("SlowPlay", "SLOWPLAY", -1);
   plugin.add<PlainPlay>("PlainPlay", "PLAINPLAY", 1);
   plugin.add<PlainPlay>("Steps", "STEPS", -1);
+  plugin.add<Descend>("Descend", "DESCEND", 1);
   plugin.add<Sum>("Sum", "SUM", -1);
   plugin.add<Shapes>("Shapes", "SHAPES", 0);
   plugin.add<Stack>("Stack", "STACK", 0);
