@@ -252,6 +252,7 @@ TEST_CASE_METHOD(Stage, "inside another procedure a procedure is a nested level"
 TEST_CASE_METHOD(Stage, "procedures nest as deep as txn-max-depth and no deeper") {
   const int depth = GENERATE(256, 1000);
   if (depth != 256) client("CONFIG", "SET", "txn-max-depth", depth);
+  client("CONFIG", "SET", "txn-time-limit", 0);  // under TSan, so deep a stack takes seconds
   CHECK(client("DESCEND", depth) == "OK");
   CHECK_THAT(client("DESCEND", depth + 1), IsError("ERR nesting is deeper than txn-max-depth"));
   CHECK(client("GET", "n") == std::to_string(depth));
