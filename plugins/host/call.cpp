@@ -11,6 +11,7 @@
 #include "plugins/host/plugin.hpp"
 #include "protocol/error.hpp"
 #include "protocol/numbers.hpp"
+#include "txn/nesting.hpp"
 
 namespace cairn::plugins {
 namespace {
@@ -62,7 +63,7 @@ Call::~Call() {
 }
 
 void Call::run() {
-  if (std::max(depth_, txn_.depth() + 1) > limits_.depth) throw too_deep();
+  txn::check_nesting(std::max(depth_, txn_.depth() + 1), limits_.depth);
   if ((code_.flags & CAIRN_MAY_BLOCK) != 0) find_thread_to_block();
 
   try {

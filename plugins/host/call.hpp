@@ -16,7 +16,6 @@
 #include "plugins/host/declaration.hpp"
 #include "plugins/host/reply_builder.hpp"
 #include "plugins/host/runner.hpp"
-#include "protocol/error.hpp"
 #include "protocol/reply_reader.hpp"
 
 namespace cairn::plugins {
@@ -95,7 +94,6 @@ class Call : public cairn_call {
   void close_level(std::uint64_t id, std::int32_t how);
   bool abort_levels(std::size_t keep) noexcept;
   void check_may_open();
-  protocol::CommandError too_deep() const;
 
   Runner& runner_;
   txn::Transaction& txn_;

@@ -3,11 +3,10 @@
 #include <algorithm>
 #include <span>
 
-#include <fmt/core.h>
-
 #include "plugins/host/call.hpp"
 #include "plugins/host/plugin.hpp"
 #include "protocol/error.hpp"
+#include "txn/nesting.hpp"
 
 namespace cairn::plugins {
 
@@ -16,11 +15,7 @@ using protocol::CommandError;
 void Call::check_may_open() {
   if (phase_ == Phase::prepare) throw CommandError("ERR prepare cannot open a transaction");
   check_clock();
-  if (txn_.depth() >= limits_.depth) throw too_deep();
-}
-
-CommandError Call::too_deep() const {
-  return CommandError{fmt::format("ERR nesting is deeper than txn-max-depth ({})", limits_.depth)};
+  txn::check_nesting(txn_.depth() + 1, limits_.depth);
 }
 
 void Call::open_outer(std::span<const cairn_slice> keys) {

@@ -2,6 +2,7 @@
 #include "server/commands/command_table.hpp"
 #include "server/commands/context.hpp"
 #include "server/commands/data_commands.hpp"
+#include "server/commands/erasing.hpp"
 #include "server/commands/increments.hpp"
 #include "server/commands/sampling.hpp"
 #include "server/commands/scan.hpp"
@@ -65,15 +66,6 @@ void hincrbyfloat(Context& ctx, Args args) {
   const std::string sum = protocol::format_long_double(checked_sum(old, increment));
   set_field(ctx, args, sum, "hincrbyfloat");
   ctx.reply.bulk(sum);
-}
-
-void hdel(Context& ctx, Args args) {
-  if (ctx.find<Hash>(args[0]) == nullptr) return ctx.reply.integer(0);
-  auto hash = ctx.edit<Hash>(args[0]);
-  std::size_t removed = 0;
-  for (const std::string_view field : args.subspan(1)) removed += hash.erase(field) ? 1 : 0;
-  if (removed > 0) ctx.changed("hdel", args[0]);
-  ctx.reply.count(removed);
 }
 
 void hget(Context& ctx, Args args) {
@@ -157,7 +149,7 @@ void add_hash_commands(CommandTable& table) {
        "key field increment", "Add to the integer in a field."},
       {"hincrbyfloat", hincrbyfloat, 4, kGrows, {key(1, kRW | kAccess | kUpdate)}, "2.6.0",
        "key field increment", "Add to the floating-point number in a field."},
-      {"hdel", hdel, -3, kWrite | kFast, {key(1, kRW | kDelete)}, "2.0.0",
+      {"hdel", erase_by_name<Hash>, -3, kWrite | kFast, {key(1, kRW | kDelete)}, "2.0.0",
        "key field [field ...]", "Delete fields."},
       {"hget", hget, 3, kReadOnly | kFast, {kRead}, "2.0.0",
        "key field", "Get a field's value."},

@@ -7,6 +7,7 @@
 #include "server/commands/server_commands.hpp"
 #include "server/execution/executor.hpp"
 #include "server/workspaces/scopes.hpp"
+#include "txn/nesting.hpp"
 
 namespace cairn::server {
 namespace {
@@ -31,9 +32,7 @@ void check_no_level(Context& ctx) {
 
 void check_may_go_deeper(Context& ctx) {
   check_no_level(ctx);
-  if (ctx.session.workspaces.depth() < ctx.settings.txn_max_depth) return;
-  throw CommandError(
-      fmt::format("ERR nesting is deeper than txn-max-depth ({})", ctx.settings.txn_max_depth));
+  txn::check_nesting(ctx.session.workspaces.depth() + 1, ctx.settings.txn_max_depth);
 }
 
 CommandError outside_any_scope() {

@@ -2,6 +2,7 @@
 #include "server/commands/command_table.hpp"
 #include "server/commands/context.hpp"
 #include "server/commands/data_commands.hpp"
+#include "server/commands/erasing.hpp"
 #include "server/commands/sampling.hpp"
 #include "server/commands/scan.hpp"
 #include "server/commands/storing.hpp"
@@ -32,15 +33,6 @@ void sadd(Context& ctx, Args args) {
   for (const std::string_view member : args.subspan(1)) added += set.insert(member) ? 1 : 0;
   if (added > 0) ctx.changed("sadd", args[0]);
   ctx.reply.count(added);
-}
-
-void srem(Context& ctx, Args args) {
-  if (ctx.find<Set>(args[0]) == nullptr) return ctx.reply.integer(0);
-  auto set = ctx.edit<Set>(args[0]);
-  std::size_t removed = 0;
-  for (const std::string_view member : args.subspan(1)) removed += set.erase(member) ? 1 : 0;
-  if (removed > 0) ctx.changed("srem", args[0]);
-  ctx.reply.count(removed);
 }
 
 void smove(Context& ctx, Args args) {
@@ -201,7 +193,7 @@ void add_set_commands(CommandTable& table) {
   table.add(Group::set, {
       {"sadd", sadd, -3, kWrite | kDenyOom | kFast, {key(1, kRW | kInsert)}, "1.0.0",
        "key member [member ...]", "Add members, and count the new ones."},
-      {"srem", srem, -3, kWrite | kFast, {key(1, kRW | kDelete)}, "1.0.0",
+      {"srem", erase_by_name<Set>, -3, kWrite | kFast, {key(1, kRW | kDelete)}, "1.0.0",
        "key member [member ...]", "Remove members."},
       {"smove", smove, 4, kWrite | kFast | kConditional, {kTaken, key(2, kRW | kInsert)}, "1.0.0",
        "source destination member", "Move a member to another set."},

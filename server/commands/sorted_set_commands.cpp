@@ -6,6 +6,7 @@
 #include "server/commands/command_table.hpp"
 #include "server/commands/context.hpp"
 #include "server/commands/data_commands.hpp"
+#include "server/commands/erasing.hpp"
 #include "server/commands/popping.hpp"
 #include "server/commands/sampling.hpp"
 #include "server/commands/scan.hpp"
@@ -60,15 +61,6 @@ void zadd(Context& ctx, Args args) {
 
 void zincrby(Context& ctx, Args args) {
   add_with_rules(ctx, args, {.increment = true});
-}
-
-void zrem(Context& ctx, Args args) {
-  if (ctx.find<SortedSet>(args[0]) == nullptr) return ctx.reply.integer(0);
-  auto set = ctx.edit<SortedSet>(args[0]);
-  std::size_t removed = 0;
-  for (const std::string_view member : args.subspan(1)) removed += set.erase(member) ? 1 : 0;
-  if (removed > 0) ctx.changed("zrem", args[0]);
-  ctx.reply.count(removed);
 }
 
 void zcard(Context& ctx, Args args) {
@@ -193,7 +185,7 @@ void add_sorted_set_commands(CommandTable& table) {
        "Add members, or change their scores."},
       {"zincrby", zincrby, 4, kWrite | kDenyOom | kFast, {key(1, kRW | kAccess | kUpdate)}, "1.2.0",
        "key increment member", "Add to a member's score."},
-      {"zrem", zrem, -3, kWrite | kFast, {key(1, kRW | kDelete)}, "1.2.0",
+      {"zrem", erase_by_name<SortedSet>, -3, kWrite | kFast, {key(1, kRW | kDelete)}, "1.2.0",
        "key member [member ...]", "Remove members."},
       {"zcard", zcard, 2, kReadOnly | kFast, {key(1, kRO)}, "1.2.0",
        "key", "Count the members."},

@@ -1,5 +1,3 @@
-#include <fmt/core.h>
-
 #include "server/clients/session.hpp"
 #include "server/commands/arguments.hpp"
 #include "server/commands/command_table.hpp"
@@ -7,6 +5,7 @@
 #include "server/commands/server_commands.hpp"
 #include "server/execution/executor.hpp"
 #include "server/workspaces/scopes.hpp"
+#include "txn/nesting.hpp"
 
 namespace cairn::server {
 namespace {
@@ -18,10 +17,7 @@ using txn::Outcome;
 void begin(Context& ctx, Args /*args*/) {
   Workspaces& mine = ctx.session.workspaces;
   if (mine.current() != nullptr && !mine.use(ctx.settings)) throw CommandError(kScopeExpired);
-  if (mine.levels() >= ctx.settings.txn_max_depth) {
-    throw CommandError(
-        fmt::format("ERR nesting is deeper than txn-max-depth ({})", ctx.settings.txn_max_depth));
-  }
+  txn::check_nesting(mine.levels() + 1, ctx.settings.txn_max_depth);
   mine.open_level(ctx.executor.transaction().store());
   ctx.reply.count(mine.levels());
 }

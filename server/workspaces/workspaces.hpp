@@ -91,7 +91,7 @@ class Workspaces {
   // SCOPE
   std::size_t depth() const { return scopes_.size(); }
   Scope* scope() const { return scopes_.empty() ? nullptr : scopes_.back().get(); }
-  // The registry must already have this session inside it.
+  // The registry must already have this client inside it.
   void enter(Scopes& registry, std::shared_ptr<Scope> scope);
   void enter_again() { scopes_.push_back(scopes_.back()); }
   bool may_leave() const { return scopes_.size() > floor_; }
