@@ -136,6 +136,16 @@ TEST_CASE_METHOD(Levels, "transact runs again when it cannot wait for a key") {
   CHECK(client("MGET", "a", "b") == list("3", "3"));
 }
 
+TEST_CASE_METHOD(Levels, "INFO counts the restart of a transact that cannot upgrade a lock") {
+  Client reader = start("SLOWPLAY", "share k", "wait");
+  Client writer = server.client();
+  writer.send("STEPS", "transact {GET k; INCR k}");
+  REQUIRE(eventually([&] { return info_field(client, "txn_restarts") == "1"; }));
+  let_pass();
+  CHECK(writer.read() == "OK");
+  CHECK(client("GET", "k") == "1");
+}
+
 TEST_CASE_METHOD(Levels, "transact passes on its body's exception and nests in a procedure") {
   CHECK_THAT(steps("transact {SET a 1; throw-standard oops}"),
              IsError("ERR Transaction failed: oops"));

@@ -1,8 +1,6 @@
 // Random trees of nested commits and aborts, against a model: a Redis whose whole contents are
 // copied as each level opens, and put back if it aborts.
 
-#include <set>
-
 #include "stage.hpp"
 #include "workload/contents.hpp"
 #include "workload/reference.hpp"

@@ -165,6 +165,26 @@ TEST_CASE_METHOD(Txn, "some commands are refused inside TXN and TXN inside MULTI
   CHECK_THAT(client("EXEC"), IsError("EXECABORT"));
 }
 
+TEST_CASE_METHOD(Txn, "TXN and SCOPE have HELP and COMMAND DOCS") {
+  for (const auto& [name, usage] :
+       {std::pair<std::string, std::string>("txn", "AUTOROLLBACK ON|OFF"),
+        {"scope", "ENTER name"}}) {
+    CHECK(std::ranges::count(client(name, "HELP").strings(), usage) == 1);
+    const Value docs = client("COMMAND", "DOCS", name).at(name);
+    CHECK_FALSE(docs.at("subcommands").at(name + "|commit").at("summary").string().empty());
+  }
+}
+
+TEST_CASE_METHOD(Txn, "INFO counts conflicts and rollbacks") {
+  client.pipeline({{"TXN", "BEGIN"}, {"GET", "k"}});
+  other("SET", "k", 1);
+  CHECK_THAT(client("TXN", "COMMIT"), IsError("CONFLICT"));
+  CHECK_THAT(client("TRANSFER", "k", "j", 5), IsError("INSUFFICIENT"));
+  CHECK(info_field(client, "txn_conflicts") == "1");
+  CHECK(info_field(client, "txn_rollbacks") == "2");
+  CHECK(info_field(client, "txn_commits") == "0");
+}
+
 TEST_CASE_METHOD(Txn, "RESET and a disconnect roll a TXN back") {
   for (Client* each : {&client, &other}) each->pipeline({{"TXN", "BEGIN"}, {"SET", "k", "1"}});
   other.close();
