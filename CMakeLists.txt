@@ -4,6 +4,7 @@ project(Cairn VERSION 0.1.0 DESCRIPTION "A Redis-compatible cache server with re
 
 option(CAIRN_BUILD_TESTS "Build the tests and benchmarks" ON)
 option(CAIRN_WERROR "Treat warnings as errors" OFF)
+option(CAIRN_LTO "Optimize the server's hot paths at link time" OFF)
 set(CAIRN_SANITIZE "" CACHE STRING "Sanitizers, as for -fsanitize=")
 
 include(cmake/toolchain.cmake)

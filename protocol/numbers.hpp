@@ -1,8 +1,10 @@
 #pragma once
 
 #include <array>
+#include <bit>
 #include <charconv>
 #include <cstdint>
+#include <cstring>
 #include <limits>
 #include <optional>
 #include <string>
@@ -11,8 +13,9 @@
 // Numbers as Redis reads and writes them.
 namespace cairn::protocol {
 
-// Accepts only the canonical form: no spaces, plus sign, leading zeros or "-0".
-inline std::optional<std::int64_t> parse_integer(std::string_view text) {
+// Accepts only the canonical form: no spaces, plus sign, leading zeros or "-0". A call would return
+// the optional through memory, and stall on reading it back.
+[[gnu::always_inline]] inline std::optional<std::int64_t> parse_integer(std::string_view text) {
   constexpr std::size_t kMostDigits = 19;  // which cannot overflow an unsigned number
   constexpr std::uint64_t kGreatest = std::numeric_limits<std::int64_t>::max();
   const bool negative = text.starts_with('-');
@@ -37,11 +40,35 @@ std::optional<double> parse_loose_double(std::string_view text);
 // Fixed notation without trailing zeros, as INCRBYFLOAT stores it.
 std::string format_long_double(long double value);
 
+// As std::to_chars, but with no branch on each digit. It may write to all of 24 bytes.
+inline char* write_integer(char* out, std::int64_t value) {
+  constexpr std::uint64_t kEightDigits = 100'000'000;
+  // One a byte, the first in the lowest: each step halves the groups.
+  const auto digits_of = [](std::uint64_t number) {
+    const std::uint64_t fours = number / 10'000 | number % 10'000 << 32;
+    const std::uint64_t hundreds = fours * 10'486 >> 20 & 0x7f0000007f;
+    const std::uint64_t twos = hundreds | (fours - 100 * hundreds) << 16;
+    const std::uint64_t tens = twos * 103 >> 10 & 0x000f000f000f000f;
+    return tens | (twos - 10 * tens) << 8;
+  };
+  const auto write = [&](std::uint64_t digits, int skipped) {
+    digits = (digits | 0x3030303030303030) >> 8 * skipped;
+    std::memcpy(out, &digits, sizeof digits);
+    out += sizeof digits - skipped;
+  };
+  const auto size = static_cast<std::uint64_t>(value);
+  if (size >= kEightDigits * kEightDigits) return std::to_chars(out, out + 24, value).ptr;
+  const std::uint64_t first = digits_of(size < kEightDigits ? size : size / kEightDigits);
+  write(first, std::countr_zero(first | std::uint64_t{1} << 56) / 8);
+  if (size >= kEightDigits) write(digits_of(size % kEightDigits), 0);
+  return out;
+}
+
 // A number's text, without allocating. A double gets 17 significant digits, or "inf" or "-inf".
 class NumberText {
  public:
   explicit NumberText(std::int64_t value)
-      : size_(std::to_chars(digits_.begin(), digits_.end(), value).ptr - digits_.data()) {}
+      : size_(write_integer(digits_.data(), value) - digits_.data()) {}
   explicit NumberText(double value);
 
   std::string_view view() const { return {digits_.data(), size_}; }

@@ -1,7 +1,7 @@
 #include "protocol/reply.hpp"
 
 #include <algorithm>
-#include <charconv>
+#include <cstring>
 #include <string>
 
 #include <fmt/core.h>
@@ -12,8 +12,8 @@
 namespace cairn::protocol {
 namespace {
 
-// A type byte, a 64-bit number and CRLF.
-constexpr std::size_t kMaxHeader = 24;
+// A type byte, the room that write_integer needs, and CRLF.
+constexpr std::size_t kMaxHeader = 27;
 
 char* write_crlf(char* out) {
   out[0] = '\r';
@@ -21,12 +21,17 @@ char* write_crlf(char* out) {
   return out + 2;
 }
 
-char* write_header(char* out, char type, std::int64_t number) {
-  *out = type;
-  return write_crlf(std::to_chars(out + 1, out + kMaxHeader - 2, number).ptr);
-}
-
 }  // namespace
+
+inline char* Reply::write_header(char* out, char type, std::int64_t number) const {
+  if (numbers_ == Numbers::binary) {
+    *out = static_cast<char>(type | kBinaryType);
+    std::memcpy(out + 1, &number, sizeof number);
+    return out + 1 + sizeof number;
+  }
+  *out = type;
+  return write_crlf(write_integer(out + 1, number));
+}
 
 void Reply::bulk(std::string_view bytes) {
   char* const start = room(kMaxHeader + bytes.size() + 2);

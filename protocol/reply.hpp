@@ -13,6 +13,11 @@ namespace cairn::protocol {
 
 enum class Version : std::uint8_t { resp2 = 2, resp3 = 3 };
 
+// How integers and sizes are written. Only a ReplyReader can read the binary form: the type byte
+// with its top bit set, and the number's eight bytes.
+enum class Numbers : std::uint8_t { text, binary };
+inline constexpr std::uint8_t kBinaryType = 0x80;
+
 // The sink that commands answer into. They say what they mean, and it picks the RESP2 or RESP3
 // form. An aggregate is its header followed by its elements:
 //
@@ -27,7 +32,8 @@ class Reply {
   using Mark = std::size_t;
   static constexpr std::size_t kUnlimited = std::numeric_limits<std::size_t>::max();
 
-  explicit Reply(Version version = Version::resp2) : version_(version) {}
+  explicit Reply(Version version = Version::resp2, Numbers numbers = Numbers::text)
+      : version_(version), numbers_(numbers) {}
 
   void ok() { raw("+OK\r\n"); }
   // Line breaks in a status or an error become spaces, so users' text cannot forge a reply.
@@ -107,6 +113,7 @@ class Reply {
   bool resp3() const { return version_ == Version::resp3; }
   void aggregate(char type, std::size_t size) { header(type, static_cast<std::int64_t>(size)); }
   void header(char type, std::int64_t number);
+  char* write_header(char* out, char type, std::int64_t number) const;
   void line(char type, std::string_view text);
 
   char* room(std::size_t bytes) {
@@ -117,6 +124,7 @@ class Reply {
 
   Buffer buffer_;
   Version version_;
+  Numbers numbers_;
 };
 
 }  // namespace cairn::protocol

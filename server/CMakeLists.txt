@@ -1,4 +1,5 @@
-cairn_layer(server EXCLUDE "^main\\.cpp$")
+cairn_layer(server EXCLUDE "^main\\.cpp$"
+            HOT "/(batch|command_table|counter_commands|executor|string_commands)\\.")
 target_include_directories(cairn_server SYSTEM PRIVATE ${ASIO_INCLUDE_DIR})
 target_compile_definitions(cairn_server PRIVATE CAIRN_VERSION="${PROJECT_VERSION}" ASIO_NO_DEPRECATED)
 target_link_libraries(cairn_server PUBLIC cairn_plugins PRIVATE CLI11::CLI11 spdlog::spdlog)
@@ -13,5 +14,8 @@ if(NOT CAIRN_SANITIZE)
   target_link_libraries(cairn-server PRIVATE mimalloc)
 endif()
 target_link_libraries(cairn-server PRIVATE cairn_server)
+if(CAIRN_LTO)
+  target_link_options(cairn-server PRIVATE -flto=auto)
+endif()
 
 install(TARGETS cairn-server RUNTIME DESTINATION bin)

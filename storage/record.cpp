@@ -93,7 +93,6 @@ std::string_view Record::encoding() const {
 
 void Record::overwrite(std::string_view text) {
   std::ranges::copy(text, const_cast<char*>(layout().payload.data()));
-  touch();
 }
 
 void Record::touch() const {

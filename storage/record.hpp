@@ -38,7 +38,7 @@ class Record {
 
   std::string_view key() const { return layout().key; }
 
-  Deadline deadline() const {
+  [[gnu::always_inline]] Deadline deadline() const {
     if (!has(kHasDeadline)) return std::nullopt;
     return Instant(std::chrono::milliseconds(load<std::int64_t>(tail() + kSizesBytes)));
   }

@@ -1,5 +1,6 @@
 # Tests wait for the compiler far longer than for their own code, so they are not optimized.
 set(unoptimized -O0)
+add_link_options(-fno-lto)
 
 # Clients and processes, for the tests and the benchmark.
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cpp)

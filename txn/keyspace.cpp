@@ -111,7 +111,9 @@ storage::Editing Keyspace::editing() {
 
 void Keyspace::set_string(std::string_view key, std::string_view text, storage::Deadline deadline) {
   const Key hashed = locked(key, LockMode::exclusive);
-  write_string(hashed, look_up(hashed), text, deadline);
+  Record* old = look_up(hashed);
+  if (old != nullptr) old->touch();
+  write_string(hashed, old, text, deadline);
 }
 
 void Keyspace::replace_text(std::string_view key, const Record& found, std::string_view text) {

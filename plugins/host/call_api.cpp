@@ -273,7 +273,7 @@ void Call::read_result(protocol::ReplyReader& reader, cairn_value& result) {
       if (element.text != "OK") return keep_text(CAIRN_STATUS);
       result = {.type = CAIRN_STATUS, .text = to_slice("OK")};
       return;
-    case ElementType::array:
+    default:  // an array, since the results are in RESP2
       break;
   }
   const auto count = static_cast<std::size_t>(element.number);

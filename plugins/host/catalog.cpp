@@ -40,17 +40,6 @@ protocol::CommandError no_such_procedure(std::string_view name) {
   return protocol::CommandError{fmt::format("ERR no custom command is named '{:.128}'", name)};
 }
 
-bool Catalog::IgnoringCase::operator()(std::string_view a, std::string_view b) const {
-  if (a.size() != b.size()) return a.size() < b.size();
-  const auto lower = [](char c) { return protocol::to_lower(c); };
-  return a != b && std::ranges::lexicographical_compare(a, b, {}, lower, lower);
-}
-
-const Registration* Catalog::find(std::string_view name) const {
-  const auto found = by_name_.find(name);
-  return found != by_name_.end() ? found->second.get() : nullptr;
-}
-
 const Registration* Catalog::find(std::int64_t id) const {
   const auto found = std::ranges::lower_bound(commands_, id, {}, &Registration::id);
   return found != commands_.end() && (*found)->id == id ? found->get() : nullptr;
@@ -78,15 +67,19 @@ std::vector<std::shared_ptr<const Plugin>> Catalog::plugins_in_use() const {
 void Catalog::add(std::shared_ptr<Registration> registration) {
   const Registration* replaced = find(registration->name);
   registration->id = replaced != nullptr ? replaced->id : next_id_++;
-  if (replaced != nullptr) remove(*replaced);
-  commands_.insert(std::ranges::lower_bound(commands_, registration->id, {}, &Registration::id),
-                   registration);
-  by_name_.emplace(registration->name, std::move(registration));
+  const auto place = std::ranges::lower_bound(commands_, registration->id, {}, &Registration::id);
+  by_name_.set(registration->name, registration.get());
+  if (replaced != nullptr) {
+    *place = std::move(registration);
+  } else {
+    commands_.insert(place, std::move(registration));
+  }
 }
 
-void Catalog::remove(const Registration& registration) {
-  const Entry keep = std::move(by_name_.extract(registration.name).mapped());
-  std::erase(commands_, keep);
+void Catalog::remove_if(absl::FunctionRef<bool(const Registration&)> unwanted) {
+  std::erase_if(commands_, [&](const Entry& entry) { return unwanted(*entry); });
+  by_name_ = {};
+  for (const Entry& entry : commands_) by_name_.set(entry->name, entry.get());
 }
 
 }  // namespace cairn::plugins

@@ -5,17 +5,18 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
-#include <map>
 #include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include <absl/functional/function_ref.h>
 #include <cairn/abi.h>
 
 #include "plugins/host/description.hpp"
 #include "protocol/error.hpp"
+#include "protocol/name_index.hpp"
 
 namespace cairn::plugins {
 
@@ -83,7 +84,7 @@ class Catalog {
   using Entry = std::shared_ptr<const Registration>;
 
   // By name in any letter case, or by id. Null if there is none.
-  const Registration* find(std::string_view name) const;
+  const Registration* find(std::string_view name) const { return by_name_.find(name); }
   const Registration* find(std::int64_t id) const;
 
   // In the order of their ids.
@@ -94,19 +95,14 @@ class Catalog {
  private:
   friend class Registry;
 
-  struct IgnoringCase {
-    using is_transparent = void;  // NOLINT(readability-identifier-naming)
-    bool operator()(std::string_view a, std::string_view b) const;
-  };
-
   // Gives it the id that its name has, or else the next one.
   void add(std::shared_ptr<Registration> registration);
-  void remove(const Registration& registration);
+  void remove_if(absl::FunctionRef<bool(const Registration&)> unwanted);
   // Every version of each, oldest first.
   std::vector<std::shared_ptr<const Plugin>> plugins_in_use() const;
 
   std::vector<Entry> commands_;
-  std::map<std::string, Entry, IgnoringCase> by_name_;
+  protocol::NameIndex<const Registration> by_name_;
   std::vector<std::shared_ptr<const Plugin>> modules_;
   std::int64_t next_id_ = 0;
 };

@@ -117,7 +117,7 @@ void Registry::drop(std::string_view name) {
   catalog_.update([&](Catalog& catalog) {
     const Registration* registration = catalog.find(name);
     if (registration == nullptr) throw no_such_procedure(name);
-    catalog.remove(*registration);
+    catalog.remove_if([&](const Registration& each) { return &each == registration; });
   });
 }
 
@@ -130,9 +130,7 @@ void Registry::unload_module(std::string_view name) {
       throw CommandError("ERR Error unloading module: no such module with that name");
     }
     std::erase_if(catalog.modules_, is_named);
-    for (const auto& registration : std::vector(catalog.commands())) {
-      if (is_named(registration->plugin)) catalog.remove(*registration);
-    }
+    catalog.remove_if([&](const Registration& each) { return is_named(each.plugin); });
   });
 }
 

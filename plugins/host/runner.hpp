@@ -54,7 +54,8 @@ class Runner : public cairn_levels {
   Caller& caller_;
   std::size_t thread_;
   Scratch scratch_;
-  protocol::Reply results_;  // of the commands that calls run: a stack, as calls nest
+  // Of the commands that calls run: a stack, as calls nest.
+  protocol::Reply results_{protocol::Version::resp2, protocol::Numbers::binary};
   Call* innermost_ = nullptr;
 };
 

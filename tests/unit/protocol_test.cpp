@@ -8,6 +8,7 @@
 
 #include "protocol/buffer.hpp"
 #include "protocol/error.hpp"
+#include "protocol/name_index.hpp"
 #include "protocol/numbers.hpp"
 #include "protocol/reply.hpp"
 #include "protocol/reply_reader.hpp"
@@ -153,7 +154,7 @@ TEST_CASE("a reply that would outgrow its limit is refused", "[reply]") {
 
 TEST_CASE("a written reply reads back element by element", "[reply]") {
   using Type = ReplyReader::Type;
-  Reply reply;
+  Reply reply(Version::resp2, GENERATE(Numbers::text, Numbers::binary));
   reply.array(5);
   reply.bulk("a\r\nb");
   reply.integer(-1);
@@ -173,6 +174,36 @@ TEST_CASE("a written reply reads back element by element", "[reply]") {
   CHECK(next_is(Type::status, 0, "OK"));
   CHECK(next_is(Type::error, 0, "ERR no"));
   CHECK(reader.done());
+}
+
+TEST_CASE("integers of every length are written as to_string writes them", "[numbers]") {
+  std::mt19937_64 random(1);
+  std::vector<std::int64_t> numbers{0, INT64_MAX, INT64_MIN};
+  for (std::int64_t power = 1; power < INT64_MAX / 10; power *= 10) {
+    numbers.insert(numbers.end(), {power - 1, power, -power});
+  }
+  while (numbers.size() < 50'000) numbers.push_back(std::int64_t(random()) >> random() % 64);
+  for (const std::int64_t number : numbers) {
+    if (NumberText(number).view() != std::to_string(number)) FAIL(number);
+  }
+  CHECK(NumberText(std::int64_t{100'000'001}).view() == "100000001");
+}
+
+TEST_CASE("a name is found in any letter case, and by no other bytes", "[names]") {
+  const std::string longest = "az_@[`{09-name-with-a-long-middle";
+  std::vector<std::string> names;
+  NameIndex<const std::string> index;
+  for (std::size_t size = 0; size <= longest.size(); ++size)
+    names.push_back(longest.substr(0, size));
+  for (const std::string& name : names) index.set(name, &name);
+  for (const std::string& name : names) {
+    REQUIRE(index.find(to_upper(name)) == &name);
+    for (std::size_t bit = 0; bit < 8 * name.size(); ++bit) {
+      std::string other = name;
+      other[bit / 8] = static_cast<char>(other[bit / 8] ^ 1 << bit % 8);
+      REQUIRE((index.find(other) == &name) == equals_ignoring_case(other, name));
+    }
+  }
 }
 
 TEST_CASE("a buffer holds what a string would under random edits", "[buffer]") {
