@@ -11,7 +11,7 @@ RUN ./dev build && cmake --install build/release --prefix /opt/cairn --strip
 FROM debian:bookworm-slim
 RUN apt-get update \
     && apt-get install -y --no-install-recommends \
-        libabsl20220623 libfmt9 libmimalloc2.0 libspdlog1.10 redis-tools \
+        libabsl20220623 libfmt9 liblzf1 libmimalloc2.0 libspdlog1.10 redis-tools \
     && rm -rf /var/lib/apt/lists/* \
     && groupadd --system --gid 999 cairn \
     && useradd --system --uid 999 --gid cairn --home-dir /data --shell /usr/sbin/nologin cairn \

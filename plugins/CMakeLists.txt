@@ -18,5 +18,7 @@ endfunction()
 file(GLOB example_sources CONFIGURE_DEPENDS examples/*.cpp)
 cairn_add_plugin(examples ${PROJECT_BINARY_DIR}/lib/cairn ${example_sources})
 
-install(TARGETS examples LIBRARY DESTINATION lib/cairn)
+cairn_add_plugin(deposits ${PROJECT_BINARY_DIR}/lib/cairn examples/deposits/deposits.cpp)
+add_dependencies(examples deposits)
+install(TARGETS examples deposits LIBRARY DESTINATION lib/cairn)
 install(DIRECTORY sdk/cairn DESTINATION include)

@@ -8,8 +8,11 @@
 #include <thread>
 
 #include "server/config/command_line.hpp"
+#include "server/persistence/check.hpp"
 #include "server/process/log.hpp"
 #include "server/server.hpp"
+
+using namespace cairn::server;
 
 namespace {
 
@@ -17,6 +20,7 @@ namespace {
 sigset_t take_over_signals() {
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGHUP, SIG_IGN);
+  std::signal(SIGXFSZ, SIG_IGN);  // a file that is too large fails as on a full disk
   sigset_t stop_signals;
   sigemptyset(&stop_signals);
   sigaddset(&stop_signals, SIGTERM);
@@ -25,8 +29,8 @@ sigset_t take_over_signals() {
   return stop_signals;
 }
 
-// The first signal stops the server once the running requests end. The second does not wait.
-void await_signals(sigset_t stop_signals, cairn::server::Server& server) {
+// The first signal stops the server once its data is safe. The second does not wait.
+void await_signals(sigset_t stop_signals, Server& server) {
   int number = 0;
   sigwait(&stop_signals, &number);
   server.stop();
@@ -39,11 +43,15 @@ void await_signals(sigset_t stop_signals, cairn::server::Server& server) {
 
 int main(int argc, char** argv) {
   try {
-    const auto launch = cairn::server::read_command_line(argc, argv, environ);
+    const auto launch = read_command_line(argc, argv, environ);
     if (!launch.settings) return launch.exit_code;
+    if (launch.task != Launch::Task::serve) {
+      const auto repair = launch.task == Launch::Task::repair ? Repair::yes : Repair::no;
+      return check_files(*launch.settings, repair) ? EXIT_SUCCESS : EXIT_FAILURE;
+    }
 
     const sigset_t stop_signals = take_over_signals();
-    cairn::server::Server server(*launch.settings);
+    Server server(*launch.settings);
     for (const auto& warning : launch.warnings) server.log().warning("{}", warning);
     std::thread(await_signals, stop_signals, std::ref(server)).detach();
     server.run();

@@ -17,6 +17,7 @@
 #include "server/net/event_loop.hpp"
 #include "server/net/listener.hpp"
 #include "server/net/worker.hpp"
+#include "server/persistence/persistence.hpp"
 #include "server/process/log.hpp"
 #include "server/process/process.hpp"
 #include "server/pubsub/pubsub.hpp"
@@ -26,24 +27,25 @@ namespace cairn::server {
 
 // Each part is given those above it that it needs. Nothing but this file knows them all.
 struct Server::Parts {
-  explicit Parts(const Settings& initial, txn::EffectSink* effects = nullptr)
+  explicit Parts(const Settings& initial, storage::Directory* given = nullptr)
       : settings(initial),
+        own_directory(given == nullptr ? storage::open_directory(initial.dir) : nullptr),
+        directory(given != nullptr ? *given : *own_directory),
         store(initial.databases),
         registry(initial.plugin_dir,
                  [this](std::string_view name) { return commands.find(name) != nullptr; }),
-        workers({store, commands, settings, registry.catalog(), waiters, pubsub, scopes, statistics,
-                 effects},
-                initial.threads) {}
+        workers(engine, initial.threads) {}
 
   void add_commands();
   void load_plugins();
-  void stop() {
-    stopping = true;
-    stopping.notify_all();
-  }
+  bool load_data();
+  void start_loops();
+  void stop_loops();
 
   txn::Published<Settings> settings;
   Log log{settings};
+  std::unique_ptr<storage::Directory> own_directory;
+  storage::Directory& directory;
   storage::Store store;
   CommandTable commands;
   plugins::Registry registry;
@@ -51,11 +53,16 @@ struct Server::Parts {
   PubSub pubsub;
   Scopes scopes{store};
   Statistics statistics;
+  Gate gate;
+  Shutdown shutdown;
   std::deque<EventLoop> loops;
   Clients clients;
+  Persistence persistence{directory, store, settings, statistics, gate, log};
+  const Engine engine{store,  commands,   settings, registry.catalog(),    waiters, pubsub,
+                      scopes, statistics, gate,     persistence.append_log};
   std::optional<Listener> listener;
   WorkerPool workers;
-  std::atomic<bool> stopping = false;
+  bool loops_started = false;
 };
 
 void Server::Parts::add_commands() {
@@ -67,19 +74,23 @@ void Server::Parts::add_commands() {
   add_scope_commands(commands);
   add_pubsub_commands(commands, pubsub);
   add_plugin_commands(commands, registry, log);
-  add_config_commands(commands, settings);
-  add_info_command(commands,
-                   {store, clients, waiters, pubsub, scopes, statistics, registry.catalog()});
+  add_database_commands(commands, persistence.saver);
+  add_config_commands(commands, settings,
+                      [this](const Settings& next) { persistence.configure(next); });
+  add_info_command(commands, {store, clients, waiters, pubsub, scopes, statistics,
+                              registry.catalog(), persistence});
   add_introspection_commands(commands, registry.catalog());
-  add_shutdown_command(commands, [this] { stop(); });
+  add_persistence_commands(commands, persistence, shutdown);
 }
 
 void Server::Parts::load_plugins() {
   const auto current = settings.get();
+  registry.remember(read_ledger(directory));
+  registry.save = [this](const std::string& text) { persistence.write_ledger(text); };
   for (const std::vector<std::string>& line : current->loadmodule) {
     const std::vector<std::string_view> args(line.begin() + 1, line.end());
     try {
-      log.notice("Loaded plugin {}", registry.load_module(line.front(), args));
+      log.notice("Loaded plugin {}", registry.load_configured(line.front(), args));
     } catch (const protocol::CommandError& error) {
       const std::string_view text = error.what();
       throw std::runtime_error(fmt::format("loadmodule: {}", text.substr(text.find(' ') + 1)));
@@ -87,8 +98,39 @@ void Server::Parts::load_plugins() {
   }
 }
 
-Server::Server(const Settings& settings, txn::EffectSink* effects)
-    : parts_(std::make_unique<Parts>(settings, effects)) {
+// Returns false if a shutdown cut it short.
+bool Server::Parts::load_data() {
+  // After a short load, clients would rather have waited than been told LOADING.
+  constexpr auto kLongLoad = std::chrono::milliseconds(200);
+  struct Abandoned {};
+  const auto start = std::chrono::steady_clock::now();
+  try {
+    persistence.open(engine, [&] {
+      if (std::chrono::steady_clock::now() - start < kLongLoad) return;
+      if (shutdown.is_requested()) throw Abandoned{};
+      start_loops();
+    });
+    return true;
+  } catch (const Abandoned&) {
+    return false;
+  }
+}
+
+void Server::Parts::start_loops() {
+  if (std::exchange(loops_started, true)) return;
+  for (EventLoop& loop : loops) {
+    if (!workers.assign(loop)) throw std::runtime_error("threads: cannot start so many");
+  }
+}
+
+void Server::Parts::stop_loops() {
+  for (EventLoop& loop : loops) loop.stop();
+  shutdown.decide(true);
+  workers.join();
+}
+
+Server::Server(const Settings& settings, storage::Directory* directory)
+    : parts_(std::make_unique<Parts>(settings, directory)) {
   Parts& parts = *parts_;
   parts.log.notice("Cairn {} is starting, with threads {}", CAIRN_VERSION, settings.threads);
   parts.settings.update([&](Settings& next) {
@@ -100,10 +142,11 @@ Server::Server(const Settings& settings, txn::EffectSink* effects)
     parts.loops.emplace_back(index, settings.threads, parts.clients, parts.log);
   }
   parts.listener.emplace(parts.settings, parts.loops, parts.clients, parts.log);
+  parts.directory.lock();
 }
 
 Server::~Server() {
-  for (EventLoop& loop : parts_->loops) loop.stop();
+  parts_->stop_loops();
 }
 
 void Server::add(const cairn_class& code) {
@@ -113,22 +156,25 @@ void Server::add(const cairn_class& code) {
 void Server::run() {
   Parts& parts = *parts_;
   const PidFile pid_file(parts.settings.get()->pidfile, parts.log);
-  for (EventLoop& loop : parts.loops) {
-    if (!parts.workers.assign(loop)) throw std::runtime_error("threads: cannot start so many");
+  for (const std::string& problem : parts.registry.restore()) parts.log.warning("{}", problem);
+  Shutdown::Options options;
+  if (parts.load_data()) {
+    parts.start_loops();
+    parts.log.notice("Ready to accept connections");
+    while (!parts.persistence.prepare_to_close(options = parts.shutdown.await_request())) {
+      parts.shutdown.decide(false);
+    }
   }
-  parts.log.notice("Ready to accept connections");
-
-  parts.stopping.wait(false);
   parts.log.notice("Shutting down");
-  for (EventLoop& loop : parts.loops) loop.stop();
-  parts.workers.join();
+  parts.stop_loops();
+  parts.persistence.close(options);
   parts.listener.reset();
   for (const auto& session : parts.clients.all()) parts.clients.remove(*session);
   parts.loops.clear();
 }
 
 void Server::stop() {
-  parts_->stop();
+  parts_->shutdown.request({});
 }
 
 const Log& Server::log() const {

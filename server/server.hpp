@@ -8,8 +8,8 @@
 
 #include "server/config/settings.hpp"
 
-namespace cairn::txn {
-class EffectSink;
+namespace cairn::storage {
+class Directory;
 }
 
 namespace cairn::server {
@@ -27,8 +27,8 @@ class Log;
 class Server {
  public:
   // Loads the plugins and opens the ports. Throws std::runtime_error, naming what is at fault.
-  // `effects`, if given, hears of every commit and must outlive the server.
-  explicit Server(const Settings& settings, txn::EffectSink* effects = nullptr);
+  // `directory`, if given, stands in for `dir` and must outlive the server.
+  explicit Server(const Settings& settings, storage::Directory* directory = nullptr);
   Server(const Server&) = delete;
   Server& operator=(const Server&) = delete;
   ~Server();
@@ -40,8 +40,10 @@ class Server {
     add(cairn::detail::describe(name, name, params, std::move(factory)));
   }
 
-  // Serves until stop() or SHUTDOWN, then closes every socket. Call it once.
+  // Loads the data, serves until stop() or SHUTDOWN, then closes every socket. Call it once. Throws
+  // std::runtime_error if the data cannot be loaded.
   void run();
+  // As SHUTDOWN does, but without waiting. The server goes on if its data cannot be made safe.
   void stop();
 
   const Log& log() const;

@@ -2,4 +2,4 @@ cairn_layer(storage HOT "^(key|partition|record|store|undo_log)\\.")
 target_include_directories(cairn_storage SYSTEM PRIVATE ${XXHASH_INCLUDE_DIR})
 target_link_libraries(cairn_storage
   PUBLIC cairn_protocol absl::any_invocable absl::btree absl::function_ref Threads::Threads
-  PRIVATE absl::flat_hash_map absl::flat_hash_set absl::inlined_vector)
+  PRIVATE absl::cleanup absl::flat_hash_map absl::flat_hash_set absl::inlined_vector liblzf::liblzf)

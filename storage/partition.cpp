@@ -12,9 +12,22 @@ struct Partition::Deadlines {
 };
 
 Partition::Partition() = default;
-Partition::~Partition() = default;
+
+Partition::~Partition() {
+  if (keeper_) keeper_->inherit(records_);
+}
+
+void Partition::keep_with(std::shared_ptr<Keeper> keeper) {
+  keeper_ = std::move(keeper);
+  if (keeper_) keeper_->moved_to(records_);
+}
+
+void Partition::tell_keeper(const Key& key, const Record* old, const Record* next) {
+  if (!keeper_->before_change(key, old, next)) keeper_.reset();
+}
 
 Record::Ptr Partition::exchange(const Key& key, Record::Ptr record) {
+  if (keeper_) tell_keeper(key, records_.find(key), record.get());
   const Record* added = record && record->deadline() ? record.get() : nullptr;
   Record::Ptr old = records_.exchange(key, std::move(record));
   const Record* removed = old && old->deadline() ? old.get() : nullptr;
@@ -24,6 +37,9 @@ Record::Ptr Partition::exchange(const Key& key, Record::Ptr record) {
 
 void Partition::swap(Partition& other) noexcept {
   records_.swap(other.records_);
+  std::shared_ptr<Keeper> mine = std::move(keeper_);
+  keep_with(std::move(other.keeper_));
+  other.keep_with(std::move(mine));
   std::swap(deadlines_, other.deadlines_);
   std::swap(soonest_deadline_, other.soonest_deadline_);
   std::swap(expiring_, other.expiring_);

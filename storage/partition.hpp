@@ -17,6 +17,19 @@ namespace cairn::storage {
 // Guarded by the shard's lock, but for the methods under "Glances".
 class Partition {
  public:
+  // Looks after the records for a snapshot that is being written, and goes wherever they go.
+  class Keeper {
+   public:
+    virtual ~Keeper() = default;
+
+    // `next` is about to take the place of `old`. Either may be null, and they are the same for an
+    // edit in place. Returns false once its work is done.
+    virtual bool before_change(const Key& key, const Record* old, const Record* next) noexcept = 0;
+    virtual void moved_to(const Table<Record>& records) noexcept = 0;
+    // The partition is being destroyed, on any thread.
+    virtual void inherit(Table<Record>& records) noexcept = 0;
+  };
+
   Partition();
   Partition(const Partition&) = delete;
   Partition& operator=(const Partition&) = delete;
@@ -26,7 +39,13 @@ class Partition {
 
   // Stores `record` under `key`, or with null removes the key. Returns what was there.
   Record::Ptr exchange(const Key& key, Record::Ptr record);
+  // Call it before changing a record or its value in place.
+  void before_edit(const Key& key, const Record& record) {
+    if (keeper_) tell_keeper(key, &record, &record);
+  }
   void swap(Partition& other) noexcept;
+  void reserve(std::size_t records) { records_.reserve(records); }
+  void keep_with(std::shared_ptr<Keeper> keeper);
 
   // The record that expires first, or null.
   const Record* soonest() const;
@@ -41,9 +60,11 @@ class Partition {
  private:
   struct Deadlines;
 
+  void tell_keeper(const Key& key, const Record* old, const Record* next);
   void reindex(const Record* removed, const Record* added);
 
   Table<Record> records_;
+  std::shared_ptr<Keeper> keeper_;
   std::unique_ptr<Deadlines> deadlines_;  // null while no record has one
   Relaxed<Instant> soonest_deadline_ = Instant::max();
   Relaxed<std::size_t> expiring_;

@@ -102,6 +102,13 @@ void Record::touch() const {
   if (touched != word) word_ = touched;
 }
 
+void Record::set_usage(Usage usage) {
+  if (!usage.idle_seconds) return;
+  const auto idle = static_cast<std::uint32_t>(
+      std::min<std::uint64_t>(*usage.idle_seconds, ~0U >> kShapeBits >> 1));
+  word_ = (seconds_now() - idle) << kShapeBits | word_ % (1U << kShapeBits);
+}
+
 std::chrono::seconds Record::idle_time() const {
   const std::uint32_t last_use = word_ >> kShapeBits;
   return std::chrono::seconds((seconds_now() - last_use) << kShapeBits >> kShapeBits);

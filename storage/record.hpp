@@ -13,6 +13,12 @@
 
 namespace cairn::storage {
 
+// How much a key has been used, as RDB files and RESTORE give it.
+struct Usage {
+  std::optional<std::uint64_t> idle_seconds;
+  std::optional<std::uint8_t> frequency;
+};
+
 // A key, its deadline and its value, in one allocation.
 //
 //   compact  | word | key | text |
@@ -60,6 +66,7 @@ class Record {
   void overwrite(std::string_view text);
 
   void touch() const;
+  void set_usage(Usage usage);
   // Wraps around after 2^20 seconds, about 12 days.
   std::chrono::seconds idle_time() const;
 

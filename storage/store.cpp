@@ -49,6 +49,30 @@ Store::Census Store::census(Db db) {
   return census;
 }
 
+Standstill::Standstill(Store& store) : store_(store) {
+  // Behind a slow procedure it lets go and starts over, so that clients are not kept waiting too.
+  constexpr int kPoliteTries = 8;
+  constexpr auto kBriefWait = std::chrono::milliseconds(2);
+  for (int tries = 0; held_ < kShardCount;) {
+    ShardLock& lock = store.shard(held_).lock;
+    if (!lock.try_lock(LockMode::exclusive) &&
+        !lock.sleep_until(LockMode::exclusive, ShardLock::Clock::now() + kBriefWait)) {
+      const bool polite = tries++ < kPoliteTries;
+      if (polite) release();
+      lock.sleep_until(LockMode::exclusive, ShardLock::Clock::time_point::max());
+      if (polite) {
+        lock.unlock(LockMode::exclusive);
+        continue;
+      }
+    }
+    ++held_;
+  }
+}
+
+void Standstill::release() {
+  while (held_ > 0) store_.shard(--held_).lock.unlock(LockMode::exclusive);
+}
+
 Instant clock_now() {
   return std::chrono::floor<std::chrono::milliseconds>(std::chrono::system_clock::now());
 }

@@ -60,6 +60,22 @@ class Store {
   Reclaimer reclaimer_;
 };
 
+// Holds every shard's lock, so that no transaction is under way. For a thread that holds none, and
+// may block.
+class Standstill {
+ public:
+  explicit Standstill(Store& store);
+  Standstill(const Standstill&) = delete;
+  Standstill& operator=(const Standstill&) = delete;
+  ~Standstill() { release(); }
+
+ private:
+  void release();
+
+  Store& store_;
+  std::size_t held_ = 0;
+};
+
 Instant clock_now();
 // The steady clock to within a few milliseconds, at a fraction of the cost.
 std::chrono::steady_clock::time_point coarse_now();

@@ -66,6 +66,12 @@ class Table {
     return old;
   }
 
+  void reserve(std::size_t items) {
+    // A little more, since tables that were filled alike differ by a few percent.
+    const std::size_t wanted = (items + items / 8) / kMaxPerBucket + 1;
+    if (wanted > bucket_count_) resize(wanted);
+  }
+
   // `key` must be absent.
   void insert(const Key& key, Ptr item) {
     if (size_ >= bucket_count_ * kMaxPerBucket) resize(bucket_count_ + bucket_count_ / 2 + 1);
@@ -118,6 +124,14 @@ class Table {
     const auto fetch = [](std::uintptr_t at) { __builtin_prefetch(reinterpret_cast<void*>(at)); };
     fetch(base + (home(key.position()) * sizeof(Bucket)));
     fetch(base + (next(home(key.position())) * sizeof(Bucket)));  // in case that one was full
+  }
+
+  // For a walk that has come to `position`.
+  void prefetch_ahead(std::uint32_t position) const {
+    constexpr std::size_t kBucketsAhead = 4;
+    if (home(position) + kBucketsAhead >= bucket_count_) return;
+    for (const Item* item : buckets()[home(position) + kBucketsAhead].items)
+      __builtin_prefetch(item);
   }
 
   void prefetch_item(const Key& key) const {

@@ -33,7 +33,7 @@ target_compile_options(test_main PUBLIC ${unoptimized})
 # What the integration tests start or load. A sanitized build needs only this target to be tested
 # by the release build's integration-tests.
 add_custom_target(test-subjects)
-add_dependencies(test-subjects cairn-server examples)
+add_dependencies(test-subjects cairn-server examples deposits)
 
 file(GLOB plugins CONFIGURE_DEPENDS plugins/*.cpp)
 foreach(source IN LISTS plugins)
@@ -75,6 +75,6 @@ catch_discover_tests(integration-tests TEST_SPEC "[no-sanitizer]" EXTRA_ARGS --w
 file(GLOB bench_sources CONFIGURE_DEPENDS bench/*.cpp)
 add_executable(cairn-bench ${bench_sources})
 target_link_libraries(cairn-bench PRIVATE test_support cairn_protocol)
-add_dependencies(cairn-bench cairn-server examples)
+add_dependencies(cairn-bench cairn-server examples deposits)
 add_test(NAME "the benchmark runs every workload without an error"
          COMMAND cairn-bench --scale 0.01 --runs 1 --seconds 0.02)

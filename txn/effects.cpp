@@ -1,9 +1,9 @@
 #include "txn/effects.hpp"
 
-#include <absl/container/inlined_vector.h>
+#include <limits>
 
 #include "protocol/numbers.hpp"
-#include "protocol/reply_reader.hpp"
+#include "protocol/request_parser.hpp"
 
 namespace cairn::txn {
 
@@ -18,14 +18,17 @@ void Effects::add(storage::Db db, protocol::Words command) {
   ++count_;
 }
 
-void Effects::for_each(absl::FunctionRef<void(storage::Db, protocol::Words)> visit) const {
-  storage::Db db = 0;
-  absl::InlinedVector<std::string_view, 8> words;
-  for (protocol::ReplyReader reader(commands()); !reader.done();) {
-    words.resize(reader.next().number);
-    for (std::string_view& word : words) word = reader.next().text;
+void Effects::for_each(std::string_view commands, Visit visit) {
+  constexpr protocol::RequestLimits kNoLimits{std::numeric_limits<std::int64_t>::max() / 2};
+  protocol::RequestParser parser;
+  protocol::ParsedWords parsed;
+  parsed.views.reserve(8);
+  const std::vector<std::string_view>& words = parsed.views;
+  for (storage::Db db = 0; !commands.empty(); parsed.clear()) {
+    commands.remove_prefix(parser.parse(commands, kNoLimits, parsed));
+    if (words.empty()) throw protocol::ProtocolError("an effect is incomplete");
     if (words[0] == "SELECT") {
-      db = static_cast<storage::Db>(protocol::parse_integer(words[1]).value_or(0));
+      db = static_cast<storage::Db>(protocol::parse_integer(words.back()).value_or(-1));
     } else {
       visit(db, words);
     }

@@ -1,6 +1,7 @@
 #pragma once
 
-#include <optional>
+#include <atomic>
+#include <cstddef>
 #include <string_view>
 
 #include <absl/functional/function_ref.h>
@@ -11,30 +12,41 @@
 
 namespace cairn::txn {
 
+class Effects;
+
 // Takes each committed transaction's effects while its locks are still held, so that for any key
 // the order of calls is the order of commits. Called from every thread; must not throw.
 class EffectSink {
  public:
   virtual ~EffectSink() = default;
-  virtual void append(std::string_view commands) = 0;
+  // Returns their position in the log, or 0.
+  virtual std::uint64_t append(const Effects& effects) = 0;
+
+  // While it is false, no effects are built. It becomes true only in a storage::Standstill.
+  std::atomic<bool> listening = false;
 };
 
-// A transaction's writes as Redis commands in RESP, starting with a SELECT. Run on the same data,
+// A transaction's writes as Redis commands in RESP, starting in database 0. Run on the same data,
 // at any later time, they make the same change. Belongs to one Journal.
 class Effects {
  public:
+  using Visit = absl::FunctionRef<void(storage::Db, protocol::Words)>;
+
   struct Mark {
     protocol::Reply::Mark size = 0;
     std::size_t count = 0;
-    std::optional<storage::Db> db;
+    storage::Db db = 0;
   };
 
   void add(storage::Db db, protocol::Words command);
 
   std::string_view commands() const { return resp_.buffer().view(); }
+  storage::Db last_db() const { return db_; }
   // Both leave out the SELECTs.
   std::size_t count() const { return count_; }
-  void for_each(absl::FunctionRef<void(storage::Db, protocol::Words)> visit) const;
+  void for_each(Visit visit) const { for_each(commands(), visit); }
+  // For the commands() of earlier effects, read back from a file. Throws protocol::ProtocolError.
+  static void for_each(std::string_view commands, Visit visit);
 
   Mark mark() const { return {resp_.mark(), count_, db_}; }
   void roll_back_to(const Mark& mark);
@@ -43,7 +55,7 @@ class Effects {
  private:
   protocol::Reply resp_;
   std::size_t count_ = 0;
-  std::optional<storage::Db> db_;
+  storage::Db db_ = 0;
 };
 
 }  // namespace cairn::txn

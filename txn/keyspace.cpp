@@ -99,6 +99,7 @@ storage::Value* Keyspace::find_to_edit(std::string_view name, storage::Type type
     return &put(name, std::make_unique<storage::String>(record->text()), record->deadline());
   }
   Workspace* workspace = txn_.workspace();
+  if (workspace == nullptr) partition(key.shard()).before_edit(key, *record);
   if (workspace == nullptr || workspace->find(db_, key) != nullptr) return record->value();
   replace(key, record->relabeled(name, record->deadline()));
   return stored(key)->value();
@@ -123,19 +124,21 @@ void Keyspace::replace_text(std::string_view key, const Record& found, std::stri
 
 void Keyspace::write_string(const Key& key, Record* old, std::string_view text,
                             storage::Deadline deadline) {
-  if (old == nullptr || !overwrite(*old, text, deadline)) {
+  if (old == nullptr || !overwrite(key, *old, text, deadline)) {
     replace(key, Record::make(key.name, text, deadline));
   }
 }
 
 // Returns false if the record cannot take the text in place.
-bool Keyspace::overwrite(Record& record, std::string_view text, storage::Deadline deadline) {
+bool Keyspace::overwrite(const Key& key, Record& record, std::string_view text,
+                         storage::Deadline deadline) {
   if (!record.can_overwrite(text, deadline)) return false;
   if (!txn_.may_overwrite(&record)) {
     if (text.size() > OldText::kMaxSize || txn_.workspace() != nullptr) return false;
     txn_.undo()->emplace<OldText>(record);
     txn_.note_made(&record);
   }
+  if (txn_.workspace() == nullptr) partition(key.shard()).before_edit(key, record);
   record.overwrite(text);
   return true;
 }

@@ -129,6 +129,8 @@ class Keyspace {
   // These announce their own changes, and are not for a workspace.
   void clear(Freeing freeing);
   void swap_with(storage::Db other);
+  // Exchanges its keys for those of `contents`, with no effects and no undoing.
+  void load(std::span<storage::Partition> contents);
 
   // Removes up to `limit` expired keys of a shard that is locked exclusively. Returns how many.
   std::size_t remove_expired(std::size_t shard, std::size_t limit);
@@ -150,7 +152,8 @@ class Keyspace {
   void expire(const storage::Key& key);
   void write_string(const storage::Key& key, storage::Record* old, std::string_view text,
                     storage::Deadline deadline);
-  bool overwrite(storage::Record& record, std::string_view text, storage::Deadline deadline);
+  bool overwrite(const storage::Key& key, storage::Record& record, std::string_view text,
+                 storage::Deadline deadline);
   void replace(const storage::Key& key, storage::Record::Ptr record);
   void tell(std::string_view event, std::string_view key);
   void read_everything();

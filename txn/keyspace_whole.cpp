@@ -131,6 +131,7 @@ void Keyspace::clear(Freeing freeing) {
   origin_.announced_ = true;
   const std::span<Partition> live = txn_.store().database(db_);
   if (std::ranges::all_of(live, [](const Partition& part) { return part.size() == 0; })) return;
+  txn_.note_writes(txn_.store().census(db_).keys);
   announce_watched_keys(db_, db_);
   txn_.all_stirred = true;
 
@@ -150,6 +151,7 @@ void Keyspace::swap_with(storage::Db other) {
   txn_.lock_all(LockMode::exclusive);
   origin_.announced_ = true;
   if (other == db_) return;
+  txn_.note_writes(1);
   for (const storage::Db watched : {db_, other}) {
     announce_watched_keys(watched, db_);
     announce_watched_keys(watched, other);
@@ -162,6 +164,14 @@ void Keyspace::swap_with(storage::Db other) {
   };
   swap();
   if (storage::UndoLog* undo = txn_.undo()) undo->push(swap);
+}
+
+void Keyspace::load(std::span<Partition> contents) {
+  txn_.lock_all(LockMode::exclusive);
+  announce_watched_keys(db_, db_);
+  swap_all(txn_.store().database(db_), contents);
+  announce_watched_keys(db_, db_);
+  txn_.all_stirred = true;
 }
 
 void Keyspace::read_everything() {

@@ -66,7 +66,7 @@ void LockSet::wait(storage::ShardLock& lock, LockMode mode) {
   if (!lock.held_for_long() && lock.sleep_until(mode, Clock::now() + kBriefWait)) return;
 
   if (!patience.deadline && patience.may_park && scheduler_.on_event_loop()) {
-    throw Park{{}, &lock, mode};
+    throw Park{{}, Park::For::lock, &lock, mode};
   }
   const auto deadline = patience.deadline.value_or(Clock::time_point::max());
   // With no thread to hand the loop to, stalling it beats failing halfway. The holder needs no

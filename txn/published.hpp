@@ -65,8 +65,15 @@ class Published {
     generation_.fetch_add(1, std::memory_order_release);
   }
 
+  // Shows `look` the value, with no update under way.
+  template <class Look>
+  void inspect(const Look& look) const {
+    const std::lock_guard updating(update_mutex_);
+    look(*get());
+  }
+
  private:
-  std::mutex update_mutex_;
+  mutable std::mutex update_mutex_;
   mutable std::mutex value_mutex_;
   std::shared_ptr<const T> value_;
   std::atomic<std::uint64_t> generation_ = 1;

@@ -24,11 +24,15 @@ struct Interruption {};
 // A lock could not be waited for without risking deadlock. Transaction::run starts over.
 struct Restart : Interruption {};
 
-// The connection should let go of its thread, and try the request again when `lock` is free, or
-// with no lock, when a worker is.
+// The connection should let go of its thread, and try the request again when what it waits for
+// is there.
 struct Park : Interruption {
+  enum class For : std::uint8_t { lock, worker, server };
+
+  For reason = For::worker;
   storage::ShardLock* lock = nullptr;
   storage::LockMode mode = storage::LockMode::none;
+  std::uint32_t conditions = 0;  // of the server, in its own terms
 };
 
 }  // namespace cairn::txn

@@ -70,6 +70,7 @@ bool Transaction::may_overwrite(const storage::Record* record) const {
 }
 
 void Transaction::note_change(storage::Db db, const storage::Key& key) {
+  ++writes_;
   if (store_.shard(key.shard()).watches.may_watch(key)) {
     changes_.push_back({db, std::string(key.name)});
   }
@@ -113,10 +114,11 @@ void Transaction::commit() {
 
 // The single commit point.
 void Transaction::publish() noexcept {
-  if (Effects& effects = own_journal_.effects; sink_ != nullptr && effects.count() > 0) {
-    sink_->append(effects.commands());
+  if (Effects& effects = own_journal_.effects; effects.count() > 0) {
+    log_position = sink_.append(effects);
     effects.clear();
   }
+  stats_.writes += writes_;
   for (const auto& [db, name] : changes_) {
     const storage::Key key(name);
     store_.shard(key.shard()).watches.trip(db, key);
@@ -133,6 +135,7 @@ void Transaction::abort() noexcept {
 }
 
 void Transaction::end(Outcome outcome) noexcept {
+  writes_ = 0;
   changes_.clear();
   outbox_.clear();
   depth_ = 0;
@@ -168,6 +171,7 @@ void Transaction::prepare_restart(int restarts) {
 void Transaction::roll_back_to(const Mark& mark) noexcept {
   journal_->roll_back_to(mark.journal);
   made_count_ = 0;
+  writes_ = mark.writes;
   changes_.resize(mark.changes);
   outbox_.resize(mark.outbox);
 }

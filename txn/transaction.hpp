@@ -65,8 +65,7 @@ enum class Rollback : std::uint8_t { not_needed, possible };
 // Each thread has one Transaction, and uses it again and again.
 class Transaction {
  public:
-  // With no sink, effects are not built.
-  Transaction(storage::Store& store, Scheduler& scheduler, Stats& stats, EffectSink* sink)
+  Transaction(storage::Store& store, Scheduler& scheduler, Stats& stats, EffectSink& sink)
       : store_(store),
         scheduler_(scheduler),
         stats_(stats),
@@ -163,7 +162,8 @@ class Transaction {
   storage::UndoLog* undo() { return rollback_ == Rollback::possible ? &journal_->undo : nullptr; }
   // Null when nobody consumes them.
   Effects* effects() {
-    return sink_ != nullptr || workspace_ != nullptr ? &journal_->effects : nullptr;
+    const bool wanted = workspace_ != nullptr || sink_.listening.load(std::memory_order_relaxed);
+    return wanted ? &journal_->effects : nullptr;
   }
 
   // A record that this level made or saved needs no more undoing, so a loop that writes the same
@@ -173,6 +173,8 @@ class Transaction {
 
   // Trips the key's watches at commit, and stirs the clients that are blocked on it.
   void note_change(storage::Db db, const storage::Key& key);
+  // Counts, at commit, changes that name no key.
+  void note_writes(std::uint64_t count) { writes_ += count; }
   void stir(storage::Db db, const storage::Key& key);
   // Trips, at commit, the watches on which keys a database has.
   void note_keys_changed(storage::Db db);
@@ -195,6 +197,9 @@ class Transaction {
   // Set around a request: where to find the workspace, if any, for each new transaction.
   Workspace* const* next_workspace = nullptr;
 
+  // Where in the log this thread's last write is. Clear it to see if another follows.
+  std::uint64_t log_position = 0;
+
   // What is left to do once the locks are gone. These are hints, so a rollback leaves them.
   // Keys that blocked clients may now be served from.
   std::vector<KeyName> stirred;
@@ -207,6 +212,7 @@ class Transaction {
     Journal::Mark journal;
     std::size_t changes = 0;
     std::size_t outbox = 0;
+    std::uint64_t writes = 0;
   };
 
   struct OpenLevel {
@@ -238,14 +244,14 @@ class Transaction {
   void abort() noexcept;
   void end(Outcome outcome) noexcept;
   void finish() noexcept;
-  Mark mark() const { return {journal_->mark(), changes_.size(), outbox_.size()}; }
+  Mark mark() const { return {journal_->mark(), changes_.size(), outbox_.size(), writes_}; }
   void prepare_restart(int restarts);
   void roll_back_to(const Mark& mark) noexcept;
 
   storage::Store& store_;
   Scheduler& scheduler_;
   Stats& stats_;
-  EffectSink* sink_;
+  EffectSink& sink_;
 
   std::size_t depth_ = 0;
   Rollback rollback_ = Rollback::not_needed;
@@ -262,6 +268,7 @@ class Transaction {
   bool counted_ = false;
   std::array<const storage::Record*, 8> made_{};
   std::size_t made_count_ = 0;
+  std::uint64_t writes_ = 0;
   std::vector<KeyName> changes_;  // only of keys that may be watched
   std::vector<absl::AnyInvocable<void()>> outbox_;
   LockSet locks_;

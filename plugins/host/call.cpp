@@ -28,8 +28,8 @@ constexpr auto kLongCall = std::chrono::milliseconds(20);
 
 }  // namespace
 
-Runner::Runner(txn::Transaction& txn, Caller& caller, std::size_t thread)
-    : cairn_levels{&Call::kHost}, txn_(txn), caller_(caller), thread_(thread) {}
+Runner::Runner(txn::Transaction& txn, Caller& caller, Disk& disk, std::size_t thread)
+    : cairn_levels{&Call::kHost}, txn_(txn), caller_(caller), disk_(disk), thread_(thread) {}
 
 void Runner::run(const Registration& command, protocol::Words args, protocol::Reply& reply,
                  const Limits& limits) {
@@ -64,7 +64,7 @@ Call::~Call() {
 
 void Call::run() {
   txn::check_nesting(std::max(depth_, txn_.depth() + 1), limits_.depth);
-  if ((code_.flags & CAIRN_MAY_BLOCK) != 0) find_thread_to_block();
+  if (may_block()) find_thread_to_block();
 
   try {
     const Override patience(txn_.locks().patience, txn_.locks().patience);

@@ -94,6 +94,11 @@ class Call : public cairn_call {
   void close_level(std::uint64_t id, std::int32_t how);
   bool abort_levels(std::size_t keep) noexcept;
   void check_may_open();
+  bool may_block() const { return (code_.flags & CAIRN_MAY_BLOCK) != 0; }
+  bool has_pending_writes() const { return txn_.active() || txn_.workspace_ahead() != nullptr; }
+  std::uint64_t ticket() const;
+  bool is_durable(std::uint64_t ticket) const;
+  void await_durable(std::uint64_t ticket);
 
   Runner& runner_;
   txn::Transaction& txn_;

@@ -146,11 +146,31 @@ struct Call::Api {
     });
   }
 
+  // On an event loop, it is the reply that waits for the disk.
   static cairn_status transact(cairn_call* handle, cairn_status (*body)(void*),
                                void* data) noexcept {
+    std::uint64_t ticket = 0;
+    const cairn_status status = transact_async(handle, body, data, &ticket);
+    const Call& call = of(handle);
+    const bool waits =
+        call.may_block() && !call.has_pending_writes() && call.runner_.disk_.syncs_always();
+    return status == CAIRN_OK && waits ? await_durable(handle, ticket) : status;
+  }
+
+  static std::int32_t is_durable(cairn_call* handle, std::uint64_t ticket) noexcept {
+    return of(handle).is_durable(ticket) ? 1 : 0;
+  }
+
+  static cairn_status await_durable(cairn_call* handle, std::uint64_t ticket) noexcept {
+    return guarded(handle, [&](Call& call) { call.await_durable(ticket); });
+  }
+
+  static cairn_status transact_async(cairn_call* handle, cairn_status (*body)(void*), void* data,
+                                     std::uint64_t* ticket) noexcept {
     bool done = false;
     const cairn_status status =
         guarded(handle, [&](Call& call) { done = call.transact(body, data); });
+    *ticket = of(handle).ticket();
     return status == CAIRN_OK && !done ? CAIRN_REFUSED : status;
   }
 
@@ -233,6 +253,9 @@ const cairn_host Call::kHost{
     .add_callback = Api::add_callback,
     .lock_guard = Api::lock_guard,
     .fail_callback = Api::fail_callback,
+    .transact_async = Api::transact_async,
+    .is_durable = Api::is_durable,
+    .await_durable = Api::await_durable,
 };
 
 void Call::run_command(protocol::Words request, cairn_value& result) {

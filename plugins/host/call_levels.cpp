@@ -112,4 +112,23 @@ bool Call::transact(cairn_status (*body)(void*), void* data) {
   }
 }
 
+// A nested level has no place in the log yet. Its ticket stands for whatever is the latest.
+std::uint64_t Call::ticket() const {
+  return has_pending_writes() ? std::numeric_limits<std::uint64_t>::max()
+                              : runner_.disk_.position();
+}
+
+bool Call::is_durable(std::uint64_t ticket) const {
+  return runner_.disk_.holds(std::min(ticket, this->ticket()));
+}
+
+void Call::await_durable(std::uint64_t ticket) {
+  if (!may_block()) throw CommandError("ERR waiting for a future needs may_block");
+  if (is_durable(ticket)) return;
+  if (has_pending_writes()) {
+    throw CommandError("ERR a future cannot be waited for inside a transaction or a scope");
+  }
+  runner_.disk_.await(std::min(ticket, this->ticket()));
+}
+
 }  // namespace cairn::plugins

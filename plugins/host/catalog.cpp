@@ -64,9 +64,10 @@ std::vector<std::shared_ptr<const Plugin>> Catalog::plugins_in_use() const {
   return plugins;
 }
 
-void Catalog::add(std::shared_ptr<Registration> registration) {
+void Catalog::add(std::shared_ptr<Registration> registration,
+                  std::optional<Ledger::Origin> origin) {
   const Registration* replaced = find(registration->name);
-  registration->id = replaced != nullptr ? replaced->id : next_id_++;
+  registration->id = ledger_.enter(registration->name, std::move(origin));
   const auto place = std::ranges::lower_bound(commands_, registration->id, {}, &Registration::id);
   by_name_.set(registration->name, registration.get());
   if (replaced != nullptr) {

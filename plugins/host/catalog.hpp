@@ -15,6 +15,7 @@
 #include <cairn/abi.h>
 
 #include "plugins/host/description.hpp"
+#include "plugins/host/ledger.hpp"
 #include "protocol/error.hpp"
 #include "protocol/name_index.hpp"
 
@@ -95,8 +96,8 @@ class Catalog {
  private:
   friend class Registry;
 
-  // Gives it the id that its name has, or else the next one.
-  void add(std::shared_ptr<Registration> registration);
+  // Gives it the id that its name has in the ledger, or else the next one.
+  void add(std::shared_ptr<Registration> registration, std::optional<Ledger::Origin> origin);
   void remove_if(absl::FunctionRef<bool(const Registration&)> unwanted);
   // Every version of each, oldest first.
   std::vector<std::shared_ptr<const Plugin>> plugins_in_use() const;
@@ -104,7 +105,7 @@ class Catalog {
   std::vector<Entry> commands_;
   protocol::NameIndex<const Registration> by_name_;
   std::vector<std::shared_ptr<const Plugin>> modules_;
-  std::int64_t next_id_ = 0;
+  Ledger ledger_;
 };
 
 }  // namespace cairn::plugins

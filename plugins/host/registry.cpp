@@ -71,6 +71,19 @@ class DescriptionFile {
   std::optional<Descriptions> parsed_;
 };
 
+Ledger::Source source_of(const Plugin& plugin) {
+  return {plugin.name(), plugin.path(), plugin.args()};
+}
+
+Ledger::Origin origin_of(const Registration& made) {
+  return {source_of(*made.plugin), std::string(view(made.code->class_name)),
+          static_cast<std::uint8_t>(made.kind), made.params, made.expiry.count()};
+}
+
+std::optional<std::string_view> unless_empty(std::string_view text) {
+  return text.empty() ? std::nullopt : std::optional(text);
+}
+
 void check_size(std::size_t commands) {
   if (commands <= kMaxCommands) return;
   throw CommandError(fmt::format("ERR the limit is {} custom commands", kMaxCommands));
@@ -85,38 +98,103 @@ void Registry::register_classes(const Order& order) {
   check_size(order.bindings.size());
   DescriptionFile info(dir_, order.info_file);
   DescriptionFile docs(dir_, order.docs_file);
-  catalog_.update([&](Catalog& catalog) {
+  change([&](Catalog& catalog) {
     const std::vector<PluginPtr> sources = open_sources(order.sources, catalog);
     for (const Binding& binding : order.bindings) {
       const auto [plugin, code] = find_class(binding.class_name, sources);
       auto registration = bind(binding, plugin, *code);
       registration->info = info.entry(&Descriptions::info, binding.name);
       registration->docs = docs.entry(&Descriptions::docs, binding.name);
-      catalog.add(std::move(registration));
+      Ledger::Origin origin = origin_of(*registration);
+      origin.info_file = order.info_file.value_or("");
+      origin.docs_file = order.docs_file.value_or("");
+      catalog.add(std::move(registration), std::move(origin));
     }
     check_size(catalog.commands().size());
   });
 }
 
+void Registry::change(absl::FunctionRef<void(Catalog&)> step) {
+  catalog_.update([&](Catalog& catalog) {
+    step(catalog);
+    save(catalog.ledger_.to_text());
+  });
+}
+
+void Registry::remember(Ledger ledger) {
+  catalog_.update([&](Catalog& catalog) { catalog.ledger_ = std::move(ledger); });
+}
+
+std::string Registry::load_configured(std::string_view path, protocol::Words args) {
+  const auto plugin = std::make_shared<const Plugin>(path, dir_.read(path), args);
+  catalog_.update([&](Catalog& catalog) { add_whole(catalog, plugin, By::configuration); });
+  return plugin->name();
+}
+
+std::vector<std::string> Registry::restore() {
+  std::vector<std::string> problems;
+  const auto attempt = [&](std::string_view what, const auto& step) {
+    try {
+      step();
+    } catch (const CommandError& error) {
+      problems.push_back(fmt::format("{} is not restored: {}", what, error.what()));
+    }
+  };
+  catalog_.update([&](Catalog& catalog) {
+    std::map<Ledger::Source, PluginPtr> loaded;
+    for (const PluginPtr& plugin : catalog.modules_) loaded[source_of(*plugin)] = plugin;
+    const auto load = [&](const Ledger::Source& source) {
+      const std::vector<std::string_view> args(source.args.begin(), source.args.end());
+      PluginPtr& plugin = loaded[source];
+      if (!plugin)
+        plugin = std::make_shared<const Plugin>(source.path, dir_.read(source.path), args);
+      return plugin;
+    };
+    for (const Ledger::Source& source : catalog.ledger_.modules) {
+      attempt("Plugin " + source.plugin, [&] { catalog.modules_.push_back(load(source)); });
+    }
+    for (const auto& item : catalog.ledger_.entries) {
+      const Ledger::Entry& entry = item.second;
+      if (!entry.origin) continue;
+      attempt("Command " + entry.name, [&] {
+        const Ledger::Origin& from = *entry.origin;
+        const auto [plugin, code] = find_class(from.class_name, {load(from.source)});
+        const Binding binding{Kind{from.kind}, entry.name, from.params, from.class_name,
+                              std::chrono::milliseconds(from.expiry)};
+        const auto registration = bind(binding, plugin, *code);
+        catalog.add(registration, std::nullopt);
+        attempt("The description of " + entry.name, [&] {
+          registration->info = DescriptionFile(dir_, unless_empty(from.info_file))
+                                   .entry(&Descriptions::info, entry.name);
+          registration->docs = DescriptionFile(dir_, unless_empty(from.docs_file))
+                                   .entry(&Descriptions::docs, entry.name);
+        });
+      });
+    }
+  });
+  return problems;
+}
+
 std::string Registry::load_module(std::string_view path, protocol::Words args) {
   const auto plugin = std::make_shared<const Plugin>(path, dir_.read(path), args);
-  catalog_.update([&](Catalog& catalog) {
-    add_whole(catalog, plugin);
-    std::erase_if(catalog.modules_, [&](const auto& old) { return old->name() == plugin->name(); });
-    catalog.modules_.push_back(plugin);
+  change([&](Catalog& catalog) {
+    add_whole(catalog, plugin, By::client);
+    std::erase_if(catalog.ledger_.modules,
+                  [&](const auto& old) { return old.plugin == plugin->name(); });
+    catalog.ledger_.modules.push_back(source_of(*plugin));
   });
   return plugin->name();
 }
 
 void Registry::add_from_program(const cairn_class& code) {
   const auto plugin = std::make_shared<const Plugin>(code);
-  catalog_.update([&](Catalog& catalog) { add_whole(catalog, plugin); });
+  catalog_.update([&](Catalog& catalog) { add_whole(catalog, plugin, By::configuration); });
 }
 
 void Registry::drop(std::string_view name) {
-  catalog_.update([&](Catalog& catalog) {
+  change([&](Catalog& catalog) {
+    if (catalog.ledger_.entries.erase(protocol::to_lower(name)) == 0) throw no_such_procedure(name);
     const Registration* registration = catalog.find(name);
-    if (registration == nullptr) throw no_such_procedure(name);
     catalog.remove_if([&](const Registration& each) { return &each == registration; });
   });
 }
@@ -125,11 +203,17 @@ void Registry::unload_module(std::string_view name) {
   const auto is_named = [&](const PluginPtr& plugin) {
     return !plugin->is_part_of_program() && protocol::equals_ignoring_case(plugin->name(), name);
   };
-  catalog_.update([&](Catalog& catalog) {
-    if (std::ranges::none_of(catalog.plugins(), is_named)) {
-      throw CommandError("ERR Error unloading module: no such module with that name");
-    }
-    std::erase_if(catalog.modules_, is_named);
+  const auto is_its = [&](const Ledger::Source& source) {
+    return protocol::equals_ignoring_case(source.plugin, name);
+  };
+  change([&](Catalog& catalog) {
+    std::size_t found = std::erase_if(catalog.modules_, is_named);
+    found += std::erase_if(catalog.ledger_.modules, is_its);
+    found += std::erase_if(catalog.ledger_.entries, [&](const auto& item) {
+      if (const Registration* live = catalog.find(item.first)) return is_named(live->plugin);
+      return item.second.origin && is_its(item.second.origin->source);
+    });
+    if (found == 0) throw CommandError("ERR Error unloading module: no such module with that name");
     catalog.remove_if([&](const Registration& each) { return is_named(each.plugin); });
   });
 }
@@ -181,11 +265,16 @@ std::shared_ptr<Registration> Registry::bind(const Binding& binding, const Plugi
   return registration;
 }
 
-void Registry::add_whole(Catalog& catalog, const PluginPtr& plugin) const {
+void Registry::add_whole(Catalog& catalog, const PluginPtr& plugin, By by) const {
   check_size(plugin->classes().size());
   for (const cairn_class& code : plugin->classes()) {
     const Binding binding{default_kind(code), view(code.default_name), code.default_params};
-    catalog.add(bind(binding, plugin, code));
+    const auto made = bind(binding, plugin, code);
+    catalog.add(made, by == By::client ? std::optional(origin_of(*made)) : std::nullopt);
+  }
+  if (!plugin->is_part_of_program()) {
+    std::erase_if(catalog.modules_, [&](const auto& old) { return old->name() == plugin->name(); });
+    catalog.modules_.push_back(plugin);
   }
   check_size(catalog.commands().size());
 }

@@ -42,6 +42,15 @@ class Registry {
 
   Registry(std::string plugin_dir, std::function<bool(std::string_view)> is_built_in);
 
+  // At start-up, in this order. Only the clients' changes below are saved.
+  void remember(Ledger ledger);
+  std::string load_configured(std::string_view path, protocol::Words args);
+  // Makes again what clients had registered, and returns why some of it could not be.
+  std::vector<std::string> restore();
+
+  // Is given the ledger's text before each change takes effect. A throw refuses the change.
+  std::function<void(const std::string&)> save = [](const std::string&) {};
+
   void register_classes(const Order& order);
   // Returns the plugin's name.
   std::string load_module(std::string_view path, protocol::Words args);
@@ -58,7 +67,9 @@ class Registry {
   std::vector<PluginPtr> open_sources(protocol::Words paths, const Catalog& catalog) const;
   std::shared_ptr<Registration> bind(const Binding& binding, const PluginPtr& plugin,
                                      const cairn_class& code) const;
-  void add_whole(Catalog& catalog, const PluginPtr& plugin) const;
+  enum class By : bool { configuration, client };
+  void add_whole(Catalog& catalog, const PluginPtr& plugin, By by) const;
+  void change(absl::FunctionRef<void(Catalog&)> step);
 
   PluginDir dir_;
   std::function<bool(std::string_view)> is_built_in_;

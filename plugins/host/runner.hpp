@@ -18,6 +18,19 @@ class Call;
 
 enum class Access : std::uint8_t { read, write };
 
+// The log, as far as a procedure can wait for it. The server implements it.
+class Disk {
+ public:
+  virtual ~Disk() = default;
+
+  // Covers all that is committed so far.
+  virtual std::uint64_t position() const = 0;
+  virtual bool holds(std::uint64_t position) const = 0;
+  // Throws CommandError if the log fails.
+  virtual void await(std::uint64_t position) = 0;
+  virtual bool syncs_always() const = 0;
+};
+
 // The client for whom a procedure runs. The server implements it.
 class Caller {
  public:
@@ -40,7 +53,7 @@ struct Limits {
 // Runs custom commands, and keeps what their calls share. Each thread has one.
 class Runner : public cairn_levels {
  public:
-  Runner(txn::Transaction& txn, Caller& caller, std::size_t thread);
+  Runner(txn::Transaction& txn, Caller& caller, Disk& disk, std::size_t thread);
 
   // Writes exactly one reply, or throws CommandError or an Interruption. Inside a transaction, the
   // command is a nested level.
@@ -52,6 +65,7 @@ class Runner : public cairn_levels {
 
   txn::Transaction& txn_;
   Caller& caller_;
+  Disk& disk_;
   std::size_t thread_;
   Scratch scratch_;
   // Of the commands that calls run: a stack, as calls nest.

@@ -23,6 +23,7 @@ Waiter::Waiter(Waiters& owner, Session& client, const Command& command, const Wa
       wake_on_removal(wait.wake_on_removal),
       deadline(deadline_after(wait.timeout)),
       owner_(owner),
+      poll_(wait.poll),
       reply_(client.reply.version()) {}
 
 bool Waiter::settle(absl::FunctionRef<bool(protocol::Reply&)> answer) {
@@ -36,16 +37,27 @@ bool Waiter::settle(absl::FunctionRef<bool(protocol::Reply&)> answer) {
 }
 
 bool Waiter::time_out() {
-  return settle([](protocol::Reply& reply) {
+  return settle([&](protocol::Reply& reply) {
+    if (poll_) return poll_(reply, true);
     reply.null_array();
     return true;
   });
 }
 
-bool Waiter::collect(protocol::Reply& out) {
+void Waiter::release(std::uint64_t log_position) {
   const std::lock_guard lock(mutex_);
-  if (settled_) out.buffer().append(reply_.buffer().view());
-  return settled_;
+  withheld_ = false;
+  log_position_ = log_position;
+}
+
+bool Waiter::collect(Session& client) {
+  if (poll_) settle([&](protocol::Reply& reply) { return poll_(reply, false); });
+  const std::lock_guard lock(mutex_);
+  if (!settled_ || withheld_) return false;
+  const protocol::Reply::Mark start = client.reply.mark();
+  client.reply.buffer().append(reply_.buffer().view());
+  if (log_position_ != 0) client.held.add_reply(start, client.reply.mark(), log_position_);
+  return true;
 }
 
 void Waiters::add(const std::shared_ptr<Waiter>& waiter) {

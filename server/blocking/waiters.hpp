@@ -37,8 +37,12 @@ class Waiter {
   bool settle(absl::FunctionRef<bool(protocol::Reply&)> answer);
   bool time_out();
 
-  // Appends the reply, if there is one by now.
-  bool collect(protocol::Reply& out);
+  // Inside settle(): the reply waits for its transaction's commit, and then for release().
+  void withhold() { withheld_ = true; }
+  void release(std::uint64_t log_position);
+
+  // Gives the session the reply, if there is one by now.
+  bool collect(Session& client);
 
   const std::weak_ptr<Session> session;
   const std::uint64_t session_id;
@@ -56,7 +60,10 @@ class Waiter {
   Waiters& owner_;
   std::uint64_t ticket_ = 0;
   std::mutex mutex_;
+  Poll poll_;
   bool settled_ = false;
+  bool withheld_ = false;
+  std::uint64_t log_position_ = 0;
   protocol::Reply reply_;
 };
 

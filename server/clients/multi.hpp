@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <vector>
 
 #include "protocol/words.hpp"
@@ -11,7 +12,8 @@ namespace cairn::server {
 struct Multi {
   std::vector<protocol::OwnedWords> requests;
   std::size_t bytes = 0;
-  bool spoiled = false;  // one was refused, so EXEC will run none
+  std::uint32_t barred_by = 0;  // the conditions of the Gate that would stop one of them
+  bool spoiled = false;         // one was refused, so EXEC will run none
 };
 
 }  // namespace cairn::server

@@ -77,7 +77,8 @@ void Session::set_waiter(std::shared_ptr<Waiter> waiter) {
   blocked_ = waiter_ != nullptr;
 }
 
-void Session::deliver(std::string_view message, std::size_t limit) {
+void Session::deliver(std::string_view message, Postage postage) {
+  const std::size_t limit = postage.output_limit;
   if (killed()) return;
   {
     const std::lock_guard lock(mutex_);
@@ -86,6 +87,7 @@ void Session::deliver(std::string_view message, std::size_t limit) {
     } else {
       mail_ += version_ == protocol::Version::resp3 ? '>' : '*';
       mail_ += message.substr(1);
+      mail_position_ = std::max(mail_position_, postage.log_position);
       has_mail_.store(true, std::memory_order_release);
     }
   }
@@ -96,8 +98,15 @@ void Session::take_mail(protocol::Reply::Mark position) {
   std::unique_lock lock(mutex_);
   const std::string mail = std::exchange(mail_, {});
   has_mail_.store(false, std::memory_order_relaxed);
+  held.insert_mail(position, mail.size(), std::exchange(mail_position_, 0));
   lock.unlock();
   reply.buffer().insert(position, mail);
+}
+
+std::function<void()> Session::waker() {
+  return [weak = weak_from_this()] {
+    if (const auto session = weak.lock()) session->wake();
+  };
 }
 
 void Session::kill() {

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -11,6 +12,7 @@
 #include <string_view>
 
 #include "protocol/reply.hpp"
+#include "server/clients/held_output.hpp"
 #include "server/clients/multi.hpp"
 #include "server/config/settings.hpp"
 #include "server/pubsub/pubsub.hpp"
@@ -74,16 +76,19 @@ class Session : public std::enable_shared_from_this<Session> {
   // Moves the messages that have been delivered into the output, at its end or at `position`.
   void collect_mail() { collect_mail(reply.mark()); }
   void collect_mail(protocol::Reply::Mark position) {
-    if (has_mail_.load(std::memory_order_acquire)) take_mail(position);
+    if (has_mail()) take_mail(position);
   }
+  bool has_mail() const { return has_mail_.load(std::memory_order_acquire); }
 
   // Any thread
   // Has the session's own thread look at it again, soon.
   virtual void wake() = 0;
+  // Does the same when it is called, if the session is still there.
+  std::function<void()> waker();
   // Whether replying would be in vain. Call it only while it is known to wait, or to be in a scope.
   virtual bool has_hung_up() const = 0;
-  // Queues a message, given as a RESP2 array. Kills the client if its output would pass `limit`.
-  void deliver(std::string_view message, std::size_t limit);
+  // Queues a message, given as a RESP2 array. Kills the client if its output grows too large.
+  void deliver(std::string_view message, Postage postage);
   void kill();
   bool killed() const { return killed_; }
   bool killed_for_overflow() const { return overflowed_; }
@@ -99,6 +104,7 @@ class Session : public std::enable_shared_from_this<Session> {
   const Clock::time_point created;
 
   protocol::Reply reply;
+  HeldOutput held;
   storage::Relaxed<storage::Db> db;
   bool authenticated;
   bool quitting = false;  // run nothing more, and close once the replies are out
@@ -128,6 +134,7 @@ class Session : public std::enable_shared_from_this<Session> {
   std::atomic<bool> has_mail_ = false;
   mutable std::mutex mutex_;  // for what follows
   std::string mail_;
+  std::uint64_t mail_position_ = 0;
   std::string labels_[3];
 };
 

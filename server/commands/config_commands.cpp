@@ -12,6 +12,7 @@
 #include "server/commands/context.hpp"
 #include "server/config/config_error.hpp"
 #include "server/config/directives.hpp"
+#include "server/execution/executor.hpp"
 #include "storage/glob.hpp"
 
 namespace cairn::server {
@@ -75,8 +76,10 @@ std::vector<Assignment> to_assignments(Args args) {
   return assignments;
 }
 
-void config_set(Context& ctx, Args args, txn::Published<Settings>& settings) {
+void config_set(Context& ctx, Args args, txn::Published<Settings>& settings,
+                const ApplySettings& apply) {
   const auto assignments = to_assignments(args);
+  ctx.executor.transaction().scheduler().leave_event_loop();
   settings.update([&](Settings& next) {
     for (const auto& [directive, text] : assignments) {
       try {
@@ -85,16 +88,20 @@ void config_set(Context& ctx, Args args, txn::Published<Settings>& settings) {
         throw set_failed(directive->name, error.what());
       }
     }
+    apply(next);
   });
   ctx.reply.ok();
 }
 
 }  // namespace
 
-void add_config_commands(CommandTable& table, txn::Published<Settings>& settings) {
+void add_config_commands(CommandTable& table, txn::Published<Settings>& settings,
+                         const ApplySettings& apply) {
   // Not ctx.settings, which may be older than a CONFIG SET in the same pipeline.
   const auto get = [&settings](Context& ctx, Args args) { config_get(ctx, args, *settings.get()); };
-  const auto set = [&settings](Context& ctx, Args args) { config_set(ctx, args, settings); };
+  const auto set = [&settings, apply](Context& ctx, Args args) {
+    config_set(ctx, args, settings, apply);
+  };
   constexpr Flags kFlags = kAdmin | kNoScript | kLoading | kStale;
 
   // clang-format off

@@ -131,21 +131,6 @@ void time(Context& ctx, Args /*args*/) {
   ctx.reply.bulk(protocol::NumberText(microseconds % kPerSecond).view());
 }
 
-void check_shutdown_options(Args args) {
-  bool save = false;
-  for (Options options(args); !options.done();) {
-    if (options.take("ABORT")) {
-      throw args.size() == 1 ? CommandError("ERR No shutdown in progress.") : syntax_error();
-    }
-    if (options.take("SAVE")) {
-      save = true;
-    } else if (!options.take("NOSAVE") && !options.take("NOW") && !options.take("FORCE")) {
-      throw syntax_error();
-    }
-  }
-  if (save) throw CommandError("ERR SHUTDOWN SAVE is refused, because Cairn takes no snapshots");
-}
-
 constexpr Flags kAnyTime = kLoading | kStale;
 
 }  // namespace
@@ -174,20 +159,6 @@ void add_connection_commands(CommandTable& table) {
   table.add(Group::server, {
       {"time", time, 1, kAnyTime | kFast, {}, "2.6.0",
        "", "Get the server's clock, in seconds and microseconds."},
-  });
-  // clang-format on
-}
-
-void add_shutdown_command(CommandTable& table, const std::function<void()>& stop) {
-  const auto shutdown = [stop](Context& ctx, Args args) {
-    check_shutdown_options(args);
-    ctx.session.quitting = true;  // the closed connection is the reply
-    stop();
-  };
-  // clang-format off
-  table.add(Group::server, {
-      {"shutdown", shutdown, -1, kAdmin | kNoScript | kAnyTime | kNoMulti | kAllowBusy, {}, "1.0.0",
-       "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "Stop the server."},
   });
   // clang-format on
 }

@@ -51,6 +51,9 @@ class Context : public txn::Keyspace {
   bool woken() const;
   bool may_serve(std::string_view key) const;
 
+  // Before something slow: lets the event loop's other connections go on without this thread.
+  void step_aside();
+
   // For a subcommand whose options make no sense.
   CommandError bad_subcommand() const {
     return CommandError{"ERR unknown subcommand or wrong number of arguments for '" +

@@ -24,7 +24,7 @@ void add_stream_info_commands(CommandTable& table);
 void add_sort_commands(CommandTable& table);
 void add_key_commands(CommandTable& table);
 void add_expiry_commands(CommandTable& table);
-void add_database_commands(CommandTable& table);
+void add_dump_commands(CommandTable& table);
 
 inline void add_data_commands(CommandTable& table) {
   add_string_commands(table);
@@ -46,7 +46,7 @@ inline void add_data_commands(CommandTable& table) {
   add_sort_commands(table);
   add_key_commands(table);
   add_expiry_commands(table);
-  add_database_commands(table);
+  add_dump_commands(table);
 }
 
 }  // namespace cairn::server

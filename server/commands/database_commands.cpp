@@ -3,8 +3,10 @@
 #include "server/commands/arguments.hpp"
 #include "server/commands/command_table.hpp"
 #include "server/commands/context.hpp"
-#include "server/commands/data_commands.hpp"
 #include "server/commands/scan.hpp"
+#include "server/commands/server_commands.hpp"
+#include "server/execution/executor.hpp"
+#include "server/persistence/saver.hpp"
 #include "storage/glob.hpp"
 
 namespace cairn::server {
@@ -58,9 +60,14 @@ void flushdb(Context& ctx, Args args) {
   ctx.reply.ok();
 }
 
-void flushall(Context& ctx, Args args) {
+void flushall(Saver& saver, Context& ctx, Args args) {
   const txn::Freeing freeing = to_freeing(args);
   for (storage::Db db = 0; db < ctx.databases(); ++db) ctx.database(db).clear(freeing);
+  if (saver.has_save_points()) {
+    ctx.executor.after_commit([&saver, &thread = ctx.executor.transaction().scheduler()] {
+      thread.leave_event_loop() ? saver.save_after_flush() : void(saver.schedule());
+    });
+  }
   ctx.reply.ok();
 }
 
@@ -75,7 +82,7 @@ void swapdb(Context& ctx, Args args) {
 
 }  // namespace
 
-void add_database_commands(CommandTable& table) {
+void add_database_commands(CommandTable& table, Saver& saver) {
   constexpr Flags kSweeping = kWrite | kAllKeys | kNoWorkspace | kAclKeyspace | kAclDangerous;
   // clang-format off
   table.add(Group::generic, {
@@ -91,7 +98,7 @@ void add_database_commands(CommandTable& table) {
        "", "Count the keys in the database."},
       {"flushdb", flushdb, -1, kSweeping, {}, "1.0.0",
        "[ASYNC|SYNC]", "Delete every key in the database."},
-      {"flushall", flushall, -1, kSweeping, {}, "1.0.0",
+      {"flushall", std::bind_front(flushall, std::ref(saver)), -1, kSweeping, {}, "1.0.0",
        "[ASYNC|SYNC]", "Delete every key in every database."},
       {"swapdb", swapdb, 3, kSweeping | kFast, {}, "4.0.0",
        "index1 index2", "Exchange the contents of two databases."},

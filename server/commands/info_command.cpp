@@ -18,6 +18,8 @@
 #include "server/commands/context.hpp"
 #include "server/commands/server_commands.hpp"
 #include "server/execution/statistics.hpp"
+#include "server/introspection/report.hpp"
+#include "server/persistence/persistence.hpp"
 #include "server/process/process.hpp"
 #include "server/workspaces/scopes.hpp"
 #include "storage/random.hpp"
@@ -36,33 +38,16 @@ struct Identity {
 };
 
 // The text of one INFO reply, and what it is made from.
-struct Report : InfoSources {
+struct Sheet : InfoSources, Report {
   const Identity& identity;
   const Settings& settings;
-  std::string text;
-
-  template <class T>
-  void add(std::string_view name, const T& value) {
-    std::string line = fmt::format("{}:{}", name, value);
-    std::ranges::replace_if(line, [](char c) { return c == '\r' || c == '\n'; }, ' ');
-    text.append(line).append("\r\n");
-  }
 
   void add_total(std::string_view name, txn::Counter ThreadStats::* counter) {
     add(name, statistics.total(counter));
   }
-
-  void add_bytes(std::string_view name, std::size_t bytes) {
-    add(name, bytes);
-    auto amount = static_cast<double>(bytes);
-    const char* unit = "BKMGTPE";
-    for (std::size_t whole = bytes; whole >= 1024; whole /= 1024, ++unit) amount /= 1024;
-    add(std::string(name) + "_human",
-        fmt::format("{:.{}f}{}", amount, *unit == 'B' ? 0 : 2, *unit));
-  }
 };
 
-void server_section(Report& out) {
+void server_section(Sheet& out) {
   utsname system{};
   uname(&system);
   std::error_code unknown;
@@ -85,13 +70,13 @@ void server_section(Report& out) {
   out.add("config_file", out.settings.config_file);
 }
 
-void clients_section(Report& out) {
+void clients_section(Sheet& out) {
   out.add("connected_clients", out.clients.size());
   out.add("maxclients", out.settings.maxclients);
   out.add("blocked_clients", out.waiters.size());
 }
 
-void memory_section(Report& out) {
+void memory_section(Sheet& out) {
   const ResourceUsage usage = resource_usage();
   out.add_bytes("used_memory", usage.private_bytes);
   out.add_bytes("used_memory_rss", usage.resident_bytes);
@@ -101,14 +86,11 @@ void memory_section(Report& out) {
   out.add("lazyfree_pending_objects", out.store.reclaimer().pending());
 }
 
-void persistence_section(Report& out) {
-  out.add("loading", 0);
-  out.add("rdb_bgsave_in_progress", 0);
-  out.add("aof_enabled", 0);
-  out.add("aof_rewrite_in_progress", 0);
+void persistence_section(Sheet& out) {
+  out.persistence.report(out);
 }
 
-void stats_section(Report& out) {
+void stats_section(Sheet& out) {
   out.add("total_connections_received", out.clients.accepted());
   out.add_total("total_commands_processed", &ThreadStats::commands);
   out.add_total("total_net_input_bytes", &ThreadStats::bytes_read);
@@ -124,7 +106,7 @@ void stats_section(Report& out) {
   out.add_total("total_error_replies", &ThreadStats::error_replies);
 }
 
-void transactions_section(Report& out) {
+void transactions_section(Sheet& out) {
   out.add_total("txn_commits", &ThreadStats::commits);
   out.add_total("txn_rollbacks", &ThreadStats::rollbacks);
   out.add_total("txn_conflicts", &ThreadStats::conflicts);
@@ -145,28 +127,28 @@ void transactions_section(Report& out) {
   out.add("scope_bytes", scopes.bytes);
 }
 
-void replication_section(Report& out) {
+void replication_section(Sheet& out) {
   out.add("role", "master");
   out.add("connected_slaves", 0);
 }
 
-void cpu_section(Report& out) {
+void cpu_section(Sheet& out) {
   const ResourceUsage usage = resource_usage();
   out.add("used_cpu_sys", fmt::format("{:.6f}", usage.system_time.count()));
   out.add("used_cpu_user", fmt::format("{:.6f}", usage.user_time.count()));
 }
 
-void modules_section(Report& out) {
+void modules_section(Sheet& out) {
   for (const auto& plugin : out.catalog.get()->plugins()) {
     out.add("module", fmt::format("name={},ver={}", plugin->name(), plugin->version()));
   }
 }
 
-void cluster_section(Report& out) {
+void cluster_section(Sheet& out) {
   out.add("cluster_enabled", 0);
 }
 
-void keyspace_section(Report& out) {
+void keyspace_section(Sheet& out) {
   for (storage::Db db = 0; db < out.store.databases(); ++db) {
     const auto [keys, expiring, average_ttl] = out.store.census(db);
     if (keys == 0) continue;
@@ -177,7 +159,7 @@ void keyspace_section(Report& out) {
 
 struct Section {
   std::string_view title;
-  void (*write)(Report&);
+  void (*write)(Sheet&);
 };
 
 constexpr Section kSections[] = {
@@ -204,7 +186,7 @@ bool is_wanted(const Section& section, Args names) {
 
 void add_info_command(CommandTable& table, const InfoSources& sources) {
   const auto info = [sources, identity = Identity{}](Context& ctx, Args names) {
-    Report report{sources, identity, ctx.settings};
+    Sheet report{sources, {}, identity, ctx.settings};
     for (const Section& section : kSections) {
       if (!is_wanted(section, names)) continue;
       report.text += fmt::format("{}# {}\r\n", report.text.empty() ? "" : "\r\n", section.title);

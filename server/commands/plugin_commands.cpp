@@ -21,7 +21,8 @@ using plugins::Kind;
 using plugins::Registration;
 using plugins::Registry;
 
-// What the commands that change the catalog need.
+// What the commands that change the catalog need. Each steps aside, since it syncs a file and may
+// run the plugin's own start-up code.
 struct Admin {
   Registry& registry;
   const Log& log;
@@ -93,14 +94,9 @@ Registry::Order to_order(Args args) {
   return order;
 }
 
-// Loading reads files and runs the plugin's own start-up code, which may take any time.
-void step_aside(Context& ctx) {
-  ctx.executor.transaction().scheduler().leave_event_loop();
-}
-
 void registercs(Admin admin, Context& ctx, Args args) {
   const Registry::Order order = to_order(args);
-  step_aside(ctx);
+  ctx.step_aside();
   admin.registry.register_classes(order);
   for (const Registry::Binding& binding : order.bindings) {
     admin.log.notice("Client {} registered class {} as {}", ctx.session.peer.address,
@@ -142,19 +138,21 @@ void proc_info(Context& ctx, Args args) {
 }
 
 void proc_drop(Admin admin, Context& ctx, Args args) {
+  ctx.step_aside();
   admin.registry.drop(args[0]);
   admin.log.notice("Client {} dropped {}", ctx.session.peer.address, args[0]);
   ctx.reply.ok();
 }
 
 void module_load(Admin admin, Context& ctx, Args args) {
-  step_aside(ctx);
+  ctx.step_aside();
   const std::string name = admin.registry.load_module(args[0], args.subspan(1));
   admin.log.notice("Client {} loaded plugin {}", ctx.session.peer.address, name);
   ctx.reply.ok();
 }
 
 void module_unload(Admin admin, Context& ctx, Args args) {
+  ctx.step_aside();
   admin.registry.unload_module(args[0]);
   admin.log.notice("Client {} unloaded plugin {}", ctx.session.peer.address, args[0]);
   ctx.reply.ok();

@@ -21,8 +21,11 @@ namespace cairn::server {
 class Clients;
 class CommandTable;
 class Log;
+class Persistence;
 class PubSub;
+class Saver;
 class Scopes;
+class Shutdown;
 class Statistics;
 class Waiters;
 
@@ -37,6 +40,7 @@ struct InfoSources {
   const Scopes& scopes;
   const Statistics& statistics;
   const txn::Published<plugins::Catalog>& catalog;
+  const Persistence& persistence;
 };
 
 void add_connection_commands(CommandTable& table);
@@ -47,6 +51,7 @@ void add_scope_commands(CommandTable& table);
 void add_pubsub_commands(CommandTable& table, PubSub& pubsub);
 void add_plugin_commands(CommandTable& table, plugins::Registry& registry, const Log& log);
 void add_info_command(CommandTable& table, const InfoSources& sources);
-void add_shutdown_command(CommandTable& table, const std::function<void()>& stop);
+void add_database_commands(CommandTable& table, Saver& saver);
+void add_persistence_commands(CommandTable& table, Persistence& persistence, Shutdown& shutdown);
 
 }  // namespace cairn::server

@@ -2,9 +2,11 @@
 
 #include <chrono>
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <string_view>
 
+#include "protocol/reply.hpp"
 #include "server/commands/command.hpp"
 #include "storage/value.hpp"
 
@@ -16,6 +18,10 @@ using Timeout = std::optional<std::chrono::milliseconds>;
 // Seconds with a fraction, as BLPOP takes them, or whole milliseconds, as XREAD does.
 Timeout to_timeout(std::string_view seconds);
 Timeout to_timeout_in_milliseconds(std::string_view milliseconds);
+
+// For a command that waits for something other than keys. It is asked each time the session is
+// woken, and at the timeout with `is_last`, and returns whether it has replied.
+using Poll = std::function<bool(protocol::Reply& reply, bool is_last)>;
 
 // What a blocking command waits for, when it has nothing to give yet.
 //
@@ -32,6 +38,7 @@ struct Wait {
   Timeout timeout;
   Args request;  // the whole request to run then, if not the one that the client sent
   bool wake_on_removal = false;  // also run it when a key is gone, or has another type
+  Poll poll;
 };
 
 }  // namespace cairn::server

@@ -99,6 +99,9 @@ std::string help_text() {
   app.get_formatter()->column_width(42);
   app.set_help_flag("-h,--help", "Print this help");
   app.set_version_flag("-v,--version", CAIRN_VERSION, "Print the version");
+  app.add_flag("--check")->description("Verify the data files in dir, change nothing, and exit");
+  app.add_flag("--repair")
+      ->description("The same, and cut a damaged log short, keeping the original");
   app.add_option("--include", "Read a further configuration file")->option_text("PATH");
 
   const Settings defaults;
@@ -131,11 +134,20 @@ Launch load(const Arguments& arguments, const char* const* environment) {
   for (; environment != nullptr && *environment != nullptr; ++environment) {
     loader.read_variable(*environment);
   }
-  for (const auto& flag : arguments.flags) loader.read_flag(flag.name, flag.words);
+  auto task = Launch::Task::serve;
+  for (const auto& flag : arguments.flags) {
+    if (!flag.is("check") && !flag.is("repair")) {
+      loader.read_flag(flag.name, flag.words);
+    } else if (flag.words.empty()) {
+      task = std::max(task, flag.is("check") ? Launch::Task::check : Launch::Task::repair);
+    } else {
+      throw ConfigError("--" + flag.name + " takes no value: name the directory with --dir");
+    }
+  }
 
   auto settings = loader.settings();
   if (!is_piped) settings.config_file = arguments.file.value_or("");
-  return {.settings = resolved(std::move(settings)), .warnings = loader.warnings()};
+  return {.settings = resolved(std::move(settings)), .task = task, .warnings = loader.warnings()};
 }
 
 }  // namespace

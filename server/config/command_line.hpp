@@ -9,7 +9,10 @@
 namespace cairn::server {
 
 struct Launch {
+  enum class Task : std::uint8_t { serve, check, repair };
+
   std::optional<Settings> settings;  // none: exit, with exit_code
+  Task task = Task::serve;
   int exit_code = 0;
   std::vector<std::string> warnings;  // to be logged once there is a log
 };

@@ -41,6 +41,27 @@ std::string EventClasses::print(const std::string& letters) {
   return letters.starts_with(kClassesInA) ? 'A' + letters.substr(kClassesInA.size()) : letters;
 }
 
+std::vector<SavePoint> parse_save_points(std::string_view text) try {
+  const auto words = split(text);
+  std::vector<SavePoint> points;
+  for (std::size_t at = 0; at < words.size(); at += 2) {
+    const auto changes = Integer{}.parse(at + 1 < words.size() ? words[at + 1] : "");
+    points.push_back(
+        {std::chrono::seconds(Integer{1}.parse(words[at])), static_cast<std::uint64_t>(changes)});
+  }
+  return points;
+} catch (const ConfigError&) {
+  throw ConfigError("Invalid save parameters");
+}
+
+std::string print_save_points(const std::vector<SavePoint>& points) {
+  std::string text;
+  for (const auto& [time, changes] : points) {
+    text += fmt::format("{}{} {}", text.empty() ? "" : " ", time.count(), changes);
+  }
+  return text;
+}
+
 void parse_output_limits(OutputLimits& limits, std::string_view text) {
   const auto words = split(text);
   if (words.empty() || words.size() % 4 != 0) {

@@ -15,6 +15,10 @@ struct EventClasses {
   static std::string hint() { return "LETTERS"; }
 };
 
+// "3600 1 300 100"
+std::vector<SavePoint> parse_save_points(std::string_view text);
+std::string print_save_points(const std::vector<SavePoint>& points);
+
 // "pubsub 32mb 8mb 60", for one class of client or several. The others keep their limits.
 void parse_output_limits(OutputLimits& limits, std::string_view text);
 std::string print_output_limits(const OutputLimits& limits);

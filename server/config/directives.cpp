@@ -65,6 +65,12 @@ DirectiveValue output_limits() {
           "CLASS HARD SOFT SECONDS", WordCount::list};
 }
 
+DirectiveValue save_points() {
+  return {[](Settings& s, std::string_view text) { s.save = parse_save_points(text); },
+          [](const Settings& s) { return print_save_points(s.save); }, "[SECONDS CHANGES]...",
+          WordCount::growing_list};
+}
+
 std::vector<Directive> make_table() {
   using S = Settings;
   constexpr std::int64_t kKilobyte = 1 << 10;
@@ -166,10 +172,30 @@ std::vector<Directive> make_table() {
       {"stream-node-max-entries", field(&S::stream_node_max_entries, count), live,
        "Most entries in a node of a stream; 0 for no limit"},
 
-      {"save", only("", List{}, "Cairn takes no snapshots"), live,
-       "Cairn takes no snapshots"},
-      {"appendonly", only("no", YesNo{}, "Cairn keeps no log of writes"), live,
-       "Cairn keeps no log of writes"},
+      {"save", save_points(), live,
+       "Save after this long, if there are this many changes; \"\" for never"},
+      {"dbfilename", field(&S::dbfilename, FileName{}), guarded,
+       "The snapshot's name in dir"},
+      {"rdbcompression", field(&S::rdbcompression, YesNo{}), live,
+       "Compress strings in snapshots"},
+      {"rdbchecksum", field(&S::rdbchecksum, YesNo{}), startup,
+       "End the snapshot with a checksum"},
+      {"stop-writes-on-bgsave-error", field(&S::stop_writes_on_bgsave_error, YesNo{}), live,
+       "Refuse writes while saving fails"},
+      {"appendonly", field(&S::appendonly, YesNo{}), live,
+       "Keep a log of every transaction"},
+      {"appendfsync", field(&S::appendfsync, Choice{{"everysec", "always", "no"}}), live,
+       "When the log is synced to disk"},
+      {"auto-aof-rewrite-percentage", field(&S::auto_aof_rewrite_percentage, Integer{}), live,
+       "Compact the log when it has grown by this much; 0 for never"},
+      {"auto-aof-rewrite-min-size", field(&S::auto_aof_rewrite_min_size, Memory{}), live,
+       "Never compact a smaller log automatically"},
+      {"aof-load-truncated", field(&S::aof_load_truncated, YesNo{}), live,
+       "Start even if the log's last record is torn"},
+      {"appendfilename", field(&S::appendfilename, FileName{}), startup,
+       "The name of Redis's append-only files, to load them"},
+      {"appenddirname", field(&S::appenddirname, FileName{}), startup,
+       "The folder of Redis's append-only files, to load them"},
       {"maxmemory", only("0", Memory{}, "Cairn does not limit its memory"), live,
        "Cairn does not limit its memory"},
       {"maxmemory-policy", only("noeviction", policies, "Cairn evicts no keys"), live,

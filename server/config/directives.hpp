@@ -20,8 +20,9 @@ namespace cairn::server {
 // What follows a directive's name in a file or on the command line.
 enum class WordCount : std::uint8_t {
   one,
-  list,       // one or more, which may also share one pair of quotes: bind "127.0.0.1 ::1"
-  arguments,  // one or more, each taken whole: loadmodule "my plugin.so"
+  list,          // one or more, which may also share one pair of quotes: bind "127.0.0.1 ::1"
+  growing_list,  // the same, and a file's next line, or the next flag, adds to it
+  arguments,     // one or more, each taken whole: loadmodule "my plugin.so"
 };
 
 // How a directive's text becomes part of Settings, and back.

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cerrno>
 #include <memory>
+#include <utility>
 
 #include <fmt/core.h>
 
@@ -35,7 +36,7 @@ const std::string& only_word(std::span<const std::string> words) {
 // The words as the one text that a variable or CONFIG SET would give.
 std::string value_text(const DirectiveValue& value, std::span<const std::string> words) {
   if (value.words == WordCount::one || words.empty()) return only_word(words);
-  if (value.words == WordCount::list && words.size() == 1) return words.front();
+  if (value.words != WordCount::arguments && words.size() == 1) return words.front();
   std::string text;
   for (const auto& word : words) text += protocol::quote(word) + ' ';
   return text;
@@ -123,6 +124,7 @@ void Loader::read_variable(std::string_view variable) {
 }
 
 void Loader::read_flag(std::string_view name, const std::vector<std::string>& words) {
+  if (!std::exchange(has_read_flag_, true)) grown_.clear();
   at("flag --" + printable_name(name), [&] { apply(name, words); });
 }
 
@@ -133,7 +135,14 @@ void Loader::apply(std::string_view name, std::span<const std::string> words) {
   const auto* directive = find_directive(name);
   if (directive == nullptr) throw ConfigError(unknown_directive(name));
   const auto& value = directive->value;
-  at(directive->name, [&] { value.parse(settings_, value_text(value, words)); });
+  at(directive->name, [&] {
+    std::string text = value_text(value, words);
+    if (value.words == WordCount::growing_list && !text.empty() &&
+        !grown_.insert(directive).second) {
+      text = value.print(settings_) + ' ' + text;
+    }
+    value.parse(settings_, text);
+  });
 }
 
 void Loader::include(const std::string& pattern) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <set>
 #include <span>
 #include <string>
 #include <string_view>
@@ -9,6 +10,8 @@
 #include "server/config/settings.hpp"
 
 namespace cairn::server {
+
+struct Directive;
 
 // Builds Settings from files, variables and flags. What is read later wins.
 //
@@ -39,6 +42,8 @@ class Loader {
 
   Settings settings_;
   std::vector<std::string> warnings_;
+  std::set<const Directive*> grown_;  // the lists that the files, or then the flags, have begun
+  bool has_read_flag_ = false;
   std::size_t files_read_ = 0;
   std::size_t include_depth_ = 0;
 };

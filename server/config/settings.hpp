@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "storage/encoding_limits.hpp"
+#include "storage/persist/sync_policy.hpp"
 
 namespace cairn::server {
 
@@ -26,6 +27,12 @@ struct OutputLimits {
   OutputLimit normal;
   OutputLimit replica{256 << 20, 64 << 20, std::chrono::seconds(60)};
   OutputLimit pubsub{32 << 20, 8 << 20, std::chrono::seconds(60)};
+};
+
+// Save once this long has passed, if there are this many changes.
+struct SavePoint {
+  std::chrono::seconds time;
+  std::uint64_t changes;
 };
 
 // The value of every directive, with its default. directives.cpp names and parses them.
@@ -56,6 +63,22 @@ struct Settings : storage::EncodingLimits {
   std::string logfile;  // empty: standard output
   LogLevel loglevel = LogLevel::notice;
   std::string config_file;  // where these came from, for INFO
+
+  // Persistence
+  std::vector<SavePoint> save{{std::chrono::hours(1), 1},
+                              {std::chrono::minutes(5), 100},
+                              {std::chrono::minutes(1), 10'000}};
+  std::string dbfilename = "dump.rdb";
+  bool rdbcompression = true;
+  bool rdbchecksum = true;
+  bool stop_writes_on_bgsave_error = true;
+  bool appendonly = false;
+  storage::log::SyncPolicy appendfsync = storage::log::SyncPolicy::everysec;
+  std::size_t auto_aof_rewrite_percentage = 100;  // 0: never
+  std::size_t auto_aof_rewrite_min_size = std::size_t{64} << 20;
+  bool aof_load_truncated = true;
+  std::string appendfilename = "appendonly.aof";  // these two are Redis's, and only read
+  std::string appenddirname = "appendonlydir";
 
   // Plugins and transactions
   std::string plugin_dir;                            // empty: ../lib/cairn from the executable

@@ -118,6 +118,16 @@ std::string Path::parse(std::string_view text) {
   return std::string(text);
 }
 
+std::string FileName::parse(std::string_view text) {
+  if (text.empty() || text == "." || text == ".." || text.find('/') != std::string_view::npos) {
+    throw ConfigError("it must be a name inside dir, and not a path");
+  }
+  if (text.starts_with("cairn-0") || text.starts_with("cairn-registrations")) {
+    throw ConfigError("that name is kept for the server's other files");
+  }
+  return Path::parse(text);
+}
+
 std::vector<std::string> List::parse(std::string_view text) const {
   auto words = split(text);
   if (words.size() > max) throw ConfigError(std::string(too_many));

@@ -77,6 +77,11 @@ struct Path : Text {
   static std::string hint() { return "PATH"; }
 };
 
+struct FileName : Text {
+  static std::string parse(std::string_view text);
+  static std::string hint() { return "NAME"; }
+};
+
 // Several words in one value, as in "127.0.0.1 ::1".
 struct List {
   std::string_view item;  // what each word is, for the hint

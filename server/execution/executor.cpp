@@ -10,6 +10,7 @@
 #include "server/commands/command_table.hpp"
 #include "server/commands/context.hpp"
 #include "server/execution/refusals.hpp"
+#include "server/persistence/append_log.hpp"
 #include "txn/expiry.hpp"
 
 namespace cairn::server {
@@ -48,16 +49,22 @@ Executor::Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t 
       settings_(engine.settings),
       catalog_(engine.catalog),
       stats_(engine.statistics.add_thread()),
-      txn_(engine.store, scheduler, stats_, engine.effects),
-      runner_(txn_, *this, thread),
+      txn_(engine.store, scheduler, stats_, engine.append_log),
+      runner_(txn_, *this, engine.append_log, thread),
       notifier_(txn_, engine.pubsub),
       waiters_(engine.waiters),
-      scopes_(engine.scopes) {}
+      scopes_(engine.scopes),
+      gate_(engine.gate),
+      append_log_(engine.append_log),
+      doubts_(engine.append_log, engine.commands) {}
 
 void Executor::serve(Session& session, const Command* row, Words request) {
   refresh();
   session_ = &session;
   request_ = request;
+  conditions_ = gate_.conditions();
+  flags_run_ = 0;
+  txn_.log_position = 0;
   const storage::Db db = session.db;
   Reply& reply = session.reply;
   const Reply::Mark start = reply.mark();
@@ -84,7 +91,35 @@ void Executor::serve(Session& session, const Command* row, Words request) {
   ++stats_.commands;
   session.workspaces.publish();
   apply_reply_mode(session, start);
+  if (const std::uint64_t position = position_revealed(flags_run_)) {
+    session.held.add_reply(start, reply.mark(), position);
+  }
   follow_up();
+}
+
+// How far the log must be before the reply of what has just run may go out.
+std::uint64_t Executor::position_revealed(Flags flags) const {
+  if (!append_log_.syncs_always() || (flags & (kWrite | kReadOnly | kContainer)) == 0) {
+    return txn_.log_position;
+  }
+  // Whoever wrote what it saw took a position before letting go of the lock.
+  const std::uint64_t all = append_log_.position();
+  const bool saw_no_doubt = (conditions_ & Gate::kLogFailed) != 0 &&
+                            (all == doubts_.covered() || (flags & kReadOnly) == 0);
+  return saw_no_doubt ? txn_.log_position : all;
+}
+
+void Executor::repeat(Session& session, Words request) {
+  session_ = &session;
+  request_ = request;
+  const Route found = route(commands_.find(request), request);
+  if (found.custom != nullptr || !found.row.may_be_nested() || found.row.has(kAdmin)) {
+    throw CommandError("ERR this command has no place in a log");
+  }
+  const txn::Override never_blocks(nesting_, 1);
+  session.reply.rewind(0);
+  run(found, request, session.reply);
+  after_commit_.clear();
 }
 
 void Executor::answer(const Command* row, Words request) {
@@ -97,6 +132,7 @@ void Executor::answer(const Command* row, Words request) {
     admitted = found.row.has(kNeverQueued);
     if (admitted) return run(found, request, session.reply);
     if (found.row.has(kNoMulti)) throw CommandError("ERR Command not allowed inside a transaction");
+    session.multi->barred_by |= Gate::barring(found.flags());
     session.enqueue(request, settings_->client_query_buffer_limit);
     session.reply.status("QUEUED");
   } catch (const CommandError& error) {
@@ -108,9 +144,17 @@ void Executor::answer(const Command* row, Words request) {
   }
 }
 
+void Executor::after_commit(std::function<void()> step) {
+  txn_.on_commit([this, step = std::move(step)] { after_commit_.push_back(step); });
+}
+
 void Executor::follow_up() {
-  if (!txn_.overdue.empty()) txn::remove_overdue(txn_);
+  if (!txn_.overdue.empty()) {
+    gate_.has(Gate::kStopsExpiry) ? txn_.overdue.clear() : txn::remove_overdue(txn_);
+  }
   if (!txn_.stirred.empty() || txn_.all_stirred) serve_waiters();
+  if (after_commit_.empty()) return;
+  for (const auto& step : std::exchange(after_commit_, {})) step();
 }
 
 Route Executor::route(const Command* row, Words request) const {
@@ -139,11 +183,32 @@ Route Executor::admit(const Command* row, Words request) const {
   if (session_->only_listens() && !found.row.has(kWhileSubscribed)) {
     throw not_while_subscribed(row != nullptr ? row->name : request[0]);
   }
+  if (conditions_ != 0) pass_gate(found);
   return found;
+}
+
+void Executor::pass_gate(const Route& route) const {
+  const std::optional<Multi>& multi = session_->multi;
+  Gate::Conditions bars = Gate::barring(route.flags());
+  if (multi && route.row.name == "exec") bars |= multi->barred_by;
+  if (multi && !route.row.has(kNeverQueued)) bars &= Gate::kRefusing;
+  // As in Redis, so that health checks notice.
+  if (route.row.name == "ping") bars |= Gate::kDiskFailed;
+  gate_.enforce(conditions_ & bars);
+}
+
+// For each command that runs, whoever asked for it.
+void Executor::check_conditions(const Command& row, Words request) {
+  gate_.enforce(conditions_ & Gate::barring(row.flags) & Gate::kRefusing);
+  if ((conditions_ & Gate::kLogFailed) != 0 && row.has(kReadOnly) && append_log_.syncs_always()) {
+    doubts_.check(row, request);
+  }
 }
 
 void Executor::run(const Route& route, Words request, Reply& reply) {
   const Command& row = route.row;
+  if (conditions_ != 0) check_conditions(row, request);
+  flags_run_ |= row.flags;
   const txn::Override limit(reply.limit, reply_limit(row, *settings_));
   const txn::Override nested(nesting_, nesting_ + 1);
   if (route.custom != nullptr) return run_custom(*route.custom, request.subspan(1), reply);

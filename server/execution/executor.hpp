@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cstddef>
+#include <functional>
+#include <vector>
 
 #include "plugins/host/catalog.hpp"
 #include "plugins/host/runner.hpp"
@@ -8,7 +10,9 @@
 #include "server/commands/command.hpp"
 #include "server/commands/waiting.hpp"
 #include "server/config/settings.hpp"
+#include "server/execution/gate.hpp"
 #include "server/execution/statistics.hpp"
+#include "server/persistence/doubts.hpp"
 #include "server/pubsub/notifier.hpp"
 #include "txn/keyspace.hpp"
 #include "txn/published.hpp"
@@ -16,6 +20,7 @@
 
 namespace cairn::server {
 
+class AppendLog;
 class CommandTable;
 class Scopes;
 class Session;
@@ -32,13 +37,19 @@ struct Engine {
   PubSub& pubsub;
   Scopes& scopes;
   Statistics& statistics;
-  txn::EffectSink* effects;  // may be null
+  Gate& gate;
+  AppendLog& append_log;
 };
 
 // What a request names: a row of the table, or a custom command, which has RUNTXP's row.
 struct Route {
   const Command& row;
   const plugins::Registration* custom = nullptr;
+
+  Flags flags() const {
+    const bool only_reads = custom != nullptr && custom->kind == plugins::Kind::read;
+    return row.flags | (only_reads ? kReadOnly : 0);
+  }
 };
 
 // The one way to run a command, whether a client, EXEC or a procedure asks for it: find its row,
@@ -58,6 +69,10 @@ class Executor final : private plugins::Caller {
   // Answers a client's request into its reply buffer. `row` is what the table found for it.
   // Throws txn::Park, with nothing done, if it must be tried again later.
   void serve(Session& session, const Command* row, protocol::Words request);
+
+  // Runs a command from a file, past all checks on clients, and drops its reply. Throws
+  // CommandError.
+  void repeat(Session& session, protocol::Words request);
 
   // For commands that run other commands. Both throw CommandError; what run() has then written to
   // `reply` is for the caller to drop.
@@ -79,6 +94,8 @@ class Executor final : private plugins::Caller {
   bool block(const Command& row, Wait wait);
   const WakeUp* wake_up() const { return wake_up_; }
 
+  // Has follow_up() call `step`, if the running transaction commits.
+  void after_commit(std::function<void()> step);
   // Does what transactions have left for when their locks are gone. It may leave the event loop.
   void follow_up();
 
@@ -92,12 +109,17 @@ class Executor final : private plugins::Caller {
   txn::Transaction& transaction() { return txn_; }
   ThreadStats& stats() { return stats_; }
   Scopes& scopes() { return scopes_; }
+  Gate& gate() { return gate_; }
+  AppendLog& append_log() { return append_log_; }
 
  private:
   enum class Offer : std::uint8_t { taken, declined, nothing_left };
 
   void answer(const Command* row, protocol::Words request);
   Route admit(const Command* row, protocol::Words request) const;
+  void pass_gate(const Route& route) const;
+  void check_conditions(const Command& row, protocol::Words request);
+  std::uint64_t position_revealed(Flags flags) const;
   void run_in_store(const Command& row, protocol::Words request, protocol::Reply& reply);
   void run_in_workspace(const Command& row, protocol::Words request, protocol::Reply& reply);
   void replay(const Command& row, protocol::Words effect);
@@ -123,11 +145,17 @@ class Executor final : private plugins::Caller {
   Notifier notifier_;
   Waiters& waiters_;
   Scopes& scopes_;
+  Gate& gate_;
+  AppendLog& append_log_;
+  Doubts doubts_;
+  std::vector<std::function<void()>> after_commit_;
   protocol::Reply unread_;  // what replayed commands reply
 
   // Of the request that is running
   Session* session_ = nullptr;
   protocol::Words request_;
+  Gate::Conditions conditions_ = 0;  // when it began
+  Flags flags_run_ = 0;              // of all the commands that it has run
   std::size_t nesting_ = 0;
   WakeUp* wake_up_ = nullptr;
   std::uint64_t changes_ = 0;

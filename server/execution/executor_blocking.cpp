@@ -15,6 +15,12 @@ bool Context::block(const Wait& wait) {
   return executor.block(command, wait);
 }
 
+void Context::step_aside() {
+  txn::Transaction& txn = executor.transaction();
+  if (txn.scheduler().leave_event_loop()) return;
+  if (!executor.is_nested()) throw txn::Park{};
+}
+
 bool Context::woken() const {
   return executor.wake_up() != nullptr;
 }
@@ -74,10 +80,12 @@ Executor::Offer Executor::offer(const txn::KeyName& key, Waiter& waiter, Session
       reply.rewind(0);
       reply.error(error.what());
     }
+    if (!wake_up.still_blocked) waiter.withhold();
     return !wake_up.still_blocked;
   };
 
   Offer offer = Offer::declined;
+  txn_.log_position = 0;
   txn_.run(
       txn::Rollback::not_needed, [&] { claim(waiter.row, request); },
       [&] {
@@ -89,6 +97,7 @@ Executor::Offer Executor::offer(const txn::KeyName& key, Waiter& waiter, Session
           offer = Offer::nothing_left;
         }
       });
+  if (offer == Offer::taken) waiter.release(position_revealed(kWrite));
   return offer;
 }
 

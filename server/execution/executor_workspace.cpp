@@ -69,6 +69,7 @@ void Executor::commit(const txn::Workspace& workspace) {
     });
   };
 
+  if (effects.count() > 0) gate_.enforce(conditions_ & Gate::barring(kWrite) & Gate::kRefusing);
   const txn::Override to_the_store(txn_.next_workspace, nullptr);
   const txn::Override same_db(session_->db, session_->db);
   txn_.run(txn::Rollback::possible, claim_all, [&] {

@@ -12,6 +12,7 @@
 #include "server/blocking/waiters.hpp"
 #include "server/net/event_loop.hpp"
 #include "server/net/worker.hpp"
+#include "server/persistence/append_log.hpp"
 #include "server/process/log.hpp"
 
 namespace cairn::server {
@@ -73,10 +74,10 @@ void Connection::serve() {
   if (serving_ || !socket_.is_open()) return;
   Worker& worker = loop_.driver();
   if (killed()) {
-    flush(worker);
+    if (!held.any()) flush(worker);
     return close();
   }
-  if (std::exchange(woken_, false)) parked_ = false;
+  if (std::exchange(woken_, false)) parked_ = log_will_wake_ = false;
   if (const std::size_t bytes = std::exchange(arrived_, 0)) {
     input_.commit(bytes);
     worker.executor.stats().bytes_read += bytes;
@@ -103,7 +104,12 @@ void Connection::defer() {
 
 void Connection::answer() {
   Worker& worker = loop_.driver();
-  collect_mail();
+  // Under a steady flow of messages, the output would otherwise never be free to go.
+  if (!awaiting_log_) collect_mail();
+  const bool was_waiting = awaiting_log_;
+  awaiting_log_ = held.any() && !release_output(worker.executor.append_log());
+  if (awaiting_log_) return;
+  if (was_waiting && has_mail()) wake();
   if (!flush(worker)) return close();
   const Settings& settings = worker.executor.settings();
   if (const std::size_t hard = output_limit(settings).hard; hard != 0 && reply.mark() >= hard) {
@@ -119,11 +125,24 @@ void Connection::answer() {
   defer<&Connection::read_more, &Connection::read_posted_>();
 }
 
+// Returns false if the output has to wait for the log.
+bool Connection::release_output(AppendLog& log) {
+  const storage::log::Stage stage = log.stage_for_replies();
+  if (log.writer().reached(stage, held.position())) {
+    held.release();
+  } else if (log.failed()) {
+    held.retract(reply, log.failure());
+  } else if (!std::exchange(log_will_wake_, true)) {
+    log.writer().when(stage, held.position(), waker());
+  }
+  return !held.any();
+}
+
 void Connection::attend_waiter() {
   if (!waiter()) return;
   // Unlike a pipeline, a blocking command is not seen through for a client that has gone.
   if (input_ended_ && waiter()->settle([](protocol::Reply&) { return true; })) quitting = true;
-  if (waiter()->collect(reply)) {
+  if (waiter()->collect(*this)) {
     set_waiter(nullptr);
     timer_.reset();
     last_active = storage::coarse_now();
@@ -191,12 +210,15 @@ bool Connection::run_batch(Worker& worker) {
 
 void Connection::park(Worker& worker, const txn::Park& reason) {
   parked_ = true;
-  auto retry = [weak = weak_from_this()] {
-    if (const auto session = weak.lock()) session->wake();
-  };
-  if (reason.lock == nullptr) return worker.pool().park(std::move(retry));
-  ++parks_;
-  reason.lock->park(reason.mode, std::move(retry));
+  switch (reason.reason) {
+    case txn::Park::For::worker:
+      return worker.pool().park(waker());
+    case txn::Park::For::server:
+      return worker.executor.gate().park(reason.conditions, waker());
+    case txn::Park::For::lock:
+      ++parks_;
+      return reason.lock->park(reason.mode, waker());
+  }
 }
 
 void Connection::return_to_loop() {
@@ -261,7 +283,7 @@ void Connection::read_more() {
 }
 
 void Connection::review(Clock::time_point now, const Settings& settings) {
-  if (serving_ || parked_ || killed()) return;
+  if (serving_ || parked_ || awaiting_log_ || killed()) return;
   workspaces.review(now, settings);
   const auto idle = now - last_active.get();
   const OutputLimit& limit = output_limit(settings);

@@ -21,6 +21,7 @@ struct Park;
 
 namespace cairn::server {
 
+class AppendLog;
 class EventLoop;
 class Worker;
 
@@ -53,13 +54,16 @@ class Connection final : public Session {
   void park(Worker& worker, const txn::Park& reason);
   [[noreturn]] void return_to_loop();
   bool backed_up() const;
-  bool may_run() const { return !quitting && !parked_ && !waiter() && !backed_up(); }
+  bool may_run() const {
+    return !quitting && !parked_ && !awaiting_log_ && !waiter() && !backed_up();
+  }
   void attend_waiter();
   const OutputLimit& output_limit(const Settings& settings) const;
 
   template <void (Connection::*Step)(), bool Connection::* Posted>
   void defer();
   void answer();
+  bool release_output(AppendLog& log);
   bool flush(Worker& worker);
   void read_more();
   void drop(std::string_view reason);
@@ -73,6 +77,8 @@ class Connection final : public Session {
   protocol::RequestParser parser_;
   bool starved_ = true;  // the input holds no whole request
   bool parked_ = false;
+  bool awaiting_log_ = false;
+  bool log_will_wake_ = false;
   int parks_ = 0;  // of the request at the front
 
   // The loop's notes

@@ -80,7 +80,8 @@ void EventLoop::forget(Connection& connection) {
 void EventLoop::tick() {
   Executor& executor = driver_->executor;
   executor.refresh();
-  const bool swept = state_->sweeper.sweep(executor.transaction(), kSweepTurn);
+  const bool swept = executor.gate().has(Gate::kStopsExpiry) ||
+                     state_->sweeper.sweep(executor.transaction(), kSweepTurn);
   executor.scopes().sweep();
 
   if (const auto now = storage::coarse_now(); now >= state_->next_review) {

@@ -28,9 +28,9 @@ char class_of(std::string_view event) {
 void publish_on_commit(txn::Transaction& txn, PubSub& pubsub, const Settings& settings, Topic topic,
                        std::string_view channel, std::string_view message) {
   if (pubsub.empty()) return;
-  txn.on_commit([&pubsub, topic, channel = std::string(channel), message = std::string(message),
-                 limit = settings.output_limits.pubsub.hard] {
-    pubsub.publish(topic, channel, message, limit);
+  txn.on_commit([&pubsub, &txn, topic, channel = std::string(channel),
+                 message = std::string(message), limit = settings.output_limits.pubsub.hard] {
+    pubsub.publish(topic, channel, message, {limit, txn.log_position});
   });
 }
 

@@ -37,7 +37,7 @@ PubSub::PubSub() : index_(std::make_unique<Index>()) {}
 PubSub::~PubSub() = default;
 
 void PubSub::publish(Topic topic, std::string_view channel, std::string_view message,
-                     std::size_t output_limit) {
+                     Postage postage) {
   const auto deliver = [&](const Index::Sessions& sessions, const std::string* pattern) {
     protocol::Reply push;
     if (pattern != nullptr) {
@@ -46,7 +46,7 @@ void PubSub::publish(Topic topic, std::string_view channel, std::string_view mes
       const std::string_view kind = topic == Topic::channel ? "message" : "smessage";
       push.bulks(std::array{kind, channel, message});
     }
-    for (Session* session : sessions) session->deliver(push.buffer().view(), output_limit);
+    for (Session* session : sessions) session->deliver(push.buffer().view(), postage);
   };
   const std::lock_guard lock(mutex_);
   index_->for_each_group(topic, channel, deliver);

@@ -20,6 +20,12 @@ class Session;
 // The three separate name spaces that a client can subscribe in.
 enum class Topic : std::uint8_t { channel, pattern, shard_channel };
 
+// What goes with a message.
+struct Postage {
+  std::size_t output_limit = 0;    // a subscriber with more bytes waiting is closed; 0 for none
+  std::uint64_t log_position = 0;  // of the write that it tells of, if any
+};
+
 // Who listens to what. Messages pass through it one at a time, so all subscribers get them in the
 // same order, and none gets one after it has unsubscribed. Any thread may call it.
 class PubSub {
@@ -29,10 +35,8 @@ class PubSub {
   PubSub& operator=(const PubSub&) = delete;
   ~PubSub();
 
-  // `topic` is a channel or a shard channel. A subscriber that would have more than `output_limit`
-  // bytes waiting is closed; 0 is no limit.
-  void publish(Topic topic, std::string_view channel, std::string_view message,
-               std::size_t output_limit);
+  // `topic` is a channel or a shard channel.
+  void publish(Topic topic, std::string_view channel, std::string_view message, Postage postage);
   // How many copies publish() would deliver.
   std::size_t audience(Topic topic, std::string_view channel) const;
   bool empty() const { return subscriptions_ == 0; }

@@ -60,7 +60,6 @@ bool Stream::has_gaps_from(StreamId id) const {
   return log_.size() > 0 && gap != StreamId{} && id <= gap && first_id() <= gap;
 }
 
-// How many entries were ever added up to this ID. That is known only at the two ends.
 std::optional<std::int64_t> Stream::entries_up_to(StreamId id) const {
   const std::uint64_t added = history_.entries_added;
   if (added == 0) return 0;

@@ -118,6 +118,8 @@ class Stream final : public Value {
   // 0-0 if it is empty.
   StreamId first_id() const;
 
+  // How many entries were ever added up to this ID. That is known only at the two ends.
+  std::optional<std::int64_t> entries_up_to(StreamId id) const;
   // Where a group is once it has read the entry `id`, which is its next.
   Position advanced(const Position& from, StreamId id) const;
   // How many entries a group has yet to read, if that can be known.
@@ -133,7 +135,6 @@ class Stream final : public Value {
 
  private:
   bool has_gaps_from(StreamId id) const;
-  std::optional<std::int64_t> entries_up_to(StreamId id) const;
   std::optional<Delivery> exchange_pending(Group& group, StreamId id, std::optional<Delivery> next);
 
   // Estimates, for bytes()

@@ -15,7 +15,7 @@
 #include "bench/contender.hpp"
 #include "bench/options.hpp"
 #include "bench/report.hpp"
-#include "bench/scaling.hpp"
+#include "bench/studies.hpp"
 #include "bench/workloads.hpp"
 
 namespace cairn::bench {
@@ -70,6 +70,17 @@ Tape record(decltype(Workload::operation) make, std::size_t size,
   return tape;
 }
 
+// Without compaction, which one server would do in the other's run.
+test::Command flags_for(const Dataset& dataset) {
+  if (dataset.appendfsync == nullptr) return {};
+  return {"--appendonly",
+          "yes",
+          "--appendfsync",
+          dataset.appendfsync,
+          "--auto-aof-rewrite-percentage",
+          "0"};
+}
+
 // Both servers, freshly started and holding one dataset.
 class Match {
  public:
@@ -77,8 +88,10 @@ class Match {
       : options_(options),
         dataset_(dataset),
         size_(options.size_of(dataset)),
-        cairn_({.flags = {"--threads", "1", "--loadmodule", "examples.so"}, .cpu = core}),
-        redis_({.program = test::kRedisServer, .cpu = core}) {
+        cairn_({.flags = test::command("--threads", 1, "--loadmodule", "examples.so",
+                                       flags_for(dataset)),
+                .cpu = core}),
+        redis_({.program = test::kRedisServer, .flags = flags_for(dataset), .cpu = core}) {
     cairn_.load(dataset, size_);
     redis_.load(dataset, size_);
   }
@@ -170,7 +183,9 @@ void run(const Options& options) {
     match->compare_speed(workload);
   }
   match.reset();
-  if (options.selects(kScaling)) measure_scaling(options, cores.server);
+  for (const Study& study : kStudies) {
+    if (options.selects(study.name)) study.measure(options, cores.server);
+  }
 }
 
 }  // namespace

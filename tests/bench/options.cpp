@@ -6,7 +6,7 @@
 
 #include <fmt/core.h>
 
-#include "bench/scaling.hpp"
+#include "bench/studies.hpp"
 #include "protocol/words.hpp"
 
 namespace cairn::bench {
@@ -61,12 +61,14 @@ Options parse_options(std::span<char*> arguments) {
     }
   }
 
-  if (!options.selects(kScaling) &&
-      std::ranges::none_of(workloads(), [&](const auto& row) { return options.selects(row); })) {
+  const auto is_selected = [&](const auto& row) { return options.selects(row); };
+  if (std::ranges::none_of(kStudies, is_selected, &Study::name) &&
+      std::ranges::none_of(workloads(), is_selected)) {
     std::string known;
     for (const Workload& workload : workloads()) known += ' ' + label(workload);
+    for (const Study& study : kStudies) known.append(" ").append(study.name);
     throw std::invalid_argument(
-        fmt::format("no workload '{}'. There are:{} {}", options.filter, known, kScaling));
+        fmt::format("no workload '{}'. There are:{}", options.filter, known));
   }
   return options;
 }

@@ -13,7 +13,8 @@ inline constexpr std::string_view kUsage = R"(Usage: cairn-bench [filter] [optio
 
 Starts Cairn and Redis on one core, loads them in turn from another, and prints medians.
 
-  filter       One workload, at every pipeline depth or at one: GET, or GET/16. Or "scaling".
+  filter       One workload, at every pipeline depth or at one: GET, or GET/16. Or a study,
+               such as "scaling". An unknown name lists them all.
   --runs N     Timed runs of each server for each row (default 5).
   --seconds S  The length of a run (default 1.2).
   --scale F    Multiplies the number of keys (default 1). The targets are meant for 1.

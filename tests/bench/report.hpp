@@ -33,4 +33,15 @@ inline double median(std::vector<double> values) {
   return std::midpoint(values[(values.size() - 1) / 2], values[values.size() / 2]);
 }
 
+// Takes two measurements in turn, and returns the median of each.
+std::pair<double, double> alternate(int runs, const auto& first, const auto& second) {
+  std::vector<double> firsts;
+  std::vector<double> seconds;
+  for (int i = 0; i < runs; ++i) {
+    firsts.push_back(first());
+    seconds.push_back(second());
+  }
+  return {median(firsts), median(seconds)};
+}
+
 }  // namespace cairn::bench

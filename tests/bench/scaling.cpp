@@ -1,11 +1,10 @@
-#include "bench/scaling.hpp"
-
 #include <functional>
 #include <random>
 #include <stdexcept>
 
 #include "bench/contender.hpp"
 #include "bench/report.hpp"
+#include "bench/studies.hpp"
 
 namespace cairn::bench {
 namespace {
@@ -106,16 +105,10 @@ class Scaling {
 
   void compare(const std::string& name, std::string_view unit, double most,
                const std::function<double()>& small, const std::function<double()>& large) const {
-    std::vector<double> smalls;
-    std::vector<double> larges;
-    for (int i = 0; i < options_.runs; ++i) {
-      smalls.push_back(small());
-      larges.push_back(large());
-    }
-    const double ratio = median(larges) / median(smalls);
-    print_row({name, fmt::format("{:.1f} {}", median(larges), unit),
-               fmt::format("{:.1f} {}", median(smalls), unit), fmt::format("{:.2f}x", ratio),
-               verdict(fmt::format("<= {}x", most), ratio <= most)});
+    const auto [little, much] = alternate(options_.runs, small, large);
+    const double ratio = much / little;
+    print_row({name, fmt::format("{:.1f} {}", much, unit), fmt::format("{:.1f} {}", little, unit),
+               fmt::format("{:.2f}x", ratio), verdict(fmt::format("<= {}x", most), ratio <= most)});
   }
 
   const Options& options_;

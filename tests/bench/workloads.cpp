@@ -144,6 +144,15 @@ constexpr Dataset kBoard{"members of one sorted set",
                          true};
 constexpr Dataset kStreams{"streams", 10'000, [](std::size_t item) { return xadd(item, item); }};
 
+constexpr Dataset kSyncedAlways{.name = "strings, with appendfsync always,",
+                                .size = 100'000,
+                                .fill = create_string,
+                                .appendfsync = "always"};
+constexpr Dataset kSyncedEachSecond{.name = "strings, with appendfsync everysec,",
+                                    .size = 100'000,
+                                    .fill = create_string,
+                                    .appendfsync = "everysec"};
+
 constexpr Workload kWorkloads[] = {
     {"GET", 1, 0.95, &kStrings, get},
     {"GET", 16, 2, &kStrings, get},
@@ -161,6 +170,10 @@ constexpr Workload kWorkloads[] = {
     {"ZADD", 16, 1.5, &kBoard, zadd},
     {"ZRANGE", 16, 1.5, &kBoard, zrange},
     {"XADD", 16, 1.5, &kStreams, xadd},
+    {"SET-always", 1, 1, &kSyncedAlways, set},
+    {"SET-always", 16, 1, &kSyncedAlways, set},
+    {"SET-everysec", 1, {}, &kSyncedEachSecond, set},
+    {"SET-everysec", 16, 2, &kSyncedEachSecond, set},
 };
 
 }  // namespace

@@ -22,6 +22,7 @@ struct Dataset {
   // With either of these, memory is reported.
   std::optional<double> max_bytes_per_item;
   bool no_larger_than_in_redis = false;
+  const char* appendfsync = nullptr;  // if given, both servers keep a log
 };
 
 // What Redis runs in place of a procedure: it gets the same arguments, keys first.

@@ -83,7 +83,7 @@ TEST_CASE("a bad directive stops the server and says where it is") {
   CHECK_THAT(refusal({"-"}, {.input = "timeout x"}), Contains("stdin:1: timeout: "));
   CHECK_THAT(refusal({}, {.environment = {"CAIRN_THREADS=257"}}),
              Contains("CAIRN_THREADS: threads: argument must be between 0 and 256"));
-  CHECK_THAT(refusal({"--save", "60", "1"}), Contains("--save") && Contains("no snapshots"));
+  CHECK_THAT(refusal({"--save", "60"}), Contains("--save") && Contains("Invalid save"));
   CHECK_THAT(refusal({"--dir", dir / "missing"}), Contains("dir: ") && Contains("No such file"));
   CHECK_THAT(refusal({dir / "missing.conf"}), Contains("missing.conf': No such file"));
   CHECK_THAT(refusal({"a.conf", "b.conf"}), Contains("only one configuration file"));
@@ -169,8 +169,8 @@ TEST_CASE("CONFIG GET and SET answer as Redis does") {
 TEST_CASE("CONFIG SET applies all of its pairs or none") {
   const ServerProcess server{"--threads", "2"};
   Client client = server.client();
-  CHECK_THAT(client("CONFIG", "SET", "txn-time-limit", "2s", "appendonly", "yes"),
-             IsError("ERR CONFIG SET failed", "no log of writes"));
+  CHECK_THAT(client("CONFIG", "SET", "txn-time-limit", "2s", "appendfsync", "often"),
+             IsError("ERR CONFIG SET failed", "appendfsync"));
   CHECK_THAT(client("CONFIG", "SET", "txn-time-limit", "2s", "plugin-dir", "."),
              IsError("ERR CONFIG SET failed", "'plugin-dir') - can't set protected config"));
   CHECK(config_get(client, "txn-time-limit") == "5000");

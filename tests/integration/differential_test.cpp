@@ -14,11 +14,6 @@ namespace {
 constexpr int kCommandsBetweenDumps = 200;
 constexpr std::size_t kCommandsShown = 25;
 
-int from_environment(const char* name, int otherwise) {
-  const char* text = std::getenv(name);  // NOLINT(concurrency-mt-unsafe): nothing sets any
-  return text != nullptr ? std::stoi(text) : otherwise;
-}
-
 // A server's keyspace events.
 class Listener {
  public:

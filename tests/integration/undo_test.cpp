@@ -1,5 +1,7 @@
 // Properties of every write in the command table: it can be undone, and its effects repeat it.
 
+#include <cstring>
+
 #include "stage.hpp"
 #include "workload/contents.hpp"
 #include "workload/reference.hpp"
@@ -55,6 +57,18 @@ class Audience {
   std::vector<std::int64_t> ids_;
 };
 
+// Reads a segment from `offset` to its end, by the layout in docs/file-formats.md.
+std::string payloads(const std::string& segment, std::size_t& offset) {
+  std::string commands;
+  while (offset < segment.size()) {
+    std::uint64_t size = 0;
+    std::memcpy(&size, &segment[offset], sizeof size);
+    commands += "SELECT 0\r\n" + segment.substr(offset + 16, size);
+    offset += 16 + size;
+  }
+  return commands;
+}
+
 bool is_sweeping(std::string_view name) {
   return name == "select" || name == "swapdb" || name.starts_with("flush");
 }
@@ -97,7 +111,7 @@ TEST_CASE_METHOD(Stage, "a write that is rolled back leaves no trace and nobody 
 }
 
 TEST_CASE("effects replayed on an empty Cairn or Redis give the same contents") {
-  ServerProcess source({.program = test_program("embedded_server")});
+  const ServerProcess source{"--appendonly", "yes", "--appendfsync", "no"};
   const ServerProcess cairn;
   const ServerProcess redis({.program = kRedisServer});
   Client client = source.client();
@@ -107,7 +121,7 @@ TEST_CASE("effects replayed on an empty Cairn or Redis give the same contents") 
   for (const ServerProcess* server : {&cairn, &redis}) replicas.push_back(server->client());
 
   Workload workload(seed);
-  std::size_t replayed = 0;
+  std::size_t offset = 32;
   for (int round = 0; round < 12; ++round) {
     // These expire, and a later write must find them gone on the replicas too.
     client.pipeline(
@@ -121,8 +135,8 @@ TEST_CASE("effects replayed on an empty Cairn or Redis give the same contents") 
     client.pipeline({{"APPEND", "brief", "!"}, {"SUNIONSTORE", "union", "short", "set:1"}});
 
     const Contents expected = contents(client);
-    const std::string effects = read_file(source.dir() / "effects").substr(replayed);
-    replayed += effects.size();
+    client("COMMITAOF");
+    const std::string effects = payloads(read_file(source.dir() / "cairn-000001.log"), offset);
     for (Client& replica : replicas) {
       replica.send_raw(effects + "ECHO replayed\r\n");
       for (Value reply = replica.read(); reply != "replayed"; reply = replica.read()) {
@@ -131,8 +145,6 @@ TEST_CASE("effects replayed on an empty Cairn or Redis give the same contents") 
       REQUIRE_THAT(difference(expected, contents(replica), Times::approximate), Equals(""));
     }
   }
-  client.send("SHUTDOWN");
-  CHECK(source.wait() == 0);
 }
 
 }  // namespace cairn::test

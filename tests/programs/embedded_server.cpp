@@ -1,18 +1,14 @@
 // A program with a server inside it, and a procedure that is part of the program. It takes
-// cairn-server's flags, appends the effects of each commit to the file "effects", and runs until
-// SHUTDOWN.
+// cairn-server's flags, and runs until SHUTDOWN.
 
 #include <atomic>
 #include <cstdint>
 #include <cstdio>
 #include <exception>
-#include <fstream>
 #include <memory>
-#include <mutex>
 
 #include "server/config/command_line.hpp"
 #include "server/server.hpp"
-#include "txn/effects.hpp"
 
 namespace {
 
@@ -36,18 +32,6 @@ class Ticket : public cairn::TransactionProcedure {
   std::atomic<std::int64_t>& last_;
 };
 
-class EffectsFile : public cairn::txn::EffectSink {
- public:
-  void append(std::string_view commands) override {
-    const std::lock_guard lock(mutex_);
-    file_ << commands << std::flush;
-  }
-
- private:
-  std::mutex mutex_;
-  std::ofstream file_{"effects"};
-};
-
 }  // namespace
 
 int main(int argc, char** argv, char** environment) {
@@ -55,8 +39,7 @@ int main(int argc, char** argv, char** environment) {
   try {
     const auto launch = cairn::server::read_command_line(argc, argv, environment);
     if (!launch.settings) return launch.exit_code;
-    EffectsFile effects;
-    cairn::server::Server server(*launch.settings, &effects);
+    cairn::server::Server server(*launch.settings);
     server.add("TICKET", 1, [&last] { return std::make_unique<Ticket>(last); });
     server.run();
   } catch (const std::exception& error) {

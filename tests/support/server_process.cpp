@@ -84,6 +84,7 @@ int ServerProcess::stop(int signal_number) {
 bool ServerProcess::answers() const {
   try {
     Client probe = client();
+    if (probe("PING").text.starts_with("LOADING")) return false;
     probe("QUIT");
     return probe.closed_by_server();
   } catch (const std::runtime_error&) {

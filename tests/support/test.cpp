@@ -1,8 +1,14 @@
 #include "support/test.hpp"
 
+#include <cstdlib>
 #include <utility>
 
 namespace cairn::test {
+
+int from_environment(const char* name, int otherwise) {
+  const char* text = std::getenv(name);  // NOLINT(concurrency-mt-unsafe): nothing sets any
+  return text != nullptr ? std::stoi(text) : otherwise;
+}
 
 IsError::IsError(std::string prefix, std::string detail)
     : prefix_(std::move(prefix)), detail_(std::move(detail)) {}

@@ -29,6 +29,9 @@ using Catch::Matchers::Contains;
 using Catch::Matchers::Equals;
 using Catch::Matchers::StartsWith;
 
+// Lets a variable, such as TEST_SEEDS, make a random test longer.
+int from_environment(const char* name, int otherwise);
+
 // Matches an error reply that starts with `prefix` and has `detail` in it.
 class IsError : public Catch::MatcherBase<Value> {
  public:

@@ -139,8 +139,6 @@ TEST_CASE("a directive accepts its limit and refuses one more") {
 
 TEST_CASE("a directive that Cairn cannot honour is refused with the reason") {
   CHECK(file_error("save \"\"\nappendonly NO\nmaxmemory 0mb\ndaemonize no") == "no error");
-  CHECK_THAT(file_error("save 3600 1"), Contains("save: only \"\" is accepted, because"));
-  CHECK_THAT(file_error("appendonly yes"), Contains("no log of writes"));
   CHECK_THAT(file_error("maxmemory 1gb"), Contains("does not limit its memory"));
   CHECK_THAT(file_error("maxmemory-policy allkeys-lru"), Contains("evicts no keys"));
   CHECK_THAT(file_error("daemonize yes"), Contains("foreground"));

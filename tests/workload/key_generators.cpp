@@ -1,3 +1,4 @@
+#include "support/rdb.hpp"
 #include "workload/families.hpp"
 
 namespace cairn::test {
@@ -34,6 +35,25 @@ Phrase scan(Dice& d) {
           whole_scan_options(d)};
 }
 
+Phrase restore(Dice& d) {
+  const std::string member = d.member();
+  const Phrase payload = d.one_of({
+      rdb::payload(0, rdb::string(d.value())),
+      rdb::payload(1, rdb::strings({member, member})),
+      rdb::payload(2, rdb::strings({member})),
+      rdb::payload(13, rdb::string(rdb::ziplist({member, "7"}))),
+      rdb::payload(17, rdb::string(rdb::listpack({member, "1.5"}))),
+      rdb::payload(2, rdb::strings({member, member}).substr(0, 2)),
+  });
+  const bool absolute = d.chance(30);
+  return {key(d),
+          absolute ? d.one_of({0, 4'102'444'800'000}) : d.one_of({0, 0, 10'000'000, -1}),
+          payload,
+          absolute ? Phrase{"ABSTTL"} : Phrase{},
+          d.maybe({"IDLETIME", d.one_of({5, -1})}),
+          d.maybe("REPLACE", 70)};
+}
+
 Phrase flush(Dice& d) {
   return d.one_of({{}, "SYNC", "async"});
 }
@@ -50,6 +70,8 @@ Generators key_generators() {
       {"rename", two_keys},
       {"renamenx", two_keys},
       {"copy", copy},
+      {.name = "restore", .arguments = restore, .weight = kSeldom},
+      {"dump", key, Match::random, kSeldom},
       {"move", [](Dice& d) -> Phrase { return {key(d), d.database()}; }},
       {"object|encoding", key, Match::random, kSeldom},
       {"object|freq", key, Match::exact, kSeldom},

@@ -54,6 +54,7 @@ std::vector<const Generator*> write_generators(Client& cairn) {
   std::vector<const Generator*> generators;
   const auto add = [&](const Value& row) {
     if (std::ranges::count(row[2].strings(), "write") == 0) return;
+    if (row[0] == "migrate") return;  // it needs a second server, and its effect is a DEL
     if (!cairn("PROC", "INFO", row[0].string()).is_error()) return;
     generators.push_back(find_generator(row[0].string()));
     if (generators.back() == nullptr) throw std::logic_error("no generator for " + row[0].string());

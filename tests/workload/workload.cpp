@@ -77,6 +77,19 @@ Workload::Step Workload::next(const Generator& generator) {
   return {command(name_words(generator.name), arguments), &generator};
 }
 
+void fill_randomly(Client& client, std::uint64_t seed, int commands) {
+  Workload workload(seed);
+  workload.exclude([](std::string_view name) { return name.starts_with("flush"); });
+  for (int sent = 0; sent < commands; sent += 10) {
+    std::vector<Command> batch{{"MULTI"}};
+    while (batch.size() <= 5) batch.push_back(workload.next().words);
+    batch.push_back({"EXEC"});
+    while (batch.size() <= 11) batch.push_back(workload.next().words);
+    client.pipeline(batch);
+  }
+  client("SELECT", 0);
+}
+
 void Workload::spoil(Command& arguments) {
   const std::string junk = dice_.one_of({"junk", "", "1.5x", "9e999"}).words[0];
   if (arguments.empty() || dice_.chance(25)) {

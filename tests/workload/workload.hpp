@@ -5,6 +5,7 @@
 #include <string_view>
 #include <vector>
 
+#include "support/client.hpp"
 #include "workload/generator.hpp"
 
 namespace cairn::test {
@@ -48,5 +49,8 @@ class Workload {
   std::vector<const Generator*> focus_;
   std::vector<const Generator*> all_;
 };
+
+// Leaves keys of every type in several databases.
+void fill_randomly(Client& client, std::uint64_t seed, int commands = 3000);
 
 }  // namespace cairn::test

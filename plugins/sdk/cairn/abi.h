@@ -119,6 +119,13 @@ typedef struct cairn_host {
   cairn_slice (*lock_guard)(cairn_levels* levels, cairn_slice key);
   /* For a callback that fails. Unless the outcome is final, the transaction rolls back. */
   void (*fail_callback)(cairn_levels* levels, cairn_slice code_and_text);
+
+  /* As `transact`, but never waits for the disk. It gives a ticket for the next two. */
+  cairn_status (*transact_async)(cairn_call* call, cairn_status (*body)(void* data), void* data,
+                                 uint64_t* ticket);
+  int32_t (*is_durable)(cairn_call* call, uint64_t ticket);
+  /* Needs CAIRN_MAY_BLOCK, and no open transaction. It also covers every lower ticket. */
+  cairn_status (*await_durable)(cairn_call* call, uint64_t ticket);
 } cairn_host;
 
 /* A class of commands. Each call gets an instance of its own, and calls run on many threads.

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include <cairn/cursor.hpp>
+#include <cairn/future.hpp>
 #include <cairn/transaction.hpp>
 #include <cairn/write_api.hpp>
 
@@ -37,6 +38,26 @@ class Api : public WriteApi {
   template <std::invocable<Api&> Body>
   std::invoke_result_t<Body&, Api&> transact(Body&& body) {
     return returning_result(body, [this](auto&& attempt) { run_transact(attempt); });
+  }
+
+  // Under `appendfsync always`, transact waits for the disk in a class that may block. This commits
+  // in the same way, and leaves the waiting to the Future.
+  template <std::invocable<Api&> Body>
+  Future<std::invoke_result_t<Body&, Api&>> transact_async(Body&& body) {
+    std::uint64_t ticket = 0;
+    const auto run = [this, &ticket](auto&& attempt) { run_transact(attempt, &ticket); };
+    if constexpr (std::is_void_v<std::invoke_result_t<Body&, Api&>>) {
+      returning_result(body, run);
+      return {abi(), ticket};
+    } else {
+      auto result = returning_result(body, run);
+      return {{abi(), ticket}, std::move(result)};
+    }
+  }
+
+  template <class Futures>
+  void wait_all(const Futures& futures) {
+    cairn::wait_all(futures);
   }
 
   // Locks the keys, and confines what follows to them until it is closed. It never runs twice.
@@ -123,7 +144,7 @@ class Api : public WriteApi {
   }
 
   template <class Attempt>
-  void run_transact(Attempt& attempt) {
+  void run_transact(Attempt& attempt, std::uint64_t* ticket = nullptr) {
     struct State {
       Attempt& attempt;
       std::exception_ptr failure;
@@ -137,7 +158,9 @@ class Api : public WriteApi {
         return CAIRN_FAILED;
       }
     };
-    const cairn_status status = abi()->host->transact(abi(), body, &state);
+    const cairn_status status = ticket == nullptr
+                                    ? abi()->host->transact(abi(), body, &state)
+                                    : abi()->host->transact_async(abi(), body, &state, ticket);
     if (status == CAIRN_REFUSED) std::rethrow_exception(state.failure);
     detail::check(abi(), status);
   }

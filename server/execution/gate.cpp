@@ -1,0 +1,52 @@
+#include "server/execution/gate.hpp"
+
+#include <bit>
+#include <utility>
+
+#include "txn/scheduler.hpp"
+
+namespace cairn::server {
+
+Gate::Conditions Gate::barring(Flags flags) {
+  Conditions bars = 0;
+  if ((flags & kLoading) == 0) bars |= kLoadingData;
+  if ((flags & kWrite) != 0) bars |= kDiskFailed;
+  // What a procedure writes is refused as it comes, but it can only wait before it starts.
+  const bool may_write = (flags & (kContainer | kReadOnly | kNeverQueued)) == kContainer;
+  if ((flags & kWrite) != 0 || may_write) bars |= kLogCongested | kSnapshotCongested | kClosing;
+  return bars;
+}
+
+void Gate::set(Conditions condition, std::string error) {
+  const std::lock_guard lock(mutex_);
+  errors_.at(std::countr_zero(condition)) = std::move(error);
+  conditions_ |= condition;
+}
+
+void Gate::lift(Conditions condition) {
+  std::unique_lock lock(mutex_);
+  if ((conditions_.fetch_and(~condition) & condition) == 0) return;
+  const auto woken = std::exchange(parked_, {});
+  lock.unlock();
+  for (const auto& wake : woken) wake();
+}
+
+void Gate::enforce(Conditions met) const {
+  if ((met & kRefusing) != 0) throw protocol::CommandError(error(met));
+  if (met != 0) throw txn::Park{.reason = txn::Park::For::server, .conditions = met};
+}
+
+std::string Gate::error(Conditions met) const {
+  const std::lock_guard lock(mutex_);
+  return errors_.at(std::countr_zero(met));
+}
+
+void Gate::park(Conditions met, std::function<void()> wake) {
+  {
+    const std::lock_guard lock(mutex_);
+    if (has(met)) return parked_.push_back(std::move(wake));
+  }
+  wake();
+}
+
+}  // namespace cairn::server

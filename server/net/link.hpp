@@ -1,0 +1,46 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <stdexcept>
+#include <string>
+#include <string_view>
+
+#include "protocol/buffer.hpp"
+
+namespace cairn::server {
+
+class LinkError : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+// A connection that this server makes to another. Each call blocks, and throws LinkError if the
+// other end is gone or is silent for longer than the timeout.
+//
+//   Link link("10.0.0.2", 6379, 1s);
+//   link.send("PING\r\n");
+//   link.read_line();  // "+PONG"
+//
+// Belongs to one thread, which must not be driving an event loop.
+class Link {
+ public:
+  Link(const std::string& host, int port, std::chrono::milliseconds timeout);
+  Link(const Link&) = delete;
+  Link& operator=(const Link&) = delete;
+  ~Link();
+
+  // Takes in what arrives meanwhile, so that neither end waits for the other to read.
+  void send(std::string_view bytes);
+  std::string read_line();
+
+ private:
+  short await(short events);
+  void receive();
+
+  int fd_ = -1;
+  std::chrono::milliseconds timeout_;
+  protocol::Buffer input_;
+};
+
+}  // namespace cairn::server

@@ -1,0 +1,114 @@
+#include "server/persistence/persistence.hpp"
+
+#include <fmt/core.h>
+
+#include "server/execution/gate.hpp"
+#include "server/persistence/replayer.hpp"
+#include "server/process/log.hpp"
+
+namespace cairn::server {
+namespace {
+
+constexpr const char* kLedgerName = "cairn-registrations";
+
+}  // namespace
+
+plugins::Ledger read_ledger(storage::Directory& directory) {
+  if (!directory.has(kLedgerName)) return {};
+  try {
+    return plugins::Ledger::from_text(*directory.read(kLedgerName));
+  } catch (const std::runtime_error& error) {
+    throw std::runtime_error(fmt::format("{}: {}", directory.path(kLedgerName), error.what()));
+  }
+}
+
+Persistence::Persistence(storage::Directory& directory, storage::Store& store,
+                         const txn::Published<Settings>& settings, const Statistics& statistics,
+                         Gate& gate, const Log& log)
+    : snapshotter(store, settings, gate),
+      append_log(directory, snapshotter, gate, log),
+      saver(directory, snapshotter, append_log, statistics, gate, log),
+      directory_(directory),
+      settings_(settings),
+      gate_(gate),
+      log_(log),
+      recovery_(directory, log) {
+  gate.set(Gate::kLoadingData, "LOADING Redis is loading the dataset in memory");
+}
+
+void Persistence::open(const Engine& engine, std::function<void()> pulse) {
+  Replayer replayer(engine);
+  const auto resumption = recovery_.run(*settings_.get(), replayer, std::move(pulse));
+  saver.note_loaded();
+  // Clients may be there by now, and this keeps their CONFIG SET out.
+  settings_.inspect([&](const Settings& settings) {
+    if (resumption && settings.appendonly) {
+      append_log.resume(resumption->end, resumption->base_bytes);
+    }
+    is_open_ = true;
+    configure(settings);
+    append_log.flush();
+  });
+  snapshotter.start();
+  gate_.lift(Gate::kLoadingData);
+}
+
+void Persistence::configure(const Settings& settings) {
+  if (!is_open_) return;
+  saver.configure(settings);
+  append_log.configure(settings);
+}
+
+bool Persistence::wants_save(Shutdown::Options options) const {
+  return options.save.value_or(saver.has_save_points());
+}
+
+bool Persistence::prepare_to_close(Shutdown::Options options) {
+  gate_.set(Gate::kClosing);
+  snapshotter.stop();
+  try {
+    append_log.flush();
+    if (wants_save(options)) saver.save();
+    return true;
+  } catch (const std::exception& error) {
+    log_.warning("{}: {}",
+                 options.force ? "Shutting down, though the data is not safe"
+                               : "Not shutting down, because the data would be lost",
+                 error.what());
+  }
+  if (options.force) return true;
+  gate_.lift(Gate::kClosing);
+  snapshotter.start();
+  return false;
+}
+
+// For the requests that were running when the gate closed.
+void Persistence::close(Shutdown::Options options) {
+  if (is_open_ && !options.force) {
+    append_log.flush();
+    if (wants_save(options) && saver.unsaved_changes() > 0) saver.save();
+  }
+  append_log.close();
+}
+
+void Persistence::write_ledger(const std::string& text) {
+  try {
+    storage::NewFile file(directory_, kLedgerName);
+    file.append(text);
+    file.commit();
+  } catch (const std::system_error& error) {
+    if (append_log.is_on() || saver.has_save_points()) {
+      throw protocol::CommandError(
+          fmt::format("MISCONF the registrations cannot be saved: {}", error.what()));
+    }
+    log_.warning("The registrations will not survive a restart: {}", error.what());
+  }
+}
+
+void Persistence::report(Report& out) const {
+  recovery_.report(out, gate_.has(Gate::kLoadingData));
+  saver.report(out);
+  append_log.report(out);
+}
+
+}  // namespace cairn::server

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <memory>
+#include <string_view>
+
+#include "server/execution/executor.hpp"
+#include "storage/persist/rdb_file.hpp"
+
+namespace cairn::server {
+
+// Does again what a server has done before, with no client to answer. No key expires meanwhile,
+// since the commands say when one did. It belongs to one thread, which it may block.
+class Replayer final : private txn::Scheduler {
+ public:
+  explicit Replayer(const Engine& engine);
+
+  // Takes the place of all that is in the store, and leaves that in `dataset`.
+  void install(storage::rdb::Dataset& dataset);
+  // These throw std::runtime_error, naming the command.
+  void run(protocol::Words request);
+  void run_record(std::string_view effects);
+  void select(storage::Db db);
+
+ private:
+  bool on_event_loop() const override { return false; }
+  bool leave_event_loop() override { return true; }
+
+  std::unique_ptr<Executor> executor_;
+  std::shared_ptr<Session> session_;
+};
+
+}  // namespace cairn::server

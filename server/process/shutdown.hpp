@@ -1,0 +1,63 @@
+#pragma once
+
+#include <condition_variable>
+#include <cstdint>
+#include <mutex>
+#include <optional>
+
+namespace cairn::server {
+
+// Carries requests to shut down to the thread that runs the server, and its verdict back.
+// Any thread may call it.
+class Shutdown {
+ public:
+  struct Options {
+    std::optional<bool> save;  // none: if there are save points
+    bool force = false;        // even if the data cannot be made safe
+  };
+
+  // Joins the request that is being decided, if there is one.
+  void request(Options options) {
+    const std::lock_guard lock(mutex_);
+    if (!pending_) pending_ = options;
+    changed_.notify_all();
+  }
+
+  // The same, and returns whether it was granted.
+  bool request_and_wait(Options options) {
+    std::unique_lock lock(mutex_);
+    changed_.wait(lock, [&] { return granted_ || !pending_; });
+    if (!granted_) pending_ = options;
+    const std::uint64_t refusals = refusals_;
+    changed_.notify_all();
+    changed_.wait(lock, [&] { return granted_ || refusals_ != refusals; });
+    return granted_;
+  }
+
+  // For the server's thread
+  bool is_requested() {
+    const std::lock_guard lock(mutex_);
+    return pending_.has_value();
+  }
+  Options await_request() {
+    std::unique_lock lock(mutex_);
+    changed_.wait(lock, [&] { return pending_.has_value(); });
+    return pending_.value_or(Options{});
+  }
+  void decide(bool granted) {
+    const std::lock_guard lock(mutex_);
+    granted_ = granted;
+    refusals_ += granted ? 0 : 1;
+    pending_.reset();
+    changed_.notify_all();
+  }
+
+ private:
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::optional<Options> pending_;
+  bool granted_ = false;
+  std::uint64_t refusals_ = 0;
+};
+
+}  // namespace cairn::server

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <string_view>
+
+#include "bench/options.hpp"
+
+// The measurements that are not the rate of a workload. Servers run on `core`.
+namespace cairn::bench {
+
+// Cairn against itself: the same work with little data and with much.
+void measure_scaling(const Options& options, int core);
+// Loading, saving, and waiting for the disk.
+void measure_durability(const Options& options, int core);
+
+struct Study {
+  std::string_view name;
+  void (*measure)(const Options& options, int core);
+};
+
+inline constexpr Study kStudies[] = {
+    {"scaling", measure_scaling},
+    {"durability", measure_durability},
+};
+
+}  // namespace cairn::bench
