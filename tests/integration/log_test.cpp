@@ -185,7 +185,7 @@ TEST_CASE("registrations survive a restart with their ids, and data outlives its
 
   client = data.start(flags);
   CHECK(client("PROC", "LIST") == registered);
-  CHECK(client("MODULE", "LIST").size() == 1);
+  CHECK(client("MODULE", "LIST").size() == 2);
   CHECK(client("RUNTXP", 1, "a", "b", 4) == 5);
 
   std::filesystem::remove(plugins / "examples.so");

@@ -43,7 +43,7 @@ Phrase restore(Dice& d) {
       rdb::payload(2, rdb::strings({member})),
       rdb::payload(13, rdb::string(rdb::ziplist({member, "7"}))),
       rdb::payload(17, rdb::string(rdb::listpack({member, "1.5"}))),
-      rdb::payload(2, rdb::strings({member, member}).substr(0, 2)),
+      rdb::payload(99, rdb::strings({member})),
   });
   const bool absolute = d.chance(30);
   return {key(d),
