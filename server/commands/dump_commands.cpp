@@ -231,7 +231,7 @@ void add_dump_commands(CommandTable& table) {
                      .keyword = "KEYS",
                      .last = -1,
                      .find = migrated_keys,
-.use_in = [](auto) { return kMoved; }};
+                     .use_in = [](auto) { return kMoved; }};
   // clang-format off
   table.add(Group::generic, {
       {"dump", dump, 2, kReadOnly, {key(1, kRO | kAccess)}, "2.6.0",

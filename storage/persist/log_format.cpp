@@ -98,7 +98,9 @@ void for_each_framed(std::string_view records, absl::FunctionRef<void(std::strin
 
 bool has_torn_header(std::string_view segment) {
   if (segment.size() != kSegmentHeaderBytes) return segment.size() < kSegmentHeaderBytes;
-  return segment.find_first_not_of('\0') == std::string_view::npos;
+  // With nothing after it, it may never have been synced, and it guards no record.
+  constexpr std::size_t kCovered = kSegmentHeaderBytes - sizeof(std::uint64_t);
+  return size_at(&segment[kCovered]) != XXH3_64bits(segment.begin(), kCovered);
 }
 
 SegmentHeader read_header(std::string_view segment) {
