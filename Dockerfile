@@ -11,7 +11,8 @@ RUN ./dev build && cmake --install build/release --prefix /opt/cairn --strip
 FROM debian:bookworm-slim
 RUN apt-get update \
     && apt-get install -y --no-install-recommends \
-        libabsl20220623 libfmt9 liblzf1 libmimalloc2.0 libspdlog1.10 redis-tools \
+        libabsl20220623 libfmt9 liblua5.1-0 liblzf1 libmimalloc2.0 libspdlog1.10 libssl3 \
+        lua-cjson redis-tools \
     && rm -rf /var/lib/apt/lists/* \
     && groupadd --system --gid 999 cairn \
     && useradd --system --uid 999 --gid cairn --home-dir /data --shell /usr/sbin/nologin cairn \

@@ -15,6 +15,10 @@ namespace {
 // A type byte, the room that write_integer needs, and CRLF.
 constexpr std::size_t kMaxHeader = 27;
 
+bool is_break(char c) {
+  return c == '\r' || c == '\n';
+}
+
 char* write_crlf(char* out) {
   out[0] = '\r';
   out[1] = '\n';
@@ -48,11 +52,18 @@ void Reply::boolean(bool value) {
   resp3() ? line('#', value ? "t" : "f") : integer(value ? 1 : 0);
 }
 
-void Reply::verbatim(std::string_view text) {
+void Reply::big_number(std::string_view digits) {
+  if (resp3()) return line('(', digits);
+  std::string text(digits);
+  std::ranges::replace_if(text, is_break, ' ');
+  bulk(text);
+}
+
+void Reply::verbatim(std::string_view text, std::string_view format) {
   if (!resp3()) return bulk(text);
-  constexpr std::string_view kFormat = "txt:";
-  aggregate('=', kFormat.size() + text.size());
-  raw(kFormat);
+  const std::string prefix = (std::string(format.substr(0, 3)) + "   ").substr(0, 3) + ':';
+  aggregate('=', prefix.size() + text.size());
+  raw(prefix);
   buffer_.append(text);
   raw("\r\n");
 }
@@ -77,7 +88,6 @@ void Reply::header(char type, std::int64_t number) {
 void Reply::line(char type, std::string_view text) {
   char* const start = room(text.size() + 3);
   *start = type;
-  const auto is_break = [](char c) { return c == '\r' || c == '\n'; };
   char* const end = std::replace_copy_if(text.begin(), text.end(), start + 1, is_break, ' ');
   buffer_.commit(write_crlf(end) - start);
 }

@@ -48,7 +48,8 @@ class Reply {
   void real(double value);
   void real(std::string_view digits) { resp3() ? line(',', digits) : bulk(digits); }
   void boolean(bool value);
-  void verbatim(std::string_view text);
+  void verbatim(std::string_view text, std::string_view format = "txt");
+  void big_number(std::string_view digits);
 
   void array(std::size_t size) { aggregate('*', size); }
   void set(std::size_t size) { aggregate(resp3() ? '~' : '*', size); }

@@ -21,6 +21,7 @@
 #include "server/process/log.hpp"
 #include "server/process/process.hpp"
 #include "server/pubsub/pubsub.hpp"
+#include "server/scripting/scripting.hpp"
 #include "server/workspaces/scopes.hpp"
 
 namespace cairn::server {
@@ -57,9 +58,11 @@ struct Server::Parts {
   Shutdown shutdown;
   std::deque<EventLoop> loops;
   Clients clients;
-  Persistence persistence{directory, store, settings, statistics, gate, log};
-  const Engine engine{store,  commands,   settings, registry.catalog(),    waiters, pubsub,
-                      scopes, statistics, gate,     persistence.append_log};
+  Scripting scripting{gate};
+  Persistence persistence{directory, store, scripting.libraries, settings, statistics, gate, log};
+  const Engine engine{store,  commands,   settings, registry.catalog(),     waiters, pubsub,
+                      scopes, statistics, gate,     persistence.append_log, clients, scripting,
+                      log};
   std::optional<Listener> listener;
   WorkerPool workers;
   bool loops_started = false;
@@ -69,7 +72,10 @@ void Server::Parts::add_commands() {
   add_data_commands(commands);
   add_connection_commands(commands);
   add_client_commands(commands, clients, waiters);
+  add_tracking_commands(commands, clients);
   add_multi_commands(commands);
+  add_script_commands(commands);
+  add_function_commands(commands);
   add_txn_commands(commands);
   add_scope_commands(commands);
   add_pubsub_commands(commands, pubsub);
@@ -78,7 +84,7 @@ void Server::Parts::add_commands() {
   add_config_commands(commands, settings,
                       [this](const Settings& next) { persistence.configure(next); });
   add_info_command(commands, {store, clients, waiters, pubsub, scopes, statistics,
-                              registry.catalog(), persistence});
+                              registry.catalog(), persistence, scripting});
   add_introspection_commands(commands, registry.catalog());
   add_persistence_commands(commands, persistence, shutdown);
 }
@@ -124,6 +130,7 @@ void Server::Parts::start_loops() {
 }
 
 void Server::Parts::stop_loops() {
+  gate.set(Gate::kClosing);  // which ends long scripts
   for (EventLoop& loop : loops) loop.stop();
   shutdown.decide(true);
   workers.join();

@@ -272,6 +272,7 @@ bool Keyspace::has_expired(const Record& record) {
 void Keyspace::expire(const Key& key) {
   add_removal(txn_, db_, key.name);
   ++txn_.stats().expired_keys;
+  if (Outdated* keys = txn_.outdated()) keys->dropped.emplace_back(key.name);
   txn_.stir(db_, key);
   tell("expired", key.name);
   replace(key, nullptr);

@@ -156,6 +156,7 @@ class Keyspace {
                  storage::Deadline deadline);
   void replace(const storage::Key& key, storage::Record::Ptr record);
   void tell(std::string_view event, std::string_view key);
+  void take_everything();
   void read_everything();
   void note_read_all();
   bool shows(const storage::Record& committed);

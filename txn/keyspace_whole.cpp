@@ -127,7 +127,7 @@ const Record* Keyspace::random() {
 }
 
 void Keyspace::clear(Freeing freeing) {
-  txn_.lock_all(LockMode::exclusive);
+  take_everything();
   origin_.announced_ = true;
   const std::span<Partition> live = txn_.store().database(db_);
   if (std::ranges::all_of(live, [](const Partition& part) { return part.size() == 0; })) return;
@@ -148,7 +148,7 @@ void Keyspace::clear(Freeing freeing) {
 }
 
 void Keyspace::swap_with(storage::Db other) {
-  txn_.lock_all(LockMode::exclusive);
+  take_everything();
   origin_.announced_ = true;
   if (other == db_) return;
   txn_.note_writes(1);
@@ -167,11 +167,16 @@ void Keyspace::swap_with(storage::Db other) {
 }
 
 void Keyspace::load(std::span<Partition> contents) {
-  txn_.lock_all(LockMode::exclusive);
+  take_everything();
   announce_watched_keys(db_, db_);
   swap_all(txn_.store().database(db_), contents);
   announce_watched_keys(db_, db_);
   txn_.all_stirred = true;
+}
+
+void Keyspace::take_everything() {
+  txn_.lock_all(LockMode::exclusive);
+  if (Outdated* keys = txn_.outdated()) keys->all = true;
 }
 
 void Keyspace::read_everything() {

@@ -66,6 +66,7 @@ void LockSet::wait(storage::ShardLock& lock, LockMode mode) {
   if (!lock.held_for_long() && lock.sleep_until(mode, Clock::now() + kBriefWait)) return;
 
   if (!patience.deadline && patience.may_park && scheduler_.on_event_loop()) {
+    scheduler_.check_may_wait();
     throw Park{{}, Park::For::lock, &lock, mode};
   }
   const auto deadline = patience.deadline.value_or(Clock::time_point::max());

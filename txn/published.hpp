@@ -57,11 +57,15 @@ class Published {
   template <class Change>
   void update(const Change& change) {
     const std::lock_guard updating(update_mutex_);
-    const auto previous = get();  // so that it is destroyed without value_mutex_
-    auto next = std::make_shared<T>(*previous);
+    auto next = std::make_shared<T>(*get());
     change(*next);
+    set(std::move(next));
+  }
+
+  // For a value whose writers keep each other out.
+  void set(std::shared_ptr<const T> next) {
     const std::lock_guard lock(value_mutex_);
-    value_ = std::move(next);
+    value_.swap(next);  // so that the old one is destroyed without the lock
     generation_.fetch_add(1, std::memory_order_release);
   }
 

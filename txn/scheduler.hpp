@@ -15,6 +15,9 @@ class Scheduler {
   // Hands the event loop to another thread, so that this one may block until the request ends.
   // Returns false if no thread can be had.
   virtual bool leave_event_loop() = 0;
+
+  // Before a request is parked on a lock. Throws CommandError if the wait may never end.
+  virtual void check_may_wait() const {}
 };
 
 // Interruptions unwind a request so that it can be run again. They are no errors, and so no

@@ -71,6 +71,7 @@ bool Transaction::may_overwrite(const storage::Record* record) const {
 
 void Transaction::note_change(storage::Db db, const storage::Key& key) {
   ++writes_;
+  if (Outdated* keys = outdated()) keys->written.emplace_back(key.name);
   if (store_.shard(key.shard()).watches.may_watch(key)) {
     changes_.push_back({db, std::string(key.name)});
   }
@@ -124,6 +125,9 @@ void Transaction::publish() noexcept {
     store_.shard(key.shard()).watches.trip(db, key);
   }
   for (auto& step : outbox_) step();
+  if (!outdated_.any()) return;
+  cache_listener->outdated(outdated_);
+  outdated_.roll_back_to({});
 }
 
 void Transaction::abort() noexcept {
@@ -174,6 +178,7 @@ void Transaction::roll_back_to(const Mark& mark) noexcept {
   writes_ = mark.writes;
   changes_.resize(mark.changes);
   outbox_.resize(mark.outbox);
+  outdated_.roll_back_to(mark.outdated);
 }
 
 }  // namespace cairn::txn

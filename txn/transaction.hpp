@@ -12,6 +12,7 @@
 #include <absl/functional/any_invocable.h>
 
 #include "storage/store.hpp"
+#include "txn/cache_listener.hpp"
 #include "txn/close_callbacks.hpp"
 #include "txn/journal.hpp"
 #include "txn/lock_set.hpp"
@@ -171,6 +172,11 @@ class Transaction {
   void note_made(const storage::Record* record) { made_[made_count_++ % made_.size()] = record; }
   bool may_overwrite(const storage::Record* record) const;
 
+  // Null when nobody is to be told.
+  Outdated* outdated() {
+    return cache_listener != nullptr && cache_listener->is_listening() ? &outdated_ : nullptr;
+  }
+
   // Trips the key's watches at commit, and stirs the clients that are blocked on it.
   void note_change(storage::Db db, const storage::Key& key);
   // Counts, at commit, changes that name no key.
@@ -188,6 +194,7 @@ class Transaction {
 
   const storage::EncodingLimits* encoding_limits = &storage::kDefaultEncodingLimits;
   EventListener* listener = nullptr;
+  CacheListener* cache_listener = nullptr;
 
   // Set around a body, with Override.
   const Fence* fence = nullptr;
@@ -213,6 +220,7 @@ class Transaction {
     std::size_t changes = 0;
     std::size_t outbox = 0;
     std::uint64_t writes = 0;
+    Outdated::Mark outdated;
   };
 
   struct OpenLevel {
@@ -244,7 +252,9 @@ class Transaction {
   void abort() noexcept;
   void end(Outcome outcome) noexcept;
   void finish() noexcept;
-  Mark mark() const { return {journal_->mark(), changes_.size(), outbox_.size(), writes_}; }
+  Mark mark() const {
+    return {journal_->mark(), changes_.size(), outbox_.size(), writes_, outdated_.mark()};
+  }
   void prepare_restart(int restarts);
   void roll_back_to(const Mark& mark) noexcept;
 
@@ -271,6 +281,7 @@ class Transaction {
   std::uint64_t writes_ = 0;
   std::vector<KeyName> changes_;  // only of keys that may be watched
   std::vector<absl::AnyInvocable<void()>> outbox_;
+  Outdated outdated_;
   LockSet locks_;
 };
 

@@ -8,6 +8,8 @@
 #include <mutex>
 #include <vector>
 
+#include "server/clients/tracking.hpp"
+
 namespace cairn::server {
 
 class Session;
@@ -28,6 +30,7 @@ class Clients {
 
   std::uint64_t accepted() const { return last_id_; }
   std::atomic<std::uint64_t> rejected = 0;
+  Tracking tracking;
 
  private:
   std::atomic<std::uint64_t> last_id_ = 0;

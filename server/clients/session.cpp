@@ -49,6 +49,7 @@ void Session::withdraw() {
   set_waiter(nullptr);
   end_multi();
   subscriptions.clear();
+  tracker.stop(*this);
   workspaces.reset();
 }
 
@@ -135,6 +136,7 @@ std::string Session::describe() const {
   if (subscriptions.any()) flags += 'P';
   if (queued_ >= 0) flags += 'x';
   if (blocked_) flags += 'b';
+  if (tracker.redirect() >= 0) flags += 't';
   if (peer.is_unix) flags += 'U';
   if (no_evict) flags += 'e';
   const Command* command = last_command;
@@ -143,14 +145,14 @@ std::string Session::describe() const {
   return fmt::format(
       "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} ssub={} "
       "multi={} qbuf={} qbuf-free=0 argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 oll=0 omem={} "
-      "tot-mem={} events={} cmd={} user=default redir=-1 resp={} lib-name={} lib-ver={}\n",
+      "tot-mem={} events={} cmd={} user=default redir={} resp={} lib-name={} lib-ver={}\n",
       id, peer.address, peer.local_address, peer.fd, label(Label::name), seconds_since(created),
       seconds_since(last_active), flags.empty() ? "N" : flags, db.get(),
       subscriptions.count(Topic::channel), subscriptions.count(Topic::pattern),
       subscriptions.count(Topic::shard_channel), queued_.get(), input_bytes.get(),
       output_bytes.get(), buffer_bytes.get(), output_bytes > 0 ? "rw" : "r",
-      command != nullptr ? command->name : "NULL", static_cast<int>(version_.get()),
-      label(Label::library_name), label(Label::library_version));
+      command != nullptr ? command->name : "NULL", tracker.redirect(),
+      static_cast<int>(version_.get()), label(Label::library_name), label(Label::library_version));
 }
 
 }  // namespace cairn::server

@@ -14,6 +14,7 @@
 #include "protocol/reply.hpp"
 #include "server/clients/held_output.hpp"
 #include "server/clients/multi.hpp"
+#include "server/clients/tracking.hpp"
 #include "server/config/settings.hpp"
 #include "server/pubsub/pubsub.hpp"
 #include "server/workspaces/workspaces.hpp"
@@ -89,6 +90,7 @@ class Session : public std::enable_shared_from_this<Session> {
   virtual bool has_hung_up() const = 0;
   // Queues a message, given as a RESP2 array. Kills the client if its output grows too large.
   void deliver(std::string_view message, Postage postage);
+  protocol::Version version() const { return version_; }
   void kill();
   bool killed() const { return killed_; }
   bool killed_for_overflow() const { return overflowed_; }
@@ -114,6 +116,7 @@ class Session : public std::enable_shared_from_this<Session> {
   std::optional<txn::Watch> watch;
   Subscriptions subscriptions{*this};
   Workspaces workspaces;
+  Tracker tracker;
 
   // For CLIENT LIST
   storage::Relaxed<const Command*> last_command;

@@ -52,6 +52,8 @@ GroupTraits traits_of(Group group) {
     case Group::transactions: return {"transactions", only(Category::transaction)};
     case Group::connection:   return {"connection", only(Category::connection)};
     case Group::server:       return {"server"};
+    case Group::scripting:    return {"scripting", only(Category::scripting)};
+    case Group::cluster:      return {"cluster"};
   }
   // clang-format on
   return {};
@@ -64,6 +66,8 @@ Categories categories_of(const Command& command) {
   for (const auto& [flags, category] : kImpliedByFlags) {
     if (command.has(flags)) categories |= only(category);
   }
+  // What a script reads is checked command by command.
+  if (command.has(kScript)) categories &= ~only(Category::read);
   // A row that only holds subcommands touches no data.
   if (command.run && !command.has(kNamesItsData)) categories |= traits_of(command.group).implied;
   return categories;

@@ -46,6 +46,7 @@ inline constexpr Flags kConditional = 1ULL << 29;  // at a scope's commit, doing
 inline constexpr Flags kNeverQueued = 1ULL << 30;  // runs at once after MULTI
 inline constexpr Flags kWhileSubscribed = 1ULL << 31;  // allowed on a subscribed RESP2 connection
 inline constexpr Flags kFailsLate = 1ULL << 32;        // may fail after its first change
+inline constexpr Flags kScript = 1ULL << 33;           // runs Lua
 
 // ACL categories that the flags above and the command's group do not imply. Naming a kind of
 // data here replaces the one that the group implies.
@@ -72,6 +73,8 @@ enum class Group : std::uint8_t {
   transactions,
   connection,
   server,
+  scripting,
+  cluster,
 };
 
 // One row of the command table. Locking, checks, COMMAND and the manual all derive from it.
@@ -97,6 +100,9 @@ struct Command {
   bool needs_undo() const { return has(kFindsKeys | kFailsLate); }
   // By a procedure or SCOPE DO. A blocking command may, as it cannot block there.
   bool may_be_nested() const { return !has(kNoScript) || has(kBlocking); }
+  // Whether it does what no rollback takes back, as CONFIG SET and SUBSCRIBE do.
+  bool is_irreversible() const { return has(kNoScript) && !has(kWrite | kScript); }
+  bool publishes() const { return has(kPubSub) && has(kFast); }
   bool accepts(std::size_t words) const {
     const auto count = static_cast<std::int64_t>(words);
     return arity >= 0 ? count == arity : count >= -arity;

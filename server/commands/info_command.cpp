@@ -21,6 +21,7 @@
 #include "server/introspection/report.hpp"
 #include "server/persistence/persistence.hpp"
 #include "server/process/process.hpp"
+#include "server/scripting/scripting.hpp"
 #include "server/workspaces/scopes.hpp"
 #include "storage/random.hpp"
 #include "storage/store.hpp"
@@ -74,6 +75,7 @@ void clients_section(Sheet& out) {
   out.add("connected_clients", out.clients.size());
   out.add("maxclients", out.settings.maxclients);
   out.add("blocked_clients", out.waiters.size());
+  out.add("tracking_clients", out.clients.tracking.census().clients);
 }
 
 void memory_section(Sheet& out) {
@@ -81,6 +83,11 @@ void memory_section(Sheet& out) {
   out.add_bytes("used_memory", usage.private_bytes);
   out.add_bytes("used_memory_rss", usage.resident_bytes);
   out.add_bytes("used_memory_peak", usage.peak_resident_bytes);
+  out.add_bytes("used_memory_scripts", out.scripting.cache.bytes());
+  out.add("number_of_cached_scripts", out.scripting.cache.size());
+  const auto libraries = out.scripting.libraries.get();
+  out.add("number_of_functions", libraries->function_count());
+  out.add("number_of_libraries", libraries->all().size());
   out.add_bytes("maxmemory", 0);
   out.add("maxmemory_policy", "noeviction");
   out.add("lazyfree_pending_objects", out.store.reclaimer().pending());
@@ -103,6 +110,10 @@ void stats_section(Sheet& out) {
   out.add("pubsub_channels", out.pubsub.name_count(Topic::channel));
   out.add("pubsub_patterns", out.pubsub.name_count(Topic::pattern));
   out.add("pubsubshard_channels", out.pubsub.name_count(Topic::shard_channel));
+  const Tracking::Census tracked = out.clients.tracking.census();
+  out.add("tracking_total_keys", tracked.keys);
+  out.add("tracking_total_items", tracked.items);
+  out.add("tracking_total_prefixes", tracked.prefixes);
   out.add_total("total_error_replies", &ThreadStats::error_replies);
 }
 

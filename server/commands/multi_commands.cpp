@@ -29,6 +29,7 @@ class Exec {
     for (const auto& request : requests_) {
       const Command* row = rows_.emplace_back(executor_.commands().find(request.words()));
       flags_ |= row != nullptr ? row->flags : kContainer;
+      irreversible_ = irreversible_ || (row != nullptr && row->is_irreversible());
     }
   }
 
@@ -56,8 +57,7 @@ class Exec {
   bool may_roll_back() const {
     return all_or_nothing_ || may_restart() || (flags_ & kFailsLate) != 0;
   }
-  // Commands such as CONFIG SET and SUBSCRIBE do what no rollback takes back.
-  bool must_run_once() const { return (flags_ & kNoScript) != 0 && may_restart(); }
+  bool must_run_once() const { return irreversible_ && may_restart(); }
 
   void claim() {
     if (must_run_once()) txn_.lock_all(txn::LockMode::exclusive);
@@ -99,6 +99,7 @@ class Exec {
   const bool all_or_nothing_;
   std::vector<const Command*> rows_;  // null for a custom command
   Flags flags_ = 0;
+  bool irreversible_ = false;
 };
 
 void multi(Context& ctx, Args /*args*/) {

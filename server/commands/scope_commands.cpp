@@ -121,7 +121,7 @@ void run_inside(Context& ctx, Args args) {
   check_may_go_deeper(ctx);
   const Args request = args.subspan(1);
   const Route route = ctx.executor.route(ctx.executor.commands().find(request), request);
-  if (!route.row.may_be_nested() || route.row.has(kNoMulti)) {
+  if ((!route.row.may_be_nested() && !route.row.has(kScript)) || route.row.has(kNoMulti)) {
     throw CommandError(fmt::format("ERR '{}' is not allowed in SCOPE DO", route.row.name));
   }
   const Workspaces::Visit visit(ctx.session.workspaces);

@@ -25,12 +25,14 @@ class Persistence;
 class PubSub;
 class Saver;
 class Scopes;
+struct Scripting;
 class Shutdown;
 class Statistics;
 class Waiters;
 
 // The Redis whose commands Cairn has. Clients choose their features by it.
 inline constexpr std::string_view kRedisVersion = "7.0.15";
+inline constexpr int kRedisVersionNumber = 0x07000f;
 
 struct InfoSources {
   storage::Store& store;
@@ -41,10 +43,14 @@ struct InfoSources {
   const Statistics& statistics;
   const txn::Published<plugins::Catalog>& catalog;
   const Persistence& persistence;
+  const Scripting& scripting;
 };
 
 void add_connection_commands(CommandTable& table);
 void add_client_commands(CommandTable& table, Clients& clients, Waiters& waiters);
+void add_tracking_commands(CommandTable& table, Clients& clients);
+void add_script_commands(CommandTable& table);
+void add_function_commands(CommandTable& table);
 void add_multi_commands(CommandTable& table);
 void add_txn_commands(CommandTable& table);
 void add_scope_commands(CommandTable& table);

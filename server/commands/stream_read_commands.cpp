@@ -11,6 +11,7 @@
 #include "server/commands/context.hpp"
 #include "server/commands/data_commands.hpp"
 #include "server/commands/streaming.hpp"
+#include "server/execution/executor.hpp"
 
 namespace cairn::server {
 namespace {
@@ -19,9 +20,13 @@ using storage::Stream;
 using storage::StreamId;
 
 struct ReadOptions {
-  ReadOptions(Args args, bool for_group) {
+  ReadOptions(const Context& ctx, Args args, bool for_group) {
     Options options(args);
     while (!options.take("STREAMS", 1)) take(options, for_group);
+    if (blocks && ctx.executor.is_in_script()) {
+      throw CommandError(fmt::format("ERR {} command is not allowed with BLOCK option from scripts",
+                                     ctx.request[0]));
+    }
     if (options.rest().size() % 2 != 0) {
       throw CommandError(
           "ERR Unbalanced XREAD list of streams: for each stream key an ID or '$' must be "
@@ -79,7 +84,7 @@ void start_stream(Context& ctx, std::string_view key) {
 }
 
 void xread(Context& ctx, Args args) {
-  const ReadOptions options(args, false);
+  const ReadOptions options(ctx, args, false);
   const protocol::Reply::Mark start = ctx.reply.mark();
   std::size_t served = 0;
   std::vector<std::string> resolved;
@@ -176,7 +181,7 @@ StreamId check_group_read(Context& ctx, std::string_view key, std::string_view i
 }
 
 void xreadgroup(Context& ctx, Args args) {
-  const ReadOptions options(args, true);
+  const ReadOptions options(ctx, args, true);
   std::vector<std::pair<std::string_view, StreamId>> reads;
   for (std::size_t i = 0; i < options.keys.size(); ++i) {
     const std::string_view key = options.keys[i];

@@ -109,6 +109,8 @@ std::vector<Directive> make_table() {
        "Most unsent output for a class of client"},
       {"notify-keyspace-events", field(&S::notify_keyspace_events, EventClasses{}), live,
        "Which changes to keys are published"},
+      {"tracking-table-max-keys", field(&S::tracking_table_max_keys, count), live,
+       "Most keys that CLIENT TRACKING remembers; 0 for no limit"},
 
       {"protected-mode", field(&S::protected_mode, YesNo{}), live,
        "Without a password, serve only local clients"},
@@ -152,6 +154,11 @@ std::vector<Directive> make_table() {
        "Discard a scope that is idle this long; 0 for never"},
       {"scope-max-count", field(&S::scope_max_count, count), live,
        "Most scopes at once, and most names for them"},
+
+      {"busy-reply-threshold", field(&S::busy_reply_threshold, Milliseconds{count}), live,
+       "Answer BUSY for the keys of a script that runs longer; 0 for never", "lua-time-limit"},
+      {"script-memory-max", field(&S::script_memory_max, Memory{kMegabyte}), live,
+       "Most memory for one run of a script"},
 
       {"hash-max-listpack-entries", field(&S::hash_max_listpack_entries, count), live,
        "Most fields in a compact hash", "hash-max-ziplist-entries"},

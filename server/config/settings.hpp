@@ -49,7 +49,8 @@ struct Settings : storage::EncodingLimits {
   std::size_t proto_max_bulk_len = std::size_t{512} << 20;
   std::size_t client_query_buffer_limit = std::size_t{1} << 30;
   OutputLimits output_limits;
-  std::string notify_keyspace_events;  // one letter a class
+  std::string notify_keyspace_events;               // one letter a class
+  std::size_t tracking_table_max_keys = 1'000'000;  // 0: no limit
 
   // Access
   bool protected_mode = true;
@@ -93,6 +94,10 @@ struct Settings : storage::EncodingLimits {
   std::chrono::seconds txn_idle_timeout{300};  // in both, 0 is none
   std::chrono::seconds scope_idle_timeout{3600};
   std::size_t scope_max_count = 100'000;
+
+  // Scripts
+  std::chrono::milliseconds busy_reply_threshold{5000};  // 0: never
+  std::size_t script_memory_max = std::size_t{2} << 30;
 };
 
 // Replaces what stands for something else, once at start-up: 0 threads, an empty plugin-dir and

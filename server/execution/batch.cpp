@@ -10,7 +10,7 @@ namespace {
 // More misses than a core can have in flight, and few enough lines to stay in its first cache.
 constexpr std::size_t kMaxRequests = 32;
 constexpr std::size_t kMaxPrefetched = 128;
-// A procedure names its keys only when it runs, but they are usually its first arguments.
+// A procedure, or a script that declares none, usually has its keys as its first arguments.
 constexpr std::size_t kGuessedKeys = 2;
 constexpr std::size_t kMaxGuessedKeySize = 256;
 // One huge request should not keep its memory for good.
@@ -58,12 +58,15 @@ void Batch::prefetch(storage::Store& store, storage::Db db) {
   };
   for (const Request& request : requests_) {
     const protocol::Words all = words(request);
-    if (request.row != nullptr) {
+    const bool has_undeclared =
+        request.row != nullptr && request.row->has(kScript) && all.size() > 2 && all[2] == "0";
+    if (request.row != nullptr && !has_undeclared) {
       for (const KeySpec& spec : request.row->keys) spec.for_each(all, add);
       if (is_of_collections(request.row->group)) reach = storage::Store::Reach::collections;
       continue;
     }
-    for (std::size_t at = 1; at < std::min(all.size(), 1 + kGuessedKeys); ++at) {
+    const std::size_t first = has_undeclared ? 3 : 1;
+    for (std::size_t at = first; at < std::min(all.size(), first + kGuessedKeys); ++at) {
       if (all[at].size() <= kMaxGuessedKeySize) add(all[at]);
     }
   }

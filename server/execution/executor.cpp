@@ -6,11 +6,13 @@
 
 #include <fmt/core.h>
 
+#include "server/clients/clients.hpp"
 #include "server/clients/session.hpp"
 #include "server/commands/command_table.hpp"
 #include "server/commands/context.hpp"
 #include "server/execution/refusals.hpp"
 #include "server/persistence/append_log.hpp"
+#include "server/scripting/script_runner.hpp"
 #include "txn/expiry.hpp"
 
 namespace cairn::server {
@@ -44,7 +46,9 @@ void apply_reply_mode(Session& session, Reply::Mark start) {
 }  // namespace
 
 Executor::Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t thread)
-    : commands_(engine.commands),
+    : txn::CacheListener(engine.clients.tracking.in_use),
+      engine_(engine),
+      commands_(engine.commands),
       runtxp_(*engine.commands.find("runtxp")),
       settings_(engine.settings),
       catalog_(engine.catalog),
@@ -56,7 +60,20 @@ Executor::Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t 
       scopes_(engine.scopes),
       gate_(engine.gate),
       append_log_(engine.append_log),
-      doubts_(engine.append_log, engine.commands) {}
+      doubts_(engine.append_log, engine.commands) {
+  txn_.cache_listener = this;
+}
+
+Executor::~Executor() = default;
+
+ScriptRunner& Executor::scripts() {
+  if (!scripts_) scripts_ = std::make_unique<ScriptRunner>(*this, engine_.scripting, engine_.log);
+  return *scripts_;
+}
+
+bool Executor::is_in_script() const {
+  return scripts_ && scripts_->is_running();
+}
 
 void Executor::serve(Session& session, const Command* row, Words request) {
   refresh();
@@ -89,6 +106,11 @@ void Executor::serve(Session& session, const Command* row, Words request) {
     throw;
   }
   ++stats_.commands;
+  // As in Redis, CLIENT CACHING holds for the next command that is not CLIENT, or for a whole EXEC.
+  if (session.tracker.opted && !session.multi &&
+      (row == nullptr || !row->name.starts_with("client|"))) {
+    session.tracker.opted = false;
+  }
   session.workspaces.publish();
   apply_reply_mode(session, start);
   if (const std::uint64_t position = position_revealed(flags_run_)) {
@@ -113,7 +135,8 @@ void Executor::repeat(Session& session, Words request) {
   session_ = &session;
   request_ = request;
   const Route found = route(commands_.find(request), request);
-  if (found.custom != nullptr || !found.row.may_be_nested() || found.row.has(kAdmin)) {
+  const bool belongs = found.row.may_be_nested() || found.row.group == Group::scripting;
+  if (found.custom != nullptr || !belongs || found.row.has(kAdmin)) {
     throw CommandError("ERR this command has no place in a log");
   }
   const txn::Override never_blocks(nesting_, 1);
@@ -197,9 +220,13 @@ void Executor::pass_gate(const Route& route) const {
   gate_.enforce(conditions_ & bars);
 }
 
+void Executor::refuse_if_barred(Flags flags) const {
+  if (conditions_ != 0) gate_.enforce(conditions_ & Gate::barring(flags) & Gate::kRefusing);
+}
+
 // For each command that runs, whoever asked for it.
 void Executor::check_conditions(const Command& row, Words request) {
-  gate_.enforce(conditions_ & Gate::barring(row.flags) & Gate::kRefusing);
+  refuse_if_barred(row.flags);
   if ((conditions_ & Gate::kLogFailed) != 0 && row.has(kReadOnly) && append_log_.syncs_always()) {
     doubts_.check(row, request);
   }
@@ -256,11 +283,31 @@ void Executor::invoke(const Command& row, Words request, Reply& reply,
                       const txn::ClaimedKey* claimed) {
   Context context(txn_, db(), row, request, reply, *settings_, *session_, *this, claimed);
   row.run(context, request.subspan(row.name_words));
+  if (session_->tracker.mode) track_reads(row, request);
   if (!context.announced()) return;
   ++changes_;
   if (txn::Effects* effects = txn_.effects(); effects != nullptr && context.is_own_effect()) {
     effects->add(context.db(), request);
   }
+}
+
+void Executor::track_reads(const Command& row, Words request) {
+  if (!row.has(kReadOnly) || row.has(kContainer) || !session_->tracker.tracks_reads()) return;
+  for (const KeySpec& spec : row.keys) {
+    spec.for_each(request, [&](std::string_view key) {
+      engine_.clients.tracking.remember(*session_, key, settings_->tracking_table_max_keys,
+                                        {settings_->output_limits.pubsub.hard});
+    });
+  }
+}
+
+void Executor::outdated(const txn::Outdated& keys) {
+  Tracking& tracking = engine_.clients.tracking;
+  const Postage postage{settings_->output_limits.pubsub.hard, txn_.log_position};
+  if (keys.all) return tracking.invalidate_all(postage);
+  tracking.invalidate(keys.dropped, 0, postage);
+  // Only with a request running are there any.
+  if (!keys.written.empty()) tracking.invalidate(keys.written, session_->id, postage);
 }
 
 void Executor::call(Words request, plugins::Access access, Reply& reply) {

@@ -21,7 +21,11 @@
 namespace cairn::server {
 
 class AppendLog;
+class Clients;
 class CommandTable;
+class Log;
+class ScriptRunner;
+struct Scripting;
 class Scopes;
 class Session;
 class Waiter;
@@ -39,6 +43,9 @@ struct Engine {
   Statistics& statistics;
   Gate& gate;
   AppendLog& append_log;
+  Clients& clients;
+  Scripting& scripting;
+  const Log& log;
 };
 
 // What a request names: a row of the table, or a custom command, which has RUNTXP's row.
@@ -56,7 +63,7 @@ struct Route {
 // check the caller, claim the keys that the row names, and call its function in a transaction.
 //
 // Each thread has one.
-class Executor final : private plugins::Caller {
+class Executor final : private plugins::Caller, private txn::CacheListener {
  public:
   // Why a blocked request is being run again.
   struct WakeUp {
@@ -65,6 +72,9 @@ class Executor final : private plugins::Caller {
   };
 
   Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t thread);
+  Executor(const Executor&) = delete;
+  Executor& operator=(const Executor&) = delete;
+  ~Executor() override;
 
   // Answers a client's request into its reply buffer. `row` is what the table found for it.
   // Throws txn::Park, with nothing done, if it must be tried again later.
@@ -82,6 +92,12 @@ class Executor final : private plugins::Caller {
 
   // Locks the keys that the row names, or in a transaction's claim, asks for them. Gives the first.
   void claim(const Command& row, protocol::Words request, txn::ClaimedKey* first = nullptr);
+  // Those under which the request runs. A script changes them for its own commands.
+  Gate::Conditions& conditions() { return conditions_; }
+  // Throws CommandError if they refuse a command with these flags.
+  void refuse_if_barred(Flags flags) const;
+
+  bool is_in_script() const;
   // Whether the running command was started by another.
   bool is_nested() const { return nesting_ > 1; }
 
@@ -109,7 +125,8 @@ class Executor final : private plugins::Caller {
   txn::Transaction& transaction() { return txn_; }
   ThreadStats& stats() { return stats_; }
   Scopes& scopes() { return scopes_; }
-  Gate& gate() { return gate_; }
+  Gate& gate() const { return gate_; }
+  ScriptRunner& scripts();
   AppendLog& append_log() { return append_log_; }
 
  private:
@@ -129,12 +146,17 @@ class Executor final : private plugins::Caller {
   void serve_waiters();
   Offer offer(const txn::KeyName& key, Waiter& waiter, Session& client);
 
+  void track_reads(const Command& row, protocol::Words request);
+  // txn::CacheListener
+  void outdated(const txn::Outdated& keys) override;
+
   // plugins::Caller
   void call(protocol::Words request, plugins::Access access, protocol::Reply& reply) override;
   storage::Db db() const override;
   void select(storage::Db db) override;
   std::uint64_t changes() const override { return changes_; }
 
+  const Engine engine_;
   const CommandTable& commands_;
   const Command& runtxp_;
   txn::Published<Settings>::Cache settings_;
@@ -148,6 +170,7 @@ class Executor final : private plugins::Caller {
   Gate& gate_;
   AppendLog& append_log_;
   Doubts doubts_;
+  std::unique_ptr<ScriptRunner> scripts_;
   std::vector<std::function<void()>> after_commit_;
   protocol::Reply unread_;  // what replayed commands reply
 

@@ -28,8 +28,7 @@ void Executor::run_in_workspace(const Command& row, Words request, protocol::Rep
   }
   // PING and its like go on working, for the health checks of connection pools, and RESET may end
   // the workspace.
-  const bool publishes = row.has(kPubSub) && row.has(kFast);
-  if (!row.has(kWrite | kReadOnly) && !publishes) {
+  if (!row.has(kWrite | kReadOnly) && !row.publishes()) {
     const txn::Override outside(txn_.next_workspace, nullptr);
     return run_in_store(row, request, reply);
   }
@@ -69,7 +68,7 @@ void Executor::commit(const txn::Workspace& workspace) {
     });
   };
 
-  if (effects.count() > 0) gate_.enforce(conditions_ & Gate::barring(kWrite) & Gate::kRefusing);
+  if (effects.count() > 0) refuse_if_barred(kWrite);
   const txn::Override to_the_store(txn_.next_workspace, nullptr);
   const txn::Override same_db(session_->db, session_->db);
   txn_.run(txn::Rollback::possible, claim_all, [&] {

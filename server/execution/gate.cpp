@@ -7,10 +7,16 @@
 
 namespace cairn::server {
 
+Gate::Gate() {
+  errors_.at(std::countr_zero(kScriptOnlyReads)) =
+      "ERR Write commands are not allowed from read-only scripts.";
+}
+
 Gate::Conditions Gate::barring(Flags flags) {
   Conditions bars = 0;
   if ((flags & kLoading) == 0) bars |= kLoadingData;
-  if ((flags & kWrite) != 0) bars |= kDiskFailed;
+  if ((flags & kWrite) != 0) bars |= kDiskFailed | kScriptOnlyReads;
+  if ((flags & (kPubSub | kFast)) == (kPubSub | kFast)) bars |= kScriptOnlyReads;
   // What a procedure writes is refused as it comes, but it can only wait before it starts.
   const bool may_write = (flags & (kContainer | kReadOnly | kNeverQueued)) == kContainer;
   if ((flags & kWrite) != 0 || may_write) bars |= kLogCongested | kSnapshotCongested | kClosing;

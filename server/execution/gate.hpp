@@ -28,14 +28,20 @@ class Gate {
   static constexpr Conditions kLoadingData = 1U << 0;
   static constexpr Conditions kLogFailed = 1U << 1;
   static constexpr Conditions kSaveFailed = 1U << 2;
+  static constexpr Conditions kOutOfMemory = 1U << 3;
+  static constexpr Conditions kScriptOnlyReads = 1U << 8;  // of one request, and not of the server
+  static constexpr Conditions kScriptBusy = 1U << 9;       // refuses only to wait for a lock
   // These delay.
   static constexpr Conditions kLogCongested = 1U << 16;
   static constexpr Conditions kSnapshotCongested = 1U << 17;
   static constexpr Conditions kClosing = 1U << 18;
 
+  static constexpr Conditions kMemory = kOutOfMemory;
   static constexpr Conditions kRefusing = 0xffff;
   static constexpr Conditions kDiskFailed = kLogFailed | kSaveFailed;
   static constexpr Conditions kStopsExpiry = kLoadingData | kLogFailed;
+
+  Gate();
 
   // The conditions that stop a command with these flags.
   static Conditions barring(Flags flags);

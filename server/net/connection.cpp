@@ -198,8 +198,10 @@ bool Connection::run_batch(Worker& worker) {
       collect_mail();
       const protocol::Reply::Mark start = reply.mark();
       executor.serve(*this, request.row, words);
-      // As in Redis, a client hears what it published before the reply that says so.
-      if (request.row == nullptr || !request.row->has(kNoScript)) collect_mail(start);
+      // As in Redis, a client hears what it published before the reply that says so. But an
+      // invalidation must follow the value that it is about.
+      const bool may_publish = request.row == nullptr || !request.row->is_irreversible();
+      if (may_publish && !tracker.mode) collect_mail(start);
     }
     parks_ = 0;
     input_.consume(request.bytes);
@@ -283,6 +285,11 @@ void Connection::read_more() {
 }
 
 void Connection::review(Clock::time_point now, const Settings& settings) {
+  // So that it is told BUSY.
+  if (parked_ && loop_.driver().executor.gate().has(Gate::kScriptBusy)) {
+    parks_ = 0;
+    wake();
+  }
   if (serving_ || parked_ || awaiting_log_ || killed()) return;
   workspaces.review(now, settings);
   const auto idle = now - last_active.get();

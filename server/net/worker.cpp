@@ -23,6 +23,10 @@ bool Worker::leave_event_loop() {
   return loop_ == nullptr;
 }
 
+void Worker::check_may_wait() const {
+  executor.gate().enforce(executor.gate().conditions() & Gate::kScriptBusy);
+}
+
 bool WorkerPool::assign(EventLoop& loop) {
   const std::lock_guard lock(mutex_);
   if (stopping_ || !has_capacity()) return false;

@@ -36,6 +36,7 @@ class Worker final : public txn::Scheduler {
 
   bool on_event_loop() const override { return loop_ != nullptr; }
   bool leave_event_loop() override;
+  void check_may_wait() const override;
   WorkerPool& pool() { return pool_; }
 
   Executor executor;

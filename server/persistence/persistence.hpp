@@ -22,8 +22,8 @@ plugins::Ledger read_ledger(storage::Directory& directory);
 class Persistence {
  public:
   Persistence(storage::Directory& directory, storage::Store& store,
-              const txn::Published<Settings>& settings, const Statistics& statistics, Gate& gate,
-              const Log& log);
+              const txn::Published<Libraries>& libraries, const txn::Published<Settings>& settings,
+              const Statistics& statistics, Gate& gate, const Log& log);
   Persistence(const Persistence&) = delete;
   Persistence& operator=(const Persistence&) = delete;
   ~Persistence() { snapshotter.stop(); }

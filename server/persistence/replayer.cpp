@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "server/clients/session.hpp"
+#include "server/scripting/script_runner.hpp"
 
 namespace cairn::server {
 namespace {
@@ -25,10 +26,16 @@ Replayer::Replayer(const Engine& engine)
 }
 
 void Replayer::install(storage::rdb::Dataset& dataset) {
+  ScriptRunner& scripts = executor_->scripts();
+  Libraries libraries;
+  for (const std::string& source : dataset.header.libraries)
+    libraries.add(scripts.code().load(source));
+
   txn::Transaction& txn = executor_->transaction();
   txn.run(
       txn::Rollback::not_needed, [&] { txn.lock_all(txn::LockMode::exclusive); },
       [&] {
+        scripts.set_libraries(libraries);
         for (storage::Db db = 0; db < txn.store().databases(); ++db) {
           txn::Keyspace(txn, db, txn::Intent::write)
               .load(std::span(dataset.partitions)

@@ -6,6 +6,7 @@
 
 #include "server/commands/server_commands.hpp"
 #include "server/execution/gate.hpp"
+#include "server/scripting/libraries.hpp"
 #include "storage/persist/snapshot.hpp"
 
 namespace cairn::server {
@@ -38,6 +39,7 @@ void Snapshotter::Turn::take(absl::FunctionRef<void(storage::rdb::Header&)> at_c
   std::optional<storage::Snapshot> snapshot;
   {
     const storage::Standstill still(owner_.store_);
+    header.libraries = owner_.libraries_.get()->sources();
     at_cut(header);
     snapshot.emplace(owner_.store_, std::move(header), options);
   }

@@ -24,6 +24,7 @@ class Store;
 namespace cairn::server {
 
 class Gate;
+class Libraries;
 
 inline constexpr std::string_view kVersionField = "cairn-ver";
 
@@ -56,8 +57,9 @@ class Snapshotter {
     Snapshotter& owner_;
   };
 
-  Snapshotter(storage::Store& store, const txn::Published<Settings>& settings, Gate& gate)
-      : store_(store), settings_(settings), gate_(gate) {}
+  Snapshotter(storage::Store& store, const txn::Published<Libraries>& libraries,
+              const txn::Published<Settings>& settings, Gate& gate)
+      : store_(store), libraries_(libraries), settings_(settings), gate_(gate) {}
   Snapshotter(const Snapshotter&) = delete;
   Snapshotter& operator=(const Snapshotter&) = delete;
   ~Snapshotter() { stop(); }
@@ -76,6 +78,7 @@ class Snapshotter {
   void work();
 
   storage::Store& store_;
+  const txn::Published<Libraries>& libraries_;
   const txn::Published<Settings>& settings_;
   Gate& gate_;
   std::vector<std::function<void()>> chores_;

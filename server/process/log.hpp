@@ -36,6 +36,11 @@ class Log {
     write(LogLevel::warning, format, fmt::make_format_args(values...));
   }
 
+  template <class... Values>
+  void at(LogLevel level, fmt::format_string<Values...> format, Values&&... values) const {
+    write(level, format, fmt::make_format_args(values...));
+  }
+
  private:
   void write(LogLevel level, fmt::string_view format, fmt::format_args values) const;
 

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <string_view>
+#include <unordered_map>
+#include <vector>
+
+#include "server/scripting/interpreter.hpp"
+#include "server/scripting/libraries.hpp"
+#include "server/scripting/script_cache.hpp"
+
+namespace cairn::server {
+
+// One thread's compiled copies of the shared scripts and functions, each made at its first use.
+// Failures are CommandErrors. What it returns is valid until the next call.
+class CompiledCode {
+ public:
+  struct CompiledScript {
+    ScriptCache::Entry script;
+    Interpreter::Code code;
+  };
+
+  CompiledCode(Interpreter& lua, ScriptCache& cache) : lua_(lua), cache_(cache) {}
+
+  // The first also adds it to the shared cache.
+  const CompiledScript& by_source(std::string_view source);
+  const CompiledScript& by_digest(std::string_view digest);
+
+  // Runs a library's source, to find its functions.
+  Libraries::Entry load(std::string_view source);
+  Interpreter::Code function(const Libraries::Found& found);
+
+ private:
+  void catch_up();
+  const CompiledScript& add(ScriptCache::Entry script, Interpreter::Code code);
+  const std::vector<Interpreter::Code>& keep(const Libraries::Entry& library,
+                                             std::vector<Interpreter::Code> codes);
+
+  Interpreter& lua_;
+  ScriptCache& cache_;
+  std::uint64_t generation_ = 0;
+  std::unordered_map<std::string_view, CompiledScript> by_digest_;
+  std::unordered_map<std::string_view, const CompiledScript*> by_source_;
+  std::map<std::weak_ptr<const Library>, std::vector<Interpreter::Code>, std::owner_less<>>
+      libraries_;
+};
+
+}  // namespace cairn::server

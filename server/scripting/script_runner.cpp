@@ -1,0 +1,183 @@
+#include "server/scripting/script_runner.hpp"
+
+#include <utility>
+
+#include <absl/cleanup/cleanup.h>
+#include <fmt/core.h>
+
+#include "server/clients/session.hpp"
+#include "server/commands/command_table.hpp"
+#include "server/commands/context.hpp"
+#include "server/execution/executor.hpp"
+#include "server/process/log.hpp"
+
+namespace cairn::server {
+namespace {
+
+// A script that runs this long lets the other connections of its loop go on without it.
+constexpr auto kLongScript = std::chrono::milliseconds(20);
+
+}  // namespace
+
+ScriptRunner::ScriptRunner(Executor& executor, Scripting& shared, const Log& log)
+    : executor_(executor), shared_(shared), log_(log) {}
+
+CompiledCode& ScriptRunner::code() {
+  lua_.max_bytes = executor_.settings().script_memory_max;
+  return code_;
+}
+
+void ScriptRunner::check_may_start(const Job& job, bool only_reads) {
+  if (!job.flags) return;
+  if (only_reads && !job.flags->has(ScriptFlags::kNoWrites)) {
+    throw CommandError("ERR Can not execute a script with write flag using *_ro command.");
+  }
+  if (job.flags->has(ScriptFlags::kAllowOom)) executor_.conditions() &= ~Gate::kMemory;
+  Flags needs = job.flags->has(ScriptFlags::kNoWrites) ? 0 : kWrite | kDenyOom;
+  if (job.flags->has(ScriptFlags::kAllowStale)) needs |= kStale;
+  executor_.refuse_if_barred(needs);
+}
+
+void ScriptRunner::run(Context& ctx, const Job& job) {
+  txn::Transaction& txn = executor_.transaction();
+  const txn::Override same_conditions(executor_.conditions(), executor_.conditions());
+  check_may_start(job, ctx.command.has(kReadOnly));
+  const bool only_reads =
+      ctx.command.has(kReadOnly) || (job.flags && job.flags->has(ScriptFlags::kNoWrites));
+  if (only_reads) executor_.conditions() |= Gate::kScriptOnlyReads;
+  executor_.use_workspace();
+
+  const txn::Override running(ctx_, &ctx);
+  const txn::Override with(job_, &job);
+  const absl::Cleanup unlist = [this] { listed_.reset(); };
+  const protocol::Reply::Mark start = ctx.reply.mark();
+  started_ = storage::coarse_now();
+  std::optional<std::string> error;
+  txn.run(
+      txn::Rollback::possible,
+      [&] {
+        const auto mode = only_reads ? txn::LockMode::shared : txn::LockMode::exclusive;
+        for (const std::string_view key : job.call.keys)
+          txn.lock(ctx.db(), storage::Key(key), mode);
+      },
+      [&] {
+        ctx.reply.rewind(start);
+        txn.count_outcome();
+        error = attempt(job);
+        if (error && (ctx.session.workspaces.rolls_back_on_error(ctx.settings) ||
+                      error->starts_with("OOM "))) {
+          throw CommandError(*error);
+        }
+      });
+  if (error) throw CommandError(*error);
+}
+
+std::optional<std::string> ScriptRunner::attempt(const Job& job) {
+  const txn::Override same_db(ctx_->session.db, ctx_->db());
+  const txn::Override same_conditions(executor_.conditions(), executor_.conditions());
+  const std::uint64_t seed = lua_.random_seed;
+  try {
+    auto error = lua_.run(job.call, ctx_->reply);
+    flush_log();
+    return error;
+  } catch (const txn::Interruption&) {
+    lua_.random_seed = seed;
+    lines_.clear();
+    throw;
+  } catch (const CommandError&) {
+    flush_log();
+    throw;
+  }
+}
+
+void ScriptRunner::call(protocol::Words request, protocol::Reply& result) {
+  const Command* row = executor_.commands().find(request);
+  if (row == nullptr && executor_.catalog().find(request[0]) == nullptr) {
+    throw CommandError("ERR Unknown Redis command called from script");
+  }
+  if (row != nullptr && !row->accepts(request.size())) {
+    throw CommandError("ERR Wrong number of args calling Redis command from script");
+  }
+  if (row != nullptr && row->has(kNoScript | kNoMulti)) {
+    throw CommandError("ERR This Redis command is not allowed from script");
+  }
+  executor_.run(executor_.route(row, request), request, result);
+  // As in Redis, one that began with no memory left may go on once it has freed some.
+  if (!job_->flags && row != nullptr && row->has(kWrite) &&
+      (executor_.conditions() & Gate::kOutOfMemory) != 0) {
+    executor_.conditions() &= ~Gate::kMemory;
+  }
+}
+
+bool ScriptRunner::may_call(protocol::Words request) {
+  const Command* row = executor_.commands().find(request);
+  if (row == nullptr && executor_.catalog().find(request[0]) == nullptr) {
+    throw CommandError("ERR Invalid command passed to redis.acl_check_cmd()");
+  }
+  return true;
+}
+
+void ScriptRunner::log(LogLevel level, std::string_view text) {
+  constexpr std::size_t kMostKept = 1000;
+  if (level >= executor_.settings().loglevel) lines_.emplace_back(level, text);
+  if (lines_.size() >= kMostKept || !is_running()) flush_log();
+}
+
+void ScriptRunner::flush_log() {
+  for (const auto& [level, text] : lines_) log_.at(level, "{}", text);
+  lines_.clear();
+}
+
+void ScriptRunner::check_in() {
+  if (!is_running()) return;
+  if (const auto elapsed = storage::coarse_now() - started_; elapsed > kLongScript) {
+    attend_long_script(elapsed);
+  }
+}
+
+void ScriptRunner::attend_long_script(std::chrono::steady_clock::duration elapsed) {
+  if (!listed_) {
+    const ScriptKind kind = job_->call.is_function ? ScriptKind::function : ScriptKind::eval;
+    listed_.emplace(shared_.long_scripts,
+                    LongScripts::Description{kind,
+                                             std::string(job_->call.name),
+                                             {ctx_->request.begin(), ctx_->request.end()},
+                                             started_});
+  }
+  const bool has_own_thread = executor_.transaction().scheduler().leave_event_loop();
+  if (listed_->is_killed()) throw CommandError("ERR Script killed by user with SCRIPT KILL...");
+  if (executor_.gate().has(Gate::kClosing)) throw CommandError("ERR Script killed by a shutdown");
+
+  const auto threshold = executor_.settings().busy_reply_threshold;
+  if (threshold.count() == 0 || std::chrono::floor<std::chrono::milliseconds>(elapsed) < threshold)
+    return;
+  // Otherwise nobody might be able to send SCRIPT KILL.
+  if (!has_own_thread) {
+    throw CommandError(
+        "ERR Script killed: it passed busy-reply-threshold, and all of worker-threads-max are in "
+        "use");
+  }
+  if (listed_->mark_overdue()) {
+    log_.warning(
+        "The script {} has run for more than {} ms. SCRIPT KILL or FUNCTION KILL rolls it back",
+        job_->call.name, threshold.count());
+  }
+}
+
+const Libraries& ScriptRunner::libraries() {
+  if (staged_) return *staged_;
+  libraries_.refresh();
+  return *libraries_;
+}
+
+void ScriptRunner::set_libraries(Libraries next) {
+  txn::Transaction& txn = executor_.transaction();
+  auto old = std::exchange(staged_, std::make_shared<const Libraries>(std::move(next)));
+  if (storage::UndoLog* undo = txn.undo())
+    undo->push([this, old = std::move(old)] { staged_ = old; });
+  txn.on_commit([this] {
+    if (staged_) shared_.libraries.set(std::exchange(staged_, nullptr));
+  });
+}
+
+}  // namespace cairn::server
