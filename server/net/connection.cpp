@@ -133,7 +133,7 @@ bool Connection::release_output(AppendLog& log) {
   } else if (log.failed()) {
     held.retract(reply, log.failure());
   } else if (!std::exchange(log_will_wake_, true)) {
-    log.writer().when(stage, held.position(), waker());
+    loop_.await_log(self(), log);
   }
   return !held.any();
 }

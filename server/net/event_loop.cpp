@@ -11,6 +11,7 @@
 #include "server/clients/clients.hpp"
 #include "server/net/connection.hpp"
 #include "server/net/worker.hpp"
+#include "server/persistence/append_log.hpp"
 #include "server/workspaces/scopes.hpp"
 #include "txn/expiry.hpp"
 
@@ -37,6 +38,7 @@ struct EventLoop::State {
   asio::steady_timer timer{io};
   txn::ExpirySweeper sweeper;
   std::unordered_map<std::uint64_t, std::shared_ptr<Connection>> connections;
+  std::vector<std::shared_ptr<Connection>> awaiting_log;
   Session::Clock::time_point next_review;
 };
 
@@ -75,6 +77,19 @@ void EventLoop::run(Worker& driver) {
 void EventLoop::forget(Connection& connection) {
   clients_.remove(connection);
   state_->connections.erase(connection.id);
+}
+
+// The log's thread wakes the loop once, and not once for each connection.
+void EventLoop::await_log(std::shared_ptr<Connection> connection, AppendLog& log) {
+  auto& waiting = state_->awaiting_log;
+  waiting.push_back(std::move(connection));
+  if (waiting.size() > 1) return;
+  log.writer().when(log.stage_for_replies(), waiting[0]->held.position(), [this, &waiting] {
+    asio::post(io(), [&waiting] {
+      for (const auto& each : waiting) each->wake();
+      waiting.clear();
+    });
+  });
 }
 
 void EventLoop::tick() {

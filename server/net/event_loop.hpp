@@ -11,6 +11,7 @@ class io_context;  // NOLINT(readability-identifier-naming)
 
 namespace cairn::server {
 
+class AppendLog;
 class Clients;
 class Connection;
 class Log;
@@ -34,6 +35,8 @@ class EventLoop {
   void run(Worker& driver);
   Worker& driver() { return *driver_; }
   void forget(Connection& connection);
+  // Wakes the connection when the log may have reached what its output tells of.
+  void await_log(std::shared_ptr<Connection> connection, AppendLog& log);
   const Log& log() const { return log_; }
 
  private:

@@ -210,12 +210,17 @@ std::uint64_t Writer::buffered_bytes() const {
 
 void Writer::write_groups() {
   pthread_setname_np(pthread_self(), "cairn-log-write");
+  // On a shared core, it then lets the event loop finish its round, and finds a larger group.
+  const sched_param no_priority{};
+  pthread_setschedparam(pthread_self(), SCHED_BATCH, &no_priority);
   Lock lock(mutex_);
   while (true) {
     to_write_.wait(lock, [&] { return stopping_ || !unwritten_.empty(); });
     to_write_.wait_for(lock, kGatherTime, [&] { return stopping_ || urgent_; });
     if (stopping_) return;
     write_next(lock);
+    // Nobody waits for the next write alone, so handing over would only cost time.
+    if (policy_ == SyncPolicy::always && segment_ && synced_ < written_) sync(lock);
     announce(lock);
     to_write_.wait_for(lock, kRetryInterval, [&] { return stopping_ || write_failure_.empty(); });
   }
@@ -291,25 +296,29 @@ void Writer::sync_groups() {
       continue;
     }
     next_sync = Clock::now() + kSyncInterval;
-    const Position target = written_;
-    const std::uint64_t epoch = epoch_;
-    std::shared_ptr<Segment> segment = segment_;
-    std::string failure;
-    lock.unlock();
-    try {
-      std::exchange(segment, nullptr)->sync();
-    } catch (const SyncFailure& error) {
-      failure = error.what();
-    }
-    lock.lock();
-    if (epoch != epoch_) continue;
-    if (failure.empty()) {
-      synced_ = target;
-    } else {
-      give_up_segment();
-      base_failure_ = failure;
-    }
+    sync(lock);
     announce(lock);
+  }
+}
+
+void Writer::sync(Lock& lock) {
+  const Position target = written_;
+  const std::uint64_t epoch = epoch_;
+  std::shared_ptr<Segment> segment = segment_;
+  std::string failure;
+  lock.unlock();
+  try {
+    std::exchange(segment, nullptr)->sync();
+  } catch (const SyncFailure& error) {
+    failure = error.what();
+  }
+  lock.lock();
+  if (epoch != epoch_) return;
+  if (failure.empty()) {
+    synced_ = std::max(synced_, target);
+  } else {
+    give_up_segment();
+    base_failure_ = failure;
   }
 }
 

@@ -105,6 +105,7 @@ class Writer {
   void write_next(Lock& lock);
   void write(Group& group, std::shared_ptr<Segment>& segment);
   void sync_groups();
+  void sync(Lock& lock);
   bool sync_is_wanted() const;
   void announce(Lock& lock);
 

@@ -115,7 +115,10 @@ class Match {
     Tape our_tape = record(workload.operation, size_);
     Tape their_tape = our_tape;
     if (workload.lua != nullptr)
-      their_tape = record(workload.operation, size_, evalsha(*workload.lua));
+      their_tape = record(workload.operation, size_, evalsha(redis_, *workload.lua));
+    if (workload.lua_in_cairn != nullptr) {
+      our_tape = record(workload.operation, size_, evalsha(cairn_, *workload.lua_in_cairn));
+    }
     if (workload.in_redis != nullptr) their_tape = record(workload.in_redis, size_);
 
     const auto warm_up = options_.duration / 5;
@@ -132,7 +135,7 @@ class Match {
     const double their_rate = median(theirs, &Sample::rate);
     const double ratio = our_rate / their_rate;
     const auto& least = workload.min_ratio;
-    print_row({label(workload) + (workload.lua ? " vs Lua" : ""), fmt::format("{:.0f}/s", our_rate),
+    print_row({label(workload), fmt::format("{:.0f}/s", our_rate),
                fmt::format("{:.0f}/s", their_rate), fmt::format("{:.2f}x", ratio),
                least ? verdict(fmt::format(">= {}x", *least), ratio >= *least) : "",
                percent(ours, &Sample::server_cpu), percent(theirs, &Sample::server_cpu),
@@ -149,8 +152,8 @@ class Match {
                most ? verdict(fmt::format("<= {}", *most), ours <= *most) : ""});
   }
 
-  test::Command evalsha(const LuaScript& script) const {
-    const test::Value digest = redis_.server().client()("SCRIPT", "LOAD", script.source);
+  static test::Command evalsha(const Contender& contender, const LuaScript& script) {
+    const test::Value digest = contender.server().client()("SCRIPT", "LOAD", script.source);
     return test::command("EVALSHA", digest.string(), script.keys);
   }
 

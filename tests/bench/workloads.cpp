@@ -130,6 +130,17 @@ constexpr LuaScript kLuaTransfer{.source = R"(
 )",
                                  .keys = 2};
 
+constexpr LuaScript kUndeclaredTransfer{.source = R"(
+  local amount = tonumber(ARGV[3])
+  if not amount or amount <= 0 then return redis.error_reply('ERR amount must be positive') end
+  redis.call('INCRBY', ARGV[2], ARGV[3])
+  local left = redis.call('DECRBY', ARGV[1], ARGV[3])
+  if left >= 0 then return left end
+  redis.call('INCRBY', ARGV[1], ARGV[3])
+  redis.call('DECRBY', ARGV[2], ARGV[3])
+  return redis.error_reply('INSUFFICIENT balance too low')
+)"};
+
 constexpr Dataset kStrings{"strings", 1'000'000, create_string, 80};
 constexpr Dataset kAccounts{"accounts", 100'000, open_account};
 constexpr Dataset kHashes{"ten-field hashes", 100'000, create_hash, {}, true};
@@ -163,6 +174,9 @@ constexpr Workload kWorkloads[] = {
     {"TRANSFER", 1, {}, &kAccounts, transfer, &kLuaTransfer},
     {"TRANSFER", 16, 3.5, &kAccounts, transfer, &kLuaTransfer},
     {"TRANSFER", 64, {}, &kAccounts, transfer, &kLuaTransfer},
+    {"EVALSHA", 16, 1.5, &kAccounts, transfer, &kLuaTransfer, nullptr, &kLuaTransfer},
+    // Against the same script in Redis as the row above, so that the two ratios compare.
+    {"EVALSHA-ARGV", 16, 1.2, &kAccounts, transfer, &kLuaTransfer, nullptr, &kUndeclaredTransfer},
     {"TXN", 16, 1, &kAccounts, txn, nullptr, watched_exec},
     {"HSET", 16, 1.5, &kHashes, hset},
     {"LPUSH+LPOP", 16, 1.5, &kLists, push_and_pop},

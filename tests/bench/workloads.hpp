@@ -41,6 +41,7 @@ struct Workload {
   const LuaScript* lua = nullptr;
   // What Redis runs, if it lacks these commands.
   Operation (*in_redis)(std::size_t item, std::size_t other) = nullptr;
+  const LuaScript* lua_in_cairn = nullptr;
 };
 
 std::span<const Workload> workloads();
