@@ -66,7 +66,12 @@ endfunction()
 
 cairn_test_suite(unit cairn_server)
 cairn_test_suite(integration test_workload)
-add_dependencies(integration-tests test-subjects)
+add_dependencies(integration-tests test-subjects hiredis-client)
+
+find_library(HIREDIS hiredis REQUIRED)
+add_executable(hiredis-client clients/hiredis.cpp)
+target_link_libraries(hiredis-client PRIVATE ${HIREDIS})
+target_compile_options(hiredis-client PRIVATE ${unoptimized})
 
 # Cases that a sanitizer would falsify, such as those that measure resident memory.
 catch_discover_tests(integration-tests TEST_SPEC "[no-sanitizer]" EXTRA_ARGS --warn NoTests

@@ -10,8 +10,8 @@ namespace cairn::test {
 namespace {
 
 constexpr int kKeys = 12;
-enum class Kind : std::uint8_t { plain, exec, procedure, transact, outer, txn, scope };
-constexpr int kKinds = 7;
+enum class Kind : std::uint8_t { plain, exec, procedure, transact, outer, txn, scope, script };
+constexpr int kKinds = 8;
 
 Command request_for(const ListAccess& access) {
   return access.appended.empty() ? command("LRANGE", access.key, 0, -1)
@@ -49,11 +49,24 @@ class Actor {
   std::vector<Value> run(Kind kind, std::vector<Command> requests, bool aborts) {
     if (kind == Kind::plain) return client_.pipeline(requests);
     if (kind == Kind::txn || kind == Kind::scope) return converse(kind, requests, aborts);
+    if (kind == Kind::script) return evaluate(requests, aborts).items;
     if (kind != Kind::exec) return call(kind, requests, aborts).items;
     requests.insert(requests.begin(), {"MULTI"});
     if (aborts) requests.push_back({"LSET", "absent", "0", "v"});
     requests.push_back({"EXEC"});
     return client_.pipeline(requests).back().items;
+  }
+
+  // Only the first key is declared, and pcall must not let the script see a restart.
+  Value evaluate(const std::vector<Command>& requests, bool aborts) {
+    std::string script = "local replies = {";
+    for (const Command& request : requests) {
+      script += "(select(2, pcall(redis.call";
+      for (const std::string& word : request) script += ", '" + word + "'";
+      script += "))), ";
+    }
+    return client_("EVAL", script + (aborts ? "} error('undo')" : "} return replies"), 1,
+                   requests[0][1]);
   }
 
   Value call(Kind kind, const std::vector<Command>& requests, bool aborts) {

@@ -21,6 +21,7 @@ std::string build_path(std::string_view relative) {
 }  // namespace
 
 const char* const kRedisServer = CAIRN_BUILD_DIR "/tests/redis-server";
+const char* const kHiredisClient = CAIRN_BUILD_DIR "/bin/hiredis-client";
 
 std::string read_file(const std::string& path) {
   const std::ifstream file(path, std::ios::binary);

@@ -37,6 +37,7 @@ std::string test_program(std::string_view stem);  // from tests/programs/<stem>.
 
 // The Redis that Cairn is compared with.
 extern const char* const kRedisServer;
+extern const char* const kHiredisClient;
 
 // A file of the repository, such as "conf/cairn.conf".
 std::string source_path(std::string_view relative);

@@ -1,0 +1,84 @@
+// Real tools, libraries and job queues, each with its default options. Most are in tests/clients.
+#include <string>
+
+#include "support/test.hpp"
+
+namespace cairn::test {
+namespace {
+
+struct Applications {
+  // A program says "done" after its last check.
+  void finishes(const Command& program) const {
+    Process process(command(program, server.port()));
+    CHECK(eventually([&] { return !process.running(); }, 8 * kPatience));
+    CHECK_THAT(process.output(), Catch::Matchers::EndsWith("done\n"));
+    CHECK(process.wait() == 0);
+  }
+  void finishes(std::string_view interpreter, const std::string& file) const {
+    finishes(command(interpreter, source_path("tests/clients/" + file)));
+  }
+
+  std::string tool(const Command& words, const std::string& input = "") const {
+    const Command options(words.begin() + 1, words.end());
+    const Finished finished =
+        run(command(words[0], "-p", server.port(), options), {.input = input});
+    INFO(finished.output);
+    CHECK(finished.exit_code == 0);
+    return finished.output;
+  }
+
+  ServerProcess server{"--threads", "4", "--loadmodule", "examples.so"};
+};
+
+// Debian's packages are for Debian's interpreter, which need not be the first on the path.
+constexpr std::string_view kPython = "/usr/bin/python3";
+
+}  // namespace
+
+TEST_CASE_METHOD(Applications, "redis-cli loads, scans and measures keys") {
+  std::string requests;
+  for (int i = 0; i < 1000; ++i) requests += encode(command("SET", "key:" + std::to_string(i), i));
+  requests += encode({"RPUSH", "long", "a", "b", "c"}) + encode({"HSET", "h", "f", "v"});
+  CHECK_THAT(tool({"redis-cli", "--pipe"}, requests), Contains("errors: 0, replies: 1002"));
+  CHECK(std::ranges::count(tool({"redis-cli", "--scan", "--pattern", "key:*"}), '\n') == 1000);
+  CHECK_THAT(tool({"redis-cli", "--bigkeys"}), Contains(R"(found '"long"' has 3 items)"));
+  CHECK(tool({"redis-cli", "-3", "--no-raw", "HGETALL", "h"}) == "1# \"f\" => \"v\"\n");
+  CHECK_THAT(tool({"redis-cli"}, "TXN BEGIN\nTRANSFER key:9 x 4\nTXN COMMIT\nGET x\n"),
+             Equals("1\n5\nOK\n4\n"));
+}
+
+TEST_CASE_METHOD(Applications, "redis-benchmark runs its whole suite") {
+  const std::string output = tool({"redis-benchmark", "-n", "300", "-c", "5", "-P", "3", "--csv"});
+  CHECK_THAT(output, Contains("\"ZPOPMIN\"") && Contains("\"MSET") && !Contains("WARN") &&
+                         !Contains("ERR"));
+}
+
+TEST_CASE_METHOD(Applications, "hiredis works") {
+  finishes({kHiredisClient});
+}
+
+TEST_CASE_METHOD(Applications, "redis-py works") {
+  finishes(kPython, "redis_py.py");
+}
+
+TEST_CASE_METHOD(Applications, "ioredis works") {
+  finishes("node", "node/ioredis.js");
+}
+
+TEST_CASE_METHOD(Applications, "node-redis works") {
+  finishes("node", "node/node_redis.js");
+}
+
+TEST_CASE_METHOD(Applications, "BullMQ finishes each job once") {
+  finishes("node", "node/bullmq.js");
+}
+
+TEST_CASE_METHOD(Applications, "Celery finishes each job once") {
+  finishes(kPython, "celery_jobs.py");
+}
+
+TEST_CASE_METHOD(Applications, "Sidekiq finishes each job once") {
+  finishes("/usr/bin/ruby", "sidekiq_jobs.rb");
+}
+
+}  // namespace cairn::test
