@@ -30,7 +30,8 @@ struct Caching {
   }
 
   // The same tests must hold for Redis.
-  ServerProcess server{{.program = GENERATE(server_program(), std::string(kRedisServer))}};
+  ServerProcess server{
+      ServerOptions{.program = GENERATE(server_program(), std::string(kRedisServer))}};
   Client reader = server.resp3_client();
   Client writer = server.client();
 };
