@@ -5,7 +5,7 @@ cairn_layer(plugins EXCLUDE "^examples/"
             HOT "/(call|call_api|call_levels|catalog|declaration|reply_builder|scratch)\\.")
 target_link_libraries(cairn_plugins
   PUBLIC cairn_txn cairn_sdk absl::inlined_vector
-  PRIVATE nlohmann_json::nlohmann_json ${CMAKE_DL_LIBS})
+  PRIVATE nlohmann_json::nlohmann_json OpenSSL::Crypto ${CMAKE_DL_LIBS})
 
 # cairn_add_plugin(<target> <output folder> <source>...) builds <target>.so.
 function(cairn_add_plugin target folder)

@@ -1,5 +1,5 @@
 cairn_layer(server EXCLUDE "^main\\.cpp$"
-            HOT "/(batch|command_table|counter_commands|executor|string_commands)\\.")
+            HOT "/(batch|command_table|counter_commands|executor|executor_access|executor_observing|string_commands)\\.")
 target_include_directories(cairn_server SYSTEM PRIVATE ${ASIO_INCLUDE_DIR} ${LUA_INCLUDE_DIR})
 target_compile_definitions(cairn_server PRIVATE CAIRN_VERSION="${PROJECT_VERSION}" ASIO_NO_DEPRECATED)
 target_link_libraries(cairn_server PUBLIC cairn_plugins

@@ -5,11 +5,13 @@
 #include <cstdio>
 #include <cstdlib>
 #include <exception>
+#include <optional>
 #include <thread>
 
 #include "server/config/command_line.hpp"
 #include "server/persistence/check.hpp"
 #include "server/process/log.hpp"
+#include "server/process/service.hpp"
 #include "server/server.hpp"
 
 using namespace cairn::server;
@@ -33,7 +35,7 @@ sigset_t take_over_signals() {
 void await_signals(sigset_t stop_signals, Server& server) {
   int number = 0;
   sigwait(&stop_signals, &number);
-  server.stop();
+  server.stop(number);
   sigwait(&stop_signals, &number);
   server.log().warning("Second signal: exiting without waiting");
   std::_Exit(EXIT_FAILURE);
@@ -50,11 +52,16 @@ int main(int argc, char** argv) {
       return check_files(*launch.settings, repair) ? EXIT_SUCCESS : EXIT_FAILURE;
     }
 
+    std::optional<Daemon> daemon;
+    if (launch.settings->daemonize && !is_supervised(*launch.settings)) daemon.emplace();
     const sigset_t stop_signals = take_over_signals();
     Server server(*launch.settings);
     for (const auto& warning : launch.warnings) server.log().warning("{}", warning);
     std::thread(await_signals, stop_signals, std::ref(server)).detach();
-    server.run();
+    server.run([&] {
+      if (daemon) daemon->detach();
+      tell_supervisor(*launch.settings, "READY=1");
+    });
     // Freeing every key, one at a time, would only delay the exit.
     std::exit(EXIT_SUCCESS);  // NOLINT(concurrency-mt-unsafe): the workers have ended
   } catch (const std::exception& error) {

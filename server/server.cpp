@@ -7,17 +7,25 @@
 #include <vector>
 
 #include "plugins/host/registry.hpp"
+#include "server/acl/access.hpp"
 #include "server/blocking/waiters.hpp"
 #include "server/clients/clients.hpp"
 #include "server/commands/command_table.hpp"
 #include "server/commands/config_commands.hpp"
 #include "server/commands/data_commands.hpp"
 #include "server/commands/server_commands.hpp"
+#include "server/config/config_error.hpp"
+#include "server/execution/pause.hpp"
 #include "server/introspection/introspection_commands.hpp"
+#include "server/monitoring/info.hpp"
+#include "server/monitoring/metrics.hpp"
+#include "server/monitoring/monitoring.hpp"
 #include "server/net/event_loop.hpp"
 #include "server/net/listener.hpp"
+#include "server/net/tls.hpp"
 #include "server/net/worker.hpp"
 #include "server/persistence/persistence.hpp"
+#include "server/process/heap.hpp"
 #include "server/process/log.hpp"
 #include "server/process/process.hpp"
 #include "server/pubsub/pubsub.hpp"
@@ -33,12 +41,17 @@ struct Server::Parts {
         own_directory(given == nullptr ? storage::open_directory(initial.dir) : nullptr),
         directory(given != nullptr ? *given : *own_directory),
         store(initial.databases),
-        registry(initial.plugin_dir,
+        registry({initial.plugin_dir, initial.plugin_public_key},
                  [this](std::string_view name) { return commands.find(name) != nullptr; }),
         workers(engine, initial.threads) {}
 
   void add_commands();
   void load_plugins();
+  void load_users();
+  void apply(const Settings& next, std::span<const std::string_view> changed);
+  void configure_eviction(const Settings& next);
+  void do_chores();
+  Shutdown::Options await_shutdown();
   bool load_data();
   void start_loops();
   void stop_loops();
@@ -59,10 +72,28 @@ struct Server::Parts {
   std::deque<EventLoop> loops;
   Clients clients;
   Scripting scripting{gate};
+  Access access;
+  Monitoring monitoring{gate};
+  Pause pause{gate};
+  txn::Published<Tls> tls;
   Persistence persistence{directory, store, scripting.libraries, settings, statistics, gate, log};
-  const Engine engine{store,  commands,   settings, registry.catalog(),     waiters, pubsub,
-                      scopes, statistics, gate,     persistence.append_log, clients, scripting,
-                      log};
+  const Engine engine{store,    commands,
+                      settings, registry.catalog(),
+                      waiters,  pubsub,
+                      scopes,   statistics,
+                      gate,     persistence.append_log,
+                      clients,  scripting,
+                      access,   monitoring,
+                      tls,      log};
+  Info info{engine,
+            {.persistence = [this](Report& out) { persistence.report(out); },
+             .replication =
+                 [](Report& out) {
+                   out.add("role", "master");
+                   out.add("connected_slaves", 0);
+                 },
+             .replication_stats = [](Report&) {},
+             .backlog_bytes = [] { return 0; }}};
   std::optional<Listener> listener;
   WorkerPool workers;
   bool loops_started = false;
@@ -71,7 +102,8 @@ struct Server::Parts {
 void Server::Parts::add_commands() {
   add_data_commands(commands);
   add_connection_commands(commands);
-  add_client_commands(commands, clients, waiters);
+  add_client_commands(commands, clients, waiters, pause);
+  add_acl_commands(commands);
   add_tracking_commands(commands, clients);
   add_multi_commands(commands);
   add_script_commands(commands);
@@ -81,10 +113,11 @@ void Server::Parts::add_commands() {
   add_pubsub_commands(commands, pubsub);
   add_plugin_commands(commands, registry, log);
   add_database_commands(commands, persistence.saver);
-  add_config_commands(commands, settings,
-                      [this](const Settings& next) { persistence.configure(next); });
-  add_info_command(commands, {store, clients, waiters, pubsub, scopes, statistics,
-                              registry.catalog(), persistence, scripting});
+  add_config_commands(commands, settings, std::bind_front(&Parts::apply, this));
+  add_info_commands(commands, info);
+  add_monitoring_commands(commands);
+  add_debug_commands(commands);
+  add_cluster_commands(commands);
   add_introspection_commands(commands, registry.catalog());
   add_persistence_commands(commands, persistence, shutdown);
 }
@@ -101,6 +134,52 @@ void Server::Parts::load_plugins() {
       const std::string_view text = error.what();
       throw std::runtime_error(fmt::format("loadmodule: {}", text.substr(text.find(' ') + 1)));
     }
+  }
+}
+
+void Server::Parts::load_users() {
+  const auto current = settings.get();
+  access.users.update([&](Users& users) {
+    users.load(*current, {commands, *registry.catalog().get(), current->acl_pubsub_default});
+  });
+}
+
+void Server::Parts::apply(const Settings& next, std::span<const std::string_view> changed) {
+  // Even to the same value, which is how renewed certificates are loaded.
+  if (std::ranges::any_of(changed,
+                          [](std::string_view name) { return name.starts_with("tls-"); })) {
+    tls.set(std::make_shared<const Tls>(Tls::from(resolved(next).tls)));
+  }
+  if (next.requirepass != settings.get()->requirepass) {
+    access.users.update([&](Users& users) {
+      users.set_default_password(next.requirepass, {commands, *registry.catalog().get(), false});
+    });
+  }
+  configure_eviction(next);
+  persistence.configure(next);
+}
+
+void Server::Parts::configure_eviction(const Settings& next) {
+  store.uses().configure(txn::ranking_for(next.maxmemory_policy), next.lfu_log_factor,
+                         next.lfu_decay_time);
+}
+
+void Server::Parts::do_chores() {
+  pause.tend();
+  info.sample();
+  const auto current = settings.get();
+  const std::int64_t given = current->maxmemory_clients;
+  const std::size_t limit = given < 0 ? current->maxmemory / 100 * -given : given;
+  constexpr std::size_t kLeast = 128 * 1024;
+  if (limit != 0) clients.evict_down_to(std::max(limit, kLeast));
+}
+
+Shutdown::Options Server::Parts::await_shutdown() {
+  while (true) {
+    const auto options = shutdown.await_request(std::chrono::seconds(1));
+    if (options && persistence.prepare_to_close(*options)) return *options;
+    if (options) shutdown.decide(false);
+    heap::release_if_shrunk();  // since this thread has loaded the data
   }
 }
 
@@ -145,10 +224,14 @@ Server::Server(const Settings& settings, storage::Directory* directory)
   });
   parts.add_commands();
   parts.load_plugins();
+  parts.tls.set(std::make_shared<const Tls>(Tls::from(settings.tls)));
+  parts.configure_eviction(settings);
   for (std::size_t index = 0; index < settings.threads; ++index) {
     parts.loops.emplace_back(index, settings.threads, parts.clients, parts.log);
   }
-  parts.listener.emplace(parts.settings, parts.loops, parts.clients, parts.log);
+  parts.loops.front().chores = [&parts] { parts.do_chores(); };
+  parts.listener.emplace(parts.engine, parts.loops,
+                         Scrapes([&parts] { return write_metrics(parts.info); }));
   parts.directory.lock();
 }
 
@@ -160,18 +243,20 @@ void Server::add(const cairn_class& code) {
   parts_->registry.add_from_program(code);
 }
 
-void Server::run() {
+void Server::run(const std::function<void()>& when_ready) {
   Parts& parts = *parts_;
   const PidFile pid_file(parts.settings.get()->pidfile, parts.log);
   for (const std::string& problem : parts.registry.restore()) parts.log.warning("{}", problem);
+  parts.load_users();
+  parts.info.note_startup();
   Shutdown::Options options;
   if (parts.load_data()) {
     parts.start_loops();
     parts.log.notice("Ready to accept connections");
-    while (!parts.persistence.prepare_to_close(options = parts.shutdown.await_request())) {
-      parts.shutdown.decide(false);
-    }
+    when_ready();
+    options = parts.await_shutdown();
   }
+
   parts.log.notice("Shutting down");
   parts.stop_loops();
   parts.persistence.close(options);
@@ -180,8 +265,14 @@ void Server::run() {
   parts.loops.clear();
 }
 
-void Server::stop() {
-  parts_->shutdown.request({});
+void Server::stop(int signal) {
+  const auto settings = parts_->settings.get();
+  const auto& words =
+      signal == SIGINT ? settings->shutdown_on_sigint : settings->shutdown_on_sigterm;
+  const auto has = [&](std::string_view word) { return std::ranges::count(words, word) != 0; };
+  Shutdown::Options options{.force = has("force"), .now = has("now")};
+  if (has("save") || has("nosave")) options.save = has("save");
+  parts_->shutdown.request(options);
 }
 
 const Log& Server::log() const {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <csignal>
+#include <functional>
 #include <memory>
 #include <string_view>
 #include <utility>
@@ -42,9 +44,9 @@ class Server {
 
   // Loads the data, serves until stop() or SHUTDOWN, then closes every socket. Call it once. Throws
   // std::runtime_error if the data cannot be loaded.
-  void run();
-  // As SHUTDOWN does, but without waiting. The server goes on if its data cannot be made safe.
-  void stop();
+  void run(const std::function<void()>& when_ready = [] {});
+  // As that signal does, without waiting. The server goes on if its data cannot be made safe.
+  void stop(int signal = SIGTERM);
 
   const Log& log() const;
 

@@ -5,12 +5,20 @@
 #include <cstdlib>
 #include <random>
 
+#include <fmt/core.h>
+
 namespace cairn::storage {
 
 std::uint64_t entropy() noexcept {
   std::uint64_t bits = 0;
   if (getentropy(&bits, sizeof bits) != 0) std::abort();
   return bits;
+}
+
+std::string random_hex(std::size_t digits) {
+  std::string text;
+  while (text.size() < digits) text += fmt::format("{:016x}", entropy());
+  return text.substr(0, digits);
 }
 
 std::uint64_t random_below(std::uint64_t bound) {

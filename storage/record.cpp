@@ -95,18 +95,26 @@ void Record::overwrite(std::string_view text) {
   std::ranges::copy(text, const_cast<char*>(layout().payload.data()));
 }
 
-void Record::touch() const {
-  const std::uint32_t word = word_;
-  const std::uint32_t touched = seconds_now() << kShapeBits | word % (1U << kShapeBits);
-  // Readers of a hot key should share its cache line, not fight over it.
-  if (touched != word) word_ = touched;
+std::size_t Record::bytes() const {
+  const auto own =
+      static_cast<std::size_t>(layout().payload.end() - reinterpret_cast<const char*>(this));
+  return own + (has(kBoxed) ? value()->bytes() : 0);
 }
 
-void Record::set_usage(Usage usage) {
-  if (!usage.idle_seconds) return;
-  const auto idle = static_cast<std::uint32_t>(
-      std::min<std::uint64_t>(*usage.idle_seconds, ~0U >> kShapeBits >> 1));
-  word_ = (seconds_now() - idle) << kShapeBits | word_ % (1U << kShapeBits);
+void Record::set_use(std::uint32_t use) const {
+  const std::uint32_t word = word_;
+  const std::uint32_t changed = use << kShapeBits | word % (1U << kShapeBits);
+  // Readers of a hot key should share its cache line, not fight over it.
+  if (changed != word) word_ = changed;
+}
+
+void Record::touch() const {
+  set_use(seconds_now());
+}
+
+void Record::set_idle_time(std::uint64_t seconds) const {
+  set_use(seconds_now() -
+          static_cast<std::uint32_t>(std::min<std::uint64_t>(seconds, kUseValues / 2)));
 }
 
 std::chrono::seconds Record::idle_time() const {

@@ -24,10 +24,10 @@ struct Usage {
 //   compact  | word | key | text |
 //   full     | word | key size | payload size | deadline, if any | key | text, or a Value* |
 //
-// The 32-bit word holds the time of last use, and either the two sizes of the compact form or the
+// The 32-bit word holds how it has been used, and either the two sizes of the compact form or the
 // flags of the full one. A 12-byte key with a 32-byte value thus takes 48 bytes.
 //
-// Guarded by its key's shard lock; a shared lock is enough for touch().
+// Guarded by its key's shard lock; a shared lock is enough to note a use.
 class Record {
  public:
   struct Deleter {
@@ -56,6 +56,9 @@ class Record {
   Type type() const { return has(kBoxed) ? value()->type() : Type::string; }
   std::string_view encoding() const;
 
+  // About how much memory it takes, with its value.
+  std::size_t bytes() const;
+
   // The record must hold a string.
   std::string_view text() const { return has(kBoxed) ? boxed_text() : layout().payload; }
 
@@ -65,8 +68,14 @@ class Record {
   }
   void overwrite(std::string_view text);
 
+  // The bits that UseTracker keeps.
+  static constexpr std::uint32_t kUseValues = 1U << 20;
+  std::uint32_t use() const { return word_ >> kShapeBits; }
+  void set_use(std::uint32_t use) const;
+
+  // The same, as the time of last use.
   void touch() const;
-  void set_usage(Usage usage);
+  void set_idle_time(std::uint64_t seconds) const;
   // Wraps around after 2^20 seconds, about 12 days.
   std::chrono::seconds idle_time() const;
 

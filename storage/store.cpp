@@ -37,6 +37,7 @@ Store::Census Store::census(Db db) {
   for (const Partition& part : database(db)) {
     census.keys += part.size();
     census.expiring += part.expiring();
+    census.table_bytes += part.records().bytes();
     deadlines += part.sum_of_deadlines();
   }
   if (census.expiring > 0) {

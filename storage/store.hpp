@@ -11,6 +11,7 @@
 #include "storage/partition.hpp"
 #include "storage/reclaimer.hpp"
 #include "storage/shard_lock.hpp"
+#include "storage/use_tracker.hpp"
 #include "storage/watch_registry.hpp"
 
 namespace cairn::storage {
@@ -32,6 +33,7 @@ class Store {
   struct Census {
     std::size_t keys = 0;
     std::size_t expiring = 0;
+    std::size_t table_bytes = 0;
     std::chrono::milliseconds average_ttl{0};
   };
 
@@ -45,6 +47,7 @@ class Store {
   // Of which keys each database has, under the name kWholeDatabase.
   WatchRegistry& database_watches() { return database_watches_; }
   Reclaimer& reclaimer() { return reclaimer_; }
+  UseTracker& uses() { return uses_; }
 
   // Starts loading what lookups of these keys will need, so that their cache misses overlap.
   enum class Reach : std::uint8_t { records, collections };
@@ -57,6 +60,7 @@ class Store {
   std::vector<Shard> shards_;
   std::vector<Partition> partitions_;
   WatchRegistry database_watches_;
+  UseTracker uses_;
   Reclaimer reclaimer_;
 };
 

@@ -26,7 +26,7 @@ namespace cairn::storage {
 // Homes are in the order of Key::position(), whatever the number of buckets. So the table can grow
 // by half, which wastes less than doubling, and a position is a cursor that survives any resize.
 //
-// Callers lock. Only size() and prefetch_bucket() may race with a writer.
+// Callers lock. Only size(), bytes() and prefetch_bucket() may race with a writer.
 template <class Item>
 class Table {
  public:
@@ -51,6 +51,13 @@ class Table {
 
   Item* find(const Key& key) const {
     const auto [bucket, slot] = locate(key);
+    return bucket != nullptr ? bucket->items[slot] : nullptr;
+  }
+
+  // The same for a key that has no name. It may find another whose hash is much alike.
+  Item* find_by_hash(const Key& key) const {
+    const auto [bucket, slot] =
+        locate(key, [&](const Item& item) { return Key(item.key()).position() == key.position(); });
     return bucket != nullptr ? bucket->items[slot] : nullptr;
   }
 
@@ -204,10 +211,16 @@ class Table {
   }
 
   std::pair<Bucket*, std::size_t> locate(const Key& key) const {
+    return locate(key, [&](const Item& item) { return same_name(item.key(), key.name); });
+  }
+
+  template <class IsIt>
+  [[gnu::always_inline]] std::pair<Bucket*, std::size_t> locate(const Key& key,
+                                                                const IsIt& is_it) const {
     std::pair<Bucket*, std::size_t> found{};
     probe(home(key.position()), [&](Bucket& bucket) {
       for (auto matches = bucket.match(tag_of(key)); matches != 0; matches &= matches - 1) {
-        if (same_name(bucket.items[first_slot(matches)]->key(), key.name)) {
+        if (is_it(*bucket.items[first_slot(matches)])) {
           found = {&bucket, first_slot(matches)};
           return true;
         }

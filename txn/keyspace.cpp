@@ -45,6 +45,10 @@ std::size_t Keyspace::databases() const {
   return txn_.store().databases();
 }
 
+storage::UseTracker& Keyspace::uses() const {
+  return txn_.store().uses();
+}
+
 storage::Instant Keyspace::now() {
   return txn_.now();
 }
@@ -73,7 +77,7 @@ const Record* Keyspace::peek(std::string_view key) {
 
 const Record* Keyspace::find(std::string_view key) {
   const Record* record = peek(key);
-  if (record != nullptr) record->touch();
+  if (record != nullptr) uses().touch(*record);
   return record;
 }
 
@@ -94,7 +98,7 @@ storage::Value* Keyspace::find_to_edit(std::string_view name, storage::Type type
   const Record* record = look_up(key);
   if (record == nullptr) return nullptr;
   if (record->type() != type) throw protocol::wrong_type();
-  record->touch();
+  uses().touch(*record);
   if (record->value() == nullptr) {
     return &put(name, std::make_unique<storage::String>(record->text()), record->deadline());
   }
@@ -113,7 +117,7 @@ storage::Editing Keyspace::editing() {
 void Keyspace::set_string(std::string_view key, std::string_view text, storage::Deadline deadline) {
   const Key hashed = locked(key, LockMode::exclusive);
   Record* old = look_up(hashed);
-  if (old != nullptr) old->touch();
+  if (old != nullptr) uses().touch(*old);
   write_string(hashed, old, text, deadline);
 }
 
@@ -278,12 +282,24 @@ void Keyspace::expire(const Key& key) {
   replace(key, nullptr);
 }
 
-// Every change to a table is made here. `key` may point into the record that is displaced.
+void Keyspace::evict(const Record& record) {
+  const Key key(record.key());
+  add_removal(txn_, db_, key.name);
+  ++txn_.stats().evicted_keys;
+  txn_.note_change(db_, key, Author::server);
+  txn_.note_keys_changed(db_);
+  tell("evicted", key.name);
+  // Not through replace(), which frees a large value later: the memory is needed now.
+  partition(key.shard()).exchange(key, nullptr);
+}
+
+// Every other change to a table is made here. `key` may point into the record that is displaced.
 void Keyspace::replace(const Key& key, Record::Ptr record) {
   if (Workspace* workspace = txn_.workspace()) return workspace->put(db_, key, std::move(record));
   storage::Partition& part = partition(key.shard());
   const Record* added = record.get();
   Record::Ptr old = part.exchange(key, std::move(record));
+  if (added != nullptr) uses().note_stored(db_, key, *added, old.get());
   if (!old) tell("new", key.name);
   if (!old || added == nullptr) txn_.note_keys_changed(db_);
   const Record* named = added != nullptr ? added : old.get();

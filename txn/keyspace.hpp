@@ -18,7 +18,8 @@
 
 namespace cairn::storage {
 class Partition;
-}
+class UseTracker;
+}  // namespace cairn::storage
 
 namespace cairn::txn {
 
@@ -63,6 +64,7 @@ class Keyspace {
 
   storage::Db db() const { return db_; }
   std::size_t databases() const;
+  storage::UseTracker& uses() const;
   // The same command's view of another database.
   Keyspace database(storage::Db db) { return {*this, db}; }
   storage::Instant now();
@@ -134,6 +136,8 @@ class Keyspace {
 
   // Removes up to `limit` expired keys of a shard that is locked exclusively. Returns how many.
   std::size_t remove_expired(std::size_t shard, std::size_t limit);
+  // The same for one key, in a transaction that cannot roll back.
+  void evict(const storage::Record& record);
 
  private:
   Keyspace(Keyspace& origin, storage::Db db)

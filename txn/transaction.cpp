@@ -69,9 +69,11 @@ bool Transaction::may_overwrite(const storage::Record* record) const {
   return std::ranges::find(made, record) != made.end();
 }
 
-void Transaction::note_change(storage::Db db, const storage::Key& key) {
+void Transaction::note_change(storage::Db db, const storage::Key& key, Author author) {
   ++writes_;
-  if (Outdated* keys = outdated()) keys->written.emplace_back(key.name);
+  if (Outdated* keys = outdated()) {
+    (author == Author::client ? keys->written : keys->dropped).emplace_back(key.name);
+  }
   if (store_.shard(key.shard()).watches.may_watch(key)) {
     changes_.push_back({db, std::string(key.name)});
   }

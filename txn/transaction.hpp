@@ -40,6 +40,8 @@ class EventListener {
   virtual void happened(std::string_view event, storage::Db db, std::string_view key) = 0;
 };
 
+enum class Author : bool { client, server };
+
 // A plain command checks everything before it changes anything, and so needs no undo log.
 enum class Rollback : std::uint8_t { not_needed, possible };
 
@@ -178,7 +180,7 @@ class Transaction {
   }
 
   // Trips the key's watches at commit, and stirs the clients that are blocked on it.
-  void note_change(storage::Db db, const storage::Key& key);
+  void note_change(storage::Db db, const storage::Key& key, Author author = Author::client);
   // Counts, at commit, changes that name no key.
   void note_writes(std::uint64_t count) { writes_ += count; }
   void stir(storage::Db db, const storage::Key& key);
@@ -187,7 +189,7 @@ class Transaction {
   // Runs `step` at commit, under the locks, unless this level is rolled back. It must not throw.
   void on_commit(absl::AnyInvocable<void()> step) { outbox_.push_back(std::move(step)); }
 
-  storage::Store& store() { return store_; }
+  storage::Store& store() const { return store_; }
   Scheduler& scheduler() { return scheduler_; }
   LockSet& locks() { return locks_; }
   Stats& stats() { return stats_; }

@@ -54,8 +54,14 @@ void Workspace::clear() {
   }
   copies_.clear();
   reads_.clear();
+  commands_.clear();
   copy_bytes_ = undo_bytes_ = 0;
   doom_ = nullptr;
+}
+
+void Workspace::note_author(std::string_view command, std::uint64_t authority) {
+  authority_ = commands_.empty() || authority_ == authority ? authority : 0;
+  if (std::ranges::count(commands_, command) == 0) commands_.emplace_back(command);
 }
 
 void Workspace::doom(const char* error) {

@@ -69,6 +69,12 @@ class Workspace {
       visit(std::get<storage::Db>(*copy), std::get<std::string>(*copy));
   }
 
+  // For checking permissions again at commit: the commands that have written, and the version of
+  // the rules that allowed them all, or 0 if there were several.
+  void note_author(std::string_view command, std::uint64_t authority);
+  const std::vector<std::string>& commands() const { return commands_; }
+  std::uint64_t authority() const { return authority_; }
+
   // For Transaction
   Journal& journal() { return journal_; }
   // Makes changes final if no level could take them back.
@@ -104,6 +110,8 @@ class Workspace {
   std::size_t copy_bytes_ = 0;
   std::size_t undo_bytes_ = 0;  // of what the copies used to hold
   const char* doom_ = nullptr;
+  std::vector<std::string> commands_;
+  std::uint64_t authority_ = 0;
 };
 
 }  // namespace cairn::txn

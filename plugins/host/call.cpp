@@ -183,7 +183,7 @@ void Call::arm_lock_timeout() {
 
 void Call::main() {
   txn_.count_outcome();
-  keys_.check_kinds(txn_);
+  keys_.check_kinds(txn_, runner_.caller_);
   const Override fenced(txn_.fence, &keys_);
   const std::uint64_t changes_before = runner_.caller_.changes();
   const auto function = command_.kind == Kind::read ? code_.read : code_.main;

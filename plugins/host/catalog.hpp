@@ -88,6 +88,11 @@ class Catalog {
   const Registration* find(std::string_view name) const { return by_name_.find(name); }
   const Registration* find(std::int64_t id) const;
 
+  // Also true of a name whose plugin is missing for now. It must be in lower case.
+  bool remembers(std::string_view name) const {
+    return ledger_.entries.contains(std::string(name));
+  }
+
   // In the order of their ids.
   const std::vector<Entry>& commands() const { return commands_; }
   // The plugins that were loaded whole, or that a command comes from: the newest of each name.

@@ -4,6 +4,7 @@
 
 #include <fmt/core.h>
 
+#include "plugins/host/runner.hpp"
 #include "protocol/error.hpp"
 #include "txn/keyspace.hpp"
 
@@ -42,9 +43,10 @@ void Declaration::claim(txn::Transaction& txn) const {
   }
 }
 
-void Declaration::check_kinds(txn::Transaction& txn) const {
+void Declaration::check_kinds(txn::Transaction& txn, const Caller& caller) const {
   for (const Entry& entry : entries_) {
     if (entry.kind == KeyKind::any) continue;
+    caller.authorize_key(entry.name);
     const auto* record = txn::Keyspace(txn, entry.db, txn::Intent::inspect).peek(entry.name);
     if (record == nullptr) continue;
     if ((record->type() == storage::Type::string) != (entry.kind == KeyKind::string)) {

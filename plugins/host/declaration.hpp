@@ -12,6 +12,8 @@
 
 namespace cairn::plugins {
 
+class Caller;
+
 enum class KeyKind : std::uint8_t {
   any = CAIRN_KEY_ANY,
   string = CAIRN_KEY_STRING,
@@ -35,7 +37,7 @@ class Declaration final : public txn::Fence {
 
   void claim(txn::Transaction& txn) const;
   // Under the locks. Throws WRONGTYPE if a key is not of the kind that was asserted.
-  void check_kinds(txn::Transaction& txn) const;
+  void check_kinds(txn::Transaction& txn, const Caller& caller) const;
 
   void admit(storage::Db db, const storage::Key& key, txn::LockMode mode) const override;
   void admit_all(txn::LockMode mode) const override;

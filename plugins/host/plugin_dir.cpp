@@ -57,6 +57,18 @@ std::string PluginDir::read(std::string_view path) const {
   return bytes;
 }
 
+std::string PluginDir::read_code(std::string_view path) const {
+  std::string image = read(path);
+  if (!key_) return image;
+  std::string_view cause = "its signature does not match plugin-public-key";
+  try {
+    if (key_->verifies(read(std::string(path) + ".sig"), image)) return image;
+  } catch (const protocol::CommandError&) {
+    cause = "plugin-public-key is set, and it has no signature in a .sig file beside it";
+  }
+  throw protocol::CommandError(fmt::format("ERR cannot load '{:.1024}': {}", path, cause));
+}
+
 std::string PluginDir::resolve(std::string_view path) const {
   if (path.empty() || path.find('\0') != std::string_view::npos) {
     throw protocol::CommandError("ERR a path must not be empty or hold a zero byte");

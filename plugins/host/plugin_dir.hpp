@@ -1,9 +1,12 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
 #include <vector>
+
+#include "plugins/host/signature.hpp"
 
 namespace cairn::plugins {
 
@@ -13,16 +16,22 @@ namespace cairn::plugins {
 // Its methods throw CommandError, naming the path. Any thread may call them.
 class PluginDir {
  public:
-  explicit PluginDir(std::string root) : root_(std::move(root)) {}
+  // With the path of a public key, code must be signed. Throws std::runtime_error if it is none.
+  PluginDir(std::string root, const std::string& key_file) : root_(std::move(root)) {
+    if (!key_file.empty()) key_.emplace(key_file);
+  }
 
   // `path` itself, or if it is a folder, the .so files in it, sorted.
   std::vector<std::string> libraries(std::string_view path) const;
   std::string read(std::string_view path) const;
+  // The same, checked against the signature in `path`.sig.
+  std::string read_code(std::string_view path) const;
 
  private:
   std::string resolve(std::string_view path) const;
 
   std::string root_;
+  std::optional<PublicKey> key_;
 };
 
 }  // namespace cairn::plugins

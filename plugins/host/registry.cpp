@@ -91,7 +91,7 @@ void check_size(std::size_t commands) {
 
 }  // namespace
 
-Registry::Registry(std::string plugin_dir, std::function<bool(std::string_view)> is_built_in)
+Registry::Registry(PluginDir plugin_dir, std::function<bool(std::string_view)> is_built_in)
     : dir_(std::move(plugin_dir)), is_built_in_(std::move(is_built_in)) {}
 
 void Registry::register_classes(const Order& order) {
@@ -126,7 +126,7 @@ void Registry::remember(Ledger ledger) {
 }
 
 std::string Registry::load_configured(std::string_view path, protocol::Words args) {
-  const auto plugin = std::make_shared<const Plugin>(path, dir_.read(path), args);
+  const auto plugin = std::make_shared<const Plugin>(path, dir_.read_code(path), args);
   catalog_.update([&](Catalog& catalog) { add_whole(catalog, plugin, By::configuration); });
   return plugin->name();
 }
@@ -147,7 +147,7 @@ std::vector<std::string> Registry::restore() {
       const std::vector<std::string_view> args(source.args.begin(), source.args.end());
       PluginPtr& plugin = loaded[source];
       if (!plugin)
-        plugin = std::make_shared<const Plugin>(source.path, dir_.read(source.path), args);
+        plugin = std::make_shared<const Plugin>(source.path, dir_.read_code(source.path), args);
       return plugin;
     };
     for (const Ledger::Source& source : catalog.ledger_.modules) {
@@ -176,7 +176,7 @@ std::vector<std::string> Registry::restore() {
 }
 
 std::string Registry::load_module(std::string_view path, protocol::Words args) {
-  const auto plugin = std::make_shared<const Plugin>(path, dir_.read(path), args);
+  const auto plugin = std::make_shared<const Plugin>(path, dir_.read_code(path), args);
   change([&](Catalog& catalog) {
     add_whole(catalog, plugin, By::client);
     std::erase_if(catalog.ledger_.modules,
@@ -225,7 +225,7 @@ std::vector<Registry::PluginPtr> Registry::open_sources(protocol::Words paths,
   std::vector<PluginPtr> sources;
   for (const std::string_view path : paths) {
     for (const std::string& file : dir_.libraries(path)) {
-      const std::string image = dir_.read(file);
+      const std::string image = dir_.read_code(file);
       const auto same = std::ranges::find_if(loaded.rbegin(), loaded.rend(), [&](const auto& old) {
         return old->was_loaded_from(image);
       });

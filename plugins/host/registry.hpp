@@ -40,7 +40,7 @@ class Registry {
     protocol::Words sources;
   };
 
-  Registry(std::string plugin_dir, std::function<bool(std::string_view)> is_built_in);
+  Registry(PluginDir plugin_dir, std::function<bool(std::string_view)> is_built_in);
 
   // At start-up, in this order. Only the clients' changes below are saved.
   void remember(Ledger ledger);

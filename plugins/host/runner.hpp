@@ -38,6 +38,9 @@ class Caller {
 
   // Runs a command as that client. Throws CommandError, or an Interruption.
   virtual void call(protocol::Words request, Access access, protocol::Reply& reply) = 0;
+  // Throws CommandError unless that client may know of the key.
+  virtual void authorize_key(std::string_view key) const = 0;
+
   virtual storage::Db db() const = 0;
   virtual void select(storage::Db db) = 0;
   // Grows with each command that changes something.
@@ -59,6 +62,8 @@ class Runner : public cairn_levels {
   // command is a nested level.
   void run(const Registration& command, protocol::Words args, protocol::Reply& reply,
            const Limits& limits);
+
+  bool is_running() const { return innermost_ != nullptr; }
 
  private:
   friend class Call;

@@ -21,6 +21,24 @@ void Clients::kill(Session& session) {
   remove(session);
 }
 
+void Clients::kill(Session& session, Session& caller) {
+  &session == &caller ? void(caller.quitting = true) : kill(session);
+}
+
+void Clients::evict_down_to(std::size_t bytes) {
+  std::multimap<std::size_t, std::shared_ptr<Session>, std::greater<>> by_size;
+  std::size_t total = 0;
+  for (auto& session : all()) {
+    if (session->no_evict || session->role >= Session::Role::replica) continue;
+    const std::size_t size = session->memory();
+    total += by_size.emplace(size, std::move(session))->first;
+  }
+  for (auto largest = by_size.begin(); total > bytes; total -= largest++->first) {
+    kill(*largest->second);
+    ++evicted;
+  }
+}
+
 std::shared_ptr<Session> Clients::find(std::uint64_t id) const {
   const std::lock_guard lock(mutex_);
   const auto found = sessions_.find(id);

@@ -22,14 +22,20 @@ class Clients {
   void remove(const Session& session);
   // It is gone from here at once, and its thread closes it.
   void kill(Session& session);
+  // The same for a command of `caller`, which gets its reply first if it is the one.
+  void kill(Session& session, Session& caller);
 
   std::shared_ptr<Session> find(std::uint64_t id) const;
   // Oldest first.
   std::vector<std::shared_ptr<Session>> all() const;
   std::size_t size() const;
 
-  std::uint64_t accepted() const { return last_id_; }
+  // Closes the largest until all together take at most that much memory.
+  void evict_down_to(std::size_t bytes);
+
+  std::atomic<std::uint64_t> accepted = 0;
   std::atomic<std::uint64_t> rejected = 0;
+  std::atomic<std::uint64_t> evicted = 0;
   Tracking tracking;
 
  private:

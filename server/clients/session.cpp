@@ -6,6 +6,7 @@
 #include <fmt/core.h>
 
 #include "protocol/error.hpp"
+#include "server/acl/users.hpp"
 #include "server/blocking/waiters.hpp"
 #include "server/commands/command.hpp"
 #include "storage/store.hpp"
@@ -19,27 +20,45 @@ std::int64_t seconds_since(Session::Clock::time_point then) {
 
 }  // namespace
 
-Session::Session(std::uint64_t number, Peer ends, const Settings& settings)
-    : id(number),
-      peer(std::move(ends)),
-      created(storage::coarse_now()),
-      authenticated(settings.requirepass.empty()),
-      last_active(created) {}
+Session::Session(std::uint64_t number, Peer ends, const Users& users)
+    : id(number), peer(std::move(ends)), created(storage::coarse_now()), last_active(created) {
+  log_in(users.find(kDefaultUser));
+  authenticated = users.admit_anyone();
+}
 
 Session::~Session() = default;
+
+void Session::log_in(std::shared_ptr<const User> as) {
+  user = std::move(as);
+  users_version = 0;
+  authenticated = true;
+  set_label(Label::user, user->name);
+}
+
+void Session::follow(const Users& users) {
+  Users::Entry current = users.find(user->name);
+  if (!current) {
+    quitting = true;
+    throw protocol::CommandError("NOAUTH the connection's user has been removed");
+  }
+  user = std::move(current);
+  users_version = users.version();
+}
 
 void Session::set_version(protocol::Version version) {
   reply.set_version(version);
   version_ = version;
 }
 
-void Session::reset(const Settings& settings) {
+void Session::reset(const Users& users) {
   withdraw();
   collect_mail();
   set_version(protocol::Version::resp2);
   set_label(Label::name, "");
   db = 0;
-  authenticated = settings.requirepass.empty();
+  log_in(users.find(kDefaultUser));
+  authenticated = users.admit_anyone();
+  role = Role::normal;
   replies = Replies::on;
   no_evict = false;
 }
@@ -62,6 +81,7 @@ void Session::enqueue(protocol::Words request, std::size_t limit) {
   ++queued_;
   if (multi->spoiled) return;  // it will never run
   multi->bytes += multi->requests.emplace_back(request).bytes();
+  multi_bytes = multi->bytes;
   if (multi->bytes <= limit) return;
   multi->requests.clear();
   throw protocol::CommandError("ERR the queued commands outgrow client-query-buffer-limit");
@@ -71,6 +91,7 @@ void Session::end_multi() {
   multi.reset();
   watch.reset();
   queued_ = -1;
+  multi_bytes = 0;
 }
 
 void Session::set_waiter(std::shared_ptr<Waiter> waiter) {
@@ -86,7 +107,7 @@ void Session::deliver(std::string_view message, Postage postage) {
     if (limit != 0 && output_bytes + mail_.size() + message.size() >= limit) {
       overflowed_ = killed_ = true;
     } else {
-      mail_ += version_ == protocol::Version::resp3 ? '>' : '*';
+      mail_ += version_ == protocol::Version::resp3 && message[0] == '*' ? '>' : message[0];
       mail_ += message.substr(1);
       mail_position_ = std::max(mail_position_, postage.log_position);
       has_mail_.store(true, std::memory_order_release);
@@ -131,8 +152,13 @@ std::string_view Session::checked_label(std::string_view text, std::string_view 
       fmt::format("ERR {} cannot contain spaces, newlines or special characters.", what));
 }
 
+std::size_t Session::memory() const {
+  const std::lock_guard lock(mutex_);
+  return buffer_bytes + multi_bytes + mail_.size();
+}
+
 std::string Session::describe() const {
-  std::string flags;
+  std::string flags(std::array{"", "O", "S", "M"}.at(static_cast<std::size_t>(role.get())));
   if (subscriptions.any()) flags += 'P';
   if (queued_ >= 0) flags += 'x';
   if (blocked_) flags += 'b';
@@ -144,14 +170,14 @@ std::string Session::describe() const {
   // Fields for structures that only Redis has are 0, since clients' parsers expect them.
   return fmt::format(
       "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} ssub={} "
-      "multi={} qbuf={} qbuf-free=0 argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 oll=0 omem={} "
-      "tot-mem={} events={} cmd={} user=default redir={} resp={} lib-name={} lib-ver={}\n",
+      "multi={} qbuf={} qbuf-free=0 argv-mem=0 multi-mem={} rbs=0 rbp=0 obl=0 oll=0 omem={} "
+      "tot-mem={} events={} cmd={} user={} redir={} resp={} lib-name={} lib-ver={}\n",
       id, peer.address, peer.local_address, peer.fd, label(Label::name), seconds_since(created),
       seconds_since(last_active), flags.empty() ? "N" : flags, db.get(),
       subscriptions.count(Topic::channel), subscriptions.count(Topic::pattern),
       subscriptions.count(Topic::shard_channel), queued_.get(), input_bytes.get(),
-      output_bytes.get(), buffer_bytes.get(), output_bytes > 0 ? "rw" : "r",
-      command != nullptr ? command->name : "NULL", tracker.redirect(),
+      multi_bytes.get(), output_bytes.get(), memory(), output_bytes > 0 ? "rw" : "r",
+      command != nullptr ? command->name : "NULL", label(Label::user), tracker.redirect(),
       static_cast<int>(version_.get()), label(Label::library_name), label(Label::library_version));
 }
 

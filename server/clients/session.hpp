@@ -25,6 +25,8 @@
 namespace cairn::server {
 
 struct Command;
+class User;
+class Users;
 class Waiter;
 
 // The two ends of a connection.
@@ -33,6 +35,7 @@ struct Peer {
   std::string address;
   std::string local_address;
   bool is_unix = false;
+  bool is_tls = false;
   bool is_local = false;  // a Unix socket, 127.0.0.1 or ::1
 };
 
@@ -46,19 +49,22 @@ class Session : public std::enable_shared_from_this<Session> {
   using Clock = std::chrono::steady_clock;
 
   enum class Replies : std::uint8_t { on, off, skip_next, skip };
-  enum class Label : std::uint8_t { name, library_name, library_version };
+  enum class Label : std::uint8_t { name, library_name, library_version, user };
+  // As CLIENT LIST and `client-output-buffer-limit` tell them apart.
+  enum class Role : std::uint8_t { normal, monitor, replica, primary };
 
-  Session(std::uint64_t number, Peer ends, const Settings& settings);
+  Session(std::uint64_t number, Peer ends, const Users& users);
   Session(const Session&) = delete;
   Session& operator=(const Session&) = delete;
   virtual ~Session();
 
-  bool needs_auth(const Settings& settings) const {
-    return !authenticated && !settings.requirepass.empty();
-  }
+  void log_in(std::shared_ptr<const User> as);
+  // Takes up its user's present rules. If the user is gone, so is the connection.
+  void follow(const Users& users);
+
   void set_version(protocol::Version version);
   // As RESET does.
-  void reset(const Settings& settings);
+  void reset(const Users& users);
   // Gives up its place in all that clients share.
   void withdraw();
 
@@ -88,7 +94,8 @@ class Session : public std::enable_shared_from_this<Session> {
   std::function<void()> waker();
   // Whether replying would be in vain. Call it only while it is known to wait, or to be in a scope.
   virtual bool has_hung_up() const = 0;
-  // Queues a message, given as a RESP2 array. Kills the client if its output grows too large.
+  // Queues a message. One that is a RESP2 array becomes a push in RESP3. Kills the client if its
+  // output grows too large.
   void deliver(std::string_view message, Postage postage);
   protocol::Version version() const { return version_; }
   void kill();
@@ -98,6 +105,7 @@ class Session : public std::enable_shared_from_this<Session> {
   void set_label(Label which, std::string_view text);
   // Returns `text` if it fits in CLIENT LIST's format, or throws an error about `what`.
   static std::string_view checked_label(std::string_view text, std::string_view what);
+  std::size_t memory() const;
   // Its line in CLIENT LIST.
   std::string describe() const;
 
@@ -108,7 +116,10 @@ class Session : public std::enable_shared_from_this<Session> {
   protocol::Reply reply;
   HeldOutput held;
   storage::Relaxed<storage::Db> db;
-  bool authenticated;
+  std::shared_ptr<const User> user;
+  std::uint64_t users_version = 0;  // of the Users that it is from
+  bool authenticated = false;
+  storage::Relaxed<Role> role;
   bool quitting = false;  // run nothing more, and close once the replies are out
   Replies replies = Replies::on;
   storage::Relaxed<bool> no_evict;
@@ -124,6 +135,7 @@ class Session : public std::enable_shared_from_this<Session> {
   storage::Relaxed<std::size_t> input_bytes;
   storage::Relaxed<std::size_t> output_bytes;
   storage::Relaxed<std::size_t> buffer_bytes;
+  storage::Relaxed<std::size_t> multi_bytes;
 
  private:
   void take_mail(protocol::Reply::Mark position);
@@ -138,7 +150,7 @@ class Session : public std::enable_shared_from_this<Session> {
   mutable std::mutex mutex_;  // for what follows
   std::string mail_;
   std::uint64_t mail_position_ = 0;
-  std::string labels_[3];
+  std::string labels_[4];
 };
 
 }  // namespace cairn::server

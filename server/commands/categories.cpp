@@ -81,6 +81,14 @@ std::vector<std::string_view> category_names(Categories categories) {
   return names;
 }
 
+Categories category_named(std::string_view name) {
+  for (std::size_t i = 0; i < kNames.size(); ++i) {
+    if (protocol::equals_ignoring_case(kNames[i].substr(1), name))
+      return only(static_cast<Category>(i));
+  }
+  return 0;
+}
+
 std::string_view name_of(Group group) {
   return traits_of(group).name;
 }

@@ -47,6 +47,9 @@ constexpr Categories only(Category category) {
 Categories categories_of(const Command& command);
 std::vector<std::string_view> category_names(Categories categories);
 
+// Without its @, in any letter case. 0 if there is none.
+Categories category_named(std::string_view name);
+
 // As COMMAND DOCS spells it.
 std::string_view name_of(Group group);
 

@@ -5,6 +5,7 @@
 
 #include <fmt/core.h>
 
+#include "server/acl/users.hpp"
 #include "server/blocking/waiters.hpp"
 #include "server/clients/clients.hpp"
 #include "server/clients/session.hpp"
@@ -12,6 +13,8 @@
 #include "server/commands/command_table.hpp"
 #include "server/commands/context.hpp"
 #include "server/commands/server_commands.hpp"
+#include "server/execution/executor.hpp"
+#include "server/execution/pause.hpp"
 
 namespace cairn::server {
 namespace {
@@ -19,26 +22,33 @@ namespace {
 using protocol::equals_ignoring_case;
 using Label = Session::Label;
 
+std::string_view type_of(const Session& session) {
+  if (session.role == Session::Role::replica) return "replica";
+  if (session.role == Session::Role::primary) return "master";
+  return session.subscriptions.any() ? "pubsub" : "normal";
+}
+
 // Which clients CLIENT LIST and CLIENT KILL mean.
 struct Filter {
   std::optional<std::uint64_t> id;
   std::optional<std::string_view> address;
   std::optional<std::string_view> local_address;
   std::optional<std::string> type;
+  std::optional<std::string_view> user;
   const Session* except = nullptr;
 
   bool matches(const Session& session) const {
     return &session != except && id.value_or(session.id) == session.id &&
            address.value_or(session.peer.address) == session.peer.address &&
            local_address.value_or(session.peer.local_address) == session.peer.local_address &&
-           (!type || type == (session.subscriptions.any() ? "pubsub" : "normal"));
+           (!type || type == type_of(session)) && (!user || user == session.label(Label::user));
   }
 };
 
 std::string to_client_type(std::string_view text) {
   std::string type = protocol::to_lower(text);
   for (const std::string_view known : {"normal", "pubsub", "master", "replica", "slave"}) {
-    if (type == known) return type;
+    if (type == known) return type == "slave" ? "replica" : type;
   }
   throw CommandError(fmt::format("ERR Unknown client type '{}'", text));
 }
@@ -113,7 +123,7 @@ void client_list(Clients& clients, Context& ctx, Args args) {
   ctx.reply.verbatim(lines);
 }
 
-Filter to_kill_filter(Args args, const Session& caller) {
+Filter to_kill_filter(Args args, const Session& caller, const Users& users) {
   if (args.size() == 1) return {.address = args[0]};
   Filter filter{.except = &caller};
   for (Options options(args); !options.done();) {
@@ -130,27 +140,40 @@ Filter to_kill_filter(Args args, const Session& caller) {
       filter.except = to_switch(options.next(), "yes", "no") ? &caller : nullptr;
     } else if (!options.take("USER", 1)) {
       throw syntax_error();
-    } else if (const std::string_view user = options.next(); user != "default") {
-      throw CommandError(fmt::format("ERR No such user '{}'", user));
+    } else if (!users.find(filter.user.emplace(options.next()))) {
+      throw CommandError(fmt::format("ERR No such user '{}'", *filter.user));
     }
   }
   return filter;
 }
 
 void client_kill(Clients& clients, Context& ctx, Args args) {
-  const Filter filter = to_kill_filter(args, ctx.session);
+  const Filter filter = to_kill_filter(args, ctx.session, ctx.executor.users());
   std::size_t killed = 0;
   for (const auto& session : clients.all()) {
     if (!filter.matches(*session)) continue;
     ++killed;
-    if (session.get() == &ctx.session) {
-      ctx.session.quitting = true;
-    } else {
-      clients.kill(*session);
-    }
+    clients.kill(*session, ctx.session);
   }
   if (args.size() > 1) return ctx.reply.count(killed);
   if (killed == 0) throw CommandError("ERR No such client");
+  ctx.reply.ok();
+}
+
+void client_pause(Pause& pause, Context& ctx, Args args) {
+  if (args.size() > 2) throw ctx.bad_subcommand();
+  Options options(args.subspan(1));
+  const bool only_writes = options.take("WRITE");
+  if (!options.done() && !options.take("ALL"))
+    throw CommandError("ERR CLIENT PAUSE mode must be WRITE or ALL");
+  if (const Timeout timeout = to_timeout_in_milliseconds(args[0])) {
+    pause.begin(only_writes ? Gate::kWritesPaused : Gate::kAllPaused, *timeout);
+  }
+  ctx.reply.ok();
+}
+
+void client_unpause(Pause& pause, Context& ctx, Args /*args*/) {
+  pause.end();
   ctx.reply.ok();
 }
 
@@ -172,7 +195,7 @@ void client_unblock(Waiters& waiters, Context& ctx, Args args) {
 
 }  // namespace
 
-void add_client_commands(CommandTable& table, Clients& clients, Waiters& waiters) {
+void add_client_commands(CommandTable& table, Clients& clients, Waiters& waiters, Pause& pause) {
   const auto with_clients = [&](auto run) { return std::bind_front(run, std::ref(clients)); };
   constexpr Flags kOwn = kNoScript | kLoading | kStale;
   constexpr Flags kOthers = kOwn | kAdmin;
@@ -194,7 +217,11 @@ void add_client_commands(CommandTable& table, Clients& clients, Waiters& waiters
       {"client|reply", client_reply, 3, kOwn, {}, "3.2.0",
        "ON|OFF|SKIP", "Turn replies on or off, or skip the next one."},
       {"client|no-evict", client_no_evict, 3, kOthers, {}, "7.0.0",
-       "ON|OFF", "Set the flag e. It has no effect, since Cairn evicts no clients."},
+       "ON|OFF", "Exempt the connection from maxmemory-clients."},
+      {"client|pause", std::bind_front(client_pause, std::ref(pause)), -3, kOthers, {}, "2.9.50",
+       "timeout [WRITE|ALL]", "Hold back all clients' commands, or their writes, for a while."},
+      {"client|unpause", std::bind_front(client_unpause, std::ref(pause)), 2, kOthers | kUnpaused,
+       {}, "6.2.0", "", "End a pause."},
       {"client|unblock", std::bind_front(client_unblock, std::ref(waiters)), -3, kOthers, {},
        "5.0.0", "client-id [TIMEOUT|ERROR]", "End another connection's blocking command."},
       {"client|list", with_clients(client_list), -2, kOthers, {}, "2.4.0",

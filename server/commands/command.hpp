@@ -35,6 +35,7 @@ inline constexpr Flags kNoMandatoryKeys = 1ULL << 13;
 inline constexpr Flags kNoAsyncLoading = 1ULL << 14;
 inline constexpr Flags kNoMulti = 1ULL << 15;
 inline constexpr Flags kAllowBusy = 1ULL << 16;
+inline constexpr Flags kAsking = 1ULL << 17;
 
 // How it runs.
 inline constexpr Flags kAllKeys = 1ULL << 24;      // locks every shard, exclusively if it writes
@@ -47,6 +48,7 @@ inline constexpr Flags kNeverQueued = 1ULL << 30;  // runs at once after MULTI
 inline constexpr Flags kWhileSubscribed = 1ULL << 31;  // allowed on a subscribed RESP2 connection
 inline constexpr Flags kFailsLate = 1ULL << 32;        // may fail after its first change
 inline constexpr Flags kScript = 1ULL << 33;           // runs Lua
+inline constexpr Flags kUnpaused = 1ULL << 34;         // runs during CLIENT PAUSE ALL
 
 // ACL categories that the flags above and the command's group do not imply. Naming a kind of
 // data here replaces the one that the group implies.
@@ -94,6 +96,8 @@ struct Command {
   // Filled in by CommandTable.
   Group group = Group::generic;
   std::size_t name_words = 1;
+  std::size_t id = 0;  // from 0, with no gaps
+  std::uint32_t categories = 0;
   std::vector<const Command*> subcommands;
 
   bool has(Flags any) const { return (flags & any) != 0; }

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "protocol/name_index.hpp"
+#include "server/commands/categories.hpp"
 #include "server/commands/context.hpp"
 
 namespace cairn::server {
@@ -35,8 +36,14 @@ struct CommandTable::Index {
   std::deque<std::string> help_names;
   protocol::NameIndex<Command> by_name;
 
+  Command& add(Command row) {
+    row.id = rows.size();
+    row.categories = categories_of(row);
+    return rows.emplace_back(std::move(row));
+  }
+
   void add_help(Command& parent) {
-    const Command& help = rows.emplace_back(Command{
+    const Command& help = add(Command{
         .name = help_names.emplace_back(std::string(parent.name).append("|").append(kHelp)),
         .run = [&parent](Context& ctx, Args) { reply_help(ctx.reply, parent); },
         .arity = 2,
@@ -53,9 +60,9 @@ CommandTable::CommandTable() : index_(std::make_unique<Index>()) {}
 CommandTable::~CommandTable() = default;
 
 void CommandTable::add(Group group, std::initializer_list<Command> rows) {
-  for (const Command& row : rows) {
-    Command& command = index_->rows.emplace_back(row);
-    command.group = group;
+  for (Command row : rows) {
+    row.group = group;
+    Command& command = index_->add(row);
     if (const std::size_t bar = row.name.find('|'); bar != std::string_view::npos) {
       Command& parent = *index_->by_name.find(row.name.substr(0, bar));
       if (parent.subcommands.empty()) index_->add_help(parent);
@@ -72,6 +79,17 @@ void CommandTable::add(Group group, std::initializer_list<Command> rows) {
 
 const Command* CommandTable::find(std::string_view name) const {
   return index_->by_name.find(name);
+}
+
+const Command* CommandTable::named(std::string_view name) const {
+  const std::size_t bar = name.find('|');
+  if (bar == std::string_view::npos) return find(name);
+  const Command* row = find(std::array{name.substr(0, bar), name.substr(bar + 1)});
+  return row != nullptr && row->name_words > 1 ? row : nullptr;
+}
+
+const std::deque<Command>& CommandTable::rows() const {
+  return index_->rows;
 }
 
 const Command* CommandTable::find(protocol::Words request) const {

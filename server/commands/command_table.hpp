@@ -1,5 +1,6 @@
 #pragma once
 
+#include <deque>
 #include <initializer_list>
 #include <memory>
 #include <string_view>
@@ -29,6 +30,11 @@ class CommandTable {
   // The row that would run `request`: its subcommand's, if it names one. Null if there is none.
   const Command* find(protocol::Words request) const;
 
+  // By a whole name, such as "config|get", or null.
+  const Command* named(std::string_view name) const;
+
+  // With the subcommands, by id.
+  const std::deque<Command>& rows() const;
   // The top-level commands, in the order they were added.
   const std::vector<const Command*>& all() const { return all_; }
 

@@ -5,6 +5,7 @@
 
 #include <fmt/core.h>
 
+#include "server/acl/access.hpp"
 #include "server/clients/session.hpp"
 #include "server/commands/arguments.hpp"
 #include "server/commands/command_table.hpp"
@@ -15,31 +16,30 @@
 namespace cairn::server {
 namespace {
 
-// Takes a time that depends on the guess alone, and so tells nothing of the secret.
-bool matches_secret(std::string_view guess, const std::string& secret) {
-  std::size_t difference = guess.size() ^ secret.size();
-  for (std::size_t i = 0; i < guess.size(); ++i) {
-    difference |= static_cast<unsigned char>(guess[i] ^ secret[i % (secret.size() + 1)]);
-  }
-  return difference == 0;
-}
-
-void authenticate(Context& ctx, std::string_view user, std::string_view password) {
-  const std::string& required = ctx.settings.requirepass;
-  if (user != "default" || !(required.empty() || matches_secret(password, required))) {
+void authenticate(Context& ctx, std::string_view name, std::string_view password) {
+  const Users& users = ctx.executor.users();
+  Users::Entry user = users.find(name);
+  // A name that does not exist takes as long to refuse.
+  if (!(user ? user : users.find(kDefaultUser))->accepts(password) || !user) {
+    ctx.executor.log_denial({Denial::Reason::auth, ctx.request[0]}, name);
     throw CommandError("WRONGPASS invalid username-password pair or user is disabled.");
   }
-  ctx.session.authenticated = true;
+  const Session& session = ctx.session;
+  const bool holds_rights = session.workspaces.current() != nullptr || ctx.executor.is_nested();
+  if (holds_rights && user->name != session.user->name) {
+    throw CommandError("ERR a connection cannot change its user inside MULTI, TXN or a scope");
+  }
+  ctx.session.log_in(std::move(user));
 }
 
 void auth(Context& ctx, Args args) {
   if (args.size() > 2) throw syntax_error();
-  if (args.size() == 1 && ctx.settings.requirepass.empty()) {
+  if (args.size() == 1 && ctx.executor.users().find(kDefaultUser)->has_no_password()) {
     throw CommandError(
         "ERR AUTH <password> called without any password configured for the default user. Are you "
         "sure your configuration is correct?");
   }
-  authenticate(ctx, args.size() == 2 ? args[0] : "default", args.back());
+  authenticate(ctx, args.size() == 2 ? args[0] : kDefaultUser, args.back());
   ctx.reply.ok();
 }
 
@@ -49,7 +49,7 @@ protocol::Version to_version(std::string_view text) {
   return static_cast<protocol::Version>(number);
 }
 
-void reply_greeting(protocol::Reply& reply, const Session& session) {
+void reply_greeting(protocol::Reply& reply, const Session& session, bool is_replica) {
   reply.map(7);
   reply.bulk("server");
   reply.bulk("redis");
@@ -62,7 +62,7 @@ void reply_greeting(protocol::Reply& reply, const Session& session) {
   reply.bulk("mode");
   reply.bulk("standalone");
   reply.bulk("role");
-  reply.bulk("master");
+  reply.bulk(is_replica ? "replica" : "master");
   reply.bulk("modules");
   reply.array(0);
 }
@@ -84,7 +84,7 @@ void hello(Context& ctx, Args args) {
   }
 
   if (!credentials.empty()) authenticate(ctx, credentials[0], credentials[1]);
-  if (ctx.session.needs_auth(ctx.settings)) {
+  if (ctx.executor.needs_auth(ctx.session)) {
     throw CommandError(
         "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO "
         "AUTH <user> <pass> option can be used to authenticate the client and select the RESP "
@@ -92,7 +92,7 @@ void hello(Context& ctx, Args args) {
   }
   if (name) ctx.session.set_label(Session::Label::name, *name);
   ctx.session.set_version(version);
-  reply_greeting(ctx.reply, ctx.session);
+  reply_greeting(ctx.reply, ctx.session, ctx.executor.gate().has(Gate::kFollowing));
 }
 
 void ping(Context& ctx, Args args) {
@@ -113,7 +113,9 @@ void select(Context& ctx, Args args) {
 }
 
 void reset(Context& ctx, Args /*args*/) {
-  ctx.session.reset(ctx.settings);
+  if (ctx.session.role >= Session::Role::replica)
+    throw CommandError("ERR can only reset normal client connections");
+  ctx.session.reset(ctx.executor.users());
   ctx.reply.status("RESET");
 }
 

@@ -12,7 +12,9 @@
 #include "server/commands/data_commands.hpp"
 #include "server/execution/executor.hpp"
 #include "server/net/link.hpp"
+#include "server/net/tls.hpp"
 #include "storage/persist/rdb_value.hpp"
+#include "storage/use_tracker.hpp"
 
 namespace cairn::server {
 namespace {
@@ -96,8 +98,8 @@ void restore(Context& ctx, Args args) {
   // A Redis 7.0 that follows this server could not read a newer payload.
   const bool is_too_new = payload->version > rdb::kVersionWritten && ctx.wants_effects();
   const std::string rewritten = is_too_new ? payload_of(ctx, *record) : std::string();
-  record->set_usage(options.usage);
   ctx.put(std::move(record));
+  if (const Record* stored = ctx.peek(key)) ctx.uses().restore(*stored, options.usage);
   ctx.changed("restore", key);
   const NumberText when(time);
   const std::array<std::string_view, 6> effect{
@@ -156,7 +158,9 @@ class Migration {
     try {
       const auto port = protocol::parse_integer(args_[1]).value_or(0);
       const std::string host(args_[0]);
-      Link link(host, port > 0 && port < 65536 ? static_cast<int>(port) : 0, timeout_);
+      Link link(
+          host, port > 0 && port < 65536 ? static_cast<int>(port) : 0, timeout_,
+          ctx_.settings.tls.cluster ? ctx_.executor.engine().tls.get()->client.get() : nullptr);
       step = "writing to target instance";
       link.send(requests_.buffer().view());
       step = "reading to target instance";
@@ -224,7 +228,7 @@ void migrate(Context& ctx, Args args) {
 }  // namespace
 
 void add_dump_commands(CommandTable& table) {
-  constexpr KeyUse kMoved = kRW | kAccess | kDelete;
+  static constexpr KeyUse kMoved = kRW | kAccess | kDelete;
   const KeySpec one{.use = kMoved, .first = 3, .find = [](auto) { return KeySpec::Span{}; }};
   const KeySpec many{.use = kMoved | kIncomplete,
                      .first = -2,
@@ -242,6 +246,12 @@ void add_dump_commands(CommandTable& table) {
       {"migrate", migrate, -6, kWrite | kFindsKeys | kNoWorkspace | kAclDangerous, {one, many},
        "2.6.0", "host port key destination-db timeout [COPY] [REPLACE] [AUTH password] "
        "[AUTH2 username password] [KEYS key [key ...]]", "Move keys to another server."},
+  });
+  table.add(Group::server, {
+      {"restore-asking", restore, -4, kWrite | kDenyOom | kAsking | kAclKeyspace | kAclDangerous,
+       {key(1, kOW | kUpdate)}, "3.0.0",
+       "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]",
+       "RESTORE, as a Redis in cluster mode sends it for MIGRATE."},
   });
   // clang-format on
 }

@@ -4,6 +4,7 @@
 #include "server/commands/command_table.hpp"
 #include "server/commands/context.hpp"
 #include "server/commands/data_commands.hpp"
+#include "storage/use_tracker.hpp"
 
 namespace cairn::server {
 namespace {
@@ -106,8 +107,23 @@ void object_encoding(Context& ctx, Args args) {
   record != nullptr ? ctx.reply.bulk(record->encoding()) : ctx.reply.null();
 }
 
+// Null if the key is absent.
+const Record* ranked_by(Context& ctx, std::string_view key, storage::Ranking wanted) {
+  const Record* record = ctx.peek(key);
+  if (record == nullptr || ctx.uses().ranking() == wanted) return record;
+  std::string_view cause = "An LFU maxmemory policy is not selected, access frequency not tracked";
+  if (wanted == storage::Ranking::recency) {
+    cause = ctx.uses().ranking() == storage::Ranking::frequency
+                ? "An LFU maxmemory policy is selected, idle time not tracked"
+                : "The maxmemory policy allkeys-s3fifo is selected, idle time not tracked";
+  }
+  throw CommandError(std::string("ERR ").append(cause).append(
+      ". Please note that when switching between policies at runtime LRU and LFU data will take "
+      "some time to adjust."));
+}
+
 void object_idletime(Context& ctx, Args args) {
-  const Record* record = ctx.peek(args[0]);
+  const Record* record = ranked_by(ctx, args[0], storage::Ranking::recency);
   record != nullptr ? ctx.reply.integer(record->idle_time().count()) : ctx.reply.null();
 }
 
@@ -116,10 +132,8 @@ void object_refcount(Context& ctx, Args args) {
 }
 
 void object_freq(Context& ctx, Args args) {
-  if (ctx.peek(args[0]) == nullptr) return ctx.reply.null();
-  throw CommandError(
-      "ERR An LFU maxmemory policy is not selected, access frequency not tracked. Please note that "
-      "when switching between policies at runtime LRU and LFU data will take some time to adjust.");
+  const Record* record = ranked_by(ctx, args[0], storage::Ranking::frequency);
+  record != nullptr ? ctx.reply.integer(ctx.uses().frequency(*record)) : ctx.reply.null();
 }
 
 }  // namespace

@@ -24,7 +24,8 @@ class Exec {
         session_(ctx.session),
         reply_(ctx.reply),
         requests_(ctx.session.multi->requests),
-        all_or_nothing_(ctx.session.workspaces.rolls_back_on_error(ctx.settings)) {
+        all_or_nothing_(ctx.session.workspaces.rolls_back_on_error(ctx.settings)),
+        may_run_out_(ctx.settings.maxmemory != 0) {
     rows_.reserve(requests_.size());
     for (const auto& request : requests_) {
       const Command* row = rows_.emplace_back(executor_.commands().find(request.words()));
@@ -55,7 +56,7 @@ class Exec {
  private:
   bool may_restart() const { return (flags_ & (kFindsKeys | kContainer)) != 0; }
   bool may_roll_back() const {
-    return all_or_nothing_ || may_restart() || (flags_ & kFailsLate) != 0;
+    return all_or_nothing_ || may_run_out_ || may_restart() || (flags_ & kFailsLate) != 0;
   }
   bool must_run_once() const { return irreversible_ && may_restart(); }
 
@@ -75,9 +76,10 @@ class Exec {
       const protocol::Words request = requests_[i].words();
       const protocol::Reply::Mark start = reply_.mark();
       try {
-        executor_.run(executor_.route(rows_[i], request), request, reply_);
+        executor_.run_observed(executor_.route(rows_[i], request), request, reply_);
       } catch (const CommandError& error) {
-        if (all_or_nothing_) {
+        if (all_or_nothing_ ||
+            (may_run_out_ && std::string_view(error.what()).starts_with("OOM "))) {
           session_.db = first_db;
           throw CommandError(
               fmt::format("EXECABORT Transaction rolled back: command {}, '{}', failed with {}",
@@ -85,9 +87,8 @@ class Exec {
         }
         reply_.rewind(start);
         reply_.error(error.what());
-        ++executor_.stats().error_replies;
+        executor_.stats().count_error(error.what());
       }
-      ++executor_.stats().commands;
     }
   }
 
@@ -97,6 +98,7 @@ class Exec {
   protocol::Reply& reply_;
   const std::vector<protocol::OwnedWords>& requests_;
   const bool all_or_nothing_;
+  const bool may_run_out_;            // of memory
   std::vector<const Command*> rows_;  // null for a custom command
   Flags flags_ = 0;
   bool irreversible_ = false;

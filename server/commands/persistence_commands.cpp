@@ -114,7 +114,7 @@ Shutdown::Options to_shutdown_options(Args args) {
     if (options.take("ABORT")) {
       throw args.size() == 1 ? CommandError("ERR No shutdown in progress.") : syntax_error();
     }
-    if (options.take("NOW") || options.flag("FORCE", chosen.force)) continue;
+    if (options.flag("NOW", chosen.now) || options.flag("FORCE", chosen.force)) continue;
     const bool save = options.choice({"NOSAVE", "SAVE"}) == 1;
     if (std::exchange(chosen.save, save) == !save) throw syntax_error();
   }

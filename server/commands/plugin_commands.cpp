@@ -37,6 +37,7 @@ void runtxp(Context& ctx, Args args) {
   const Registration* custom = find_by_id_or_name(ctx.executor.catalog(), args[0]);
   if (custom == nullptr) throw CommandError("ERR Could not get transaction procedure");
   custom->check_count(args.size() - 1);
+  ctx.executor.authorize({ctx.command, custom}, args);
   ctx.executor.run_custom(*custom, args.subspan(1), ctx.reply);
 }
 
@@ -151,6 +152,16 @@ void module_load(Admin admin, Context& ctx, Args args) {
   ctx.reply.ok();
 }
 
+void module_loadex(Admin admin, Context& ctx, Args args) {
+  Options options(args.subspan(1));
+  if (options.take("CONFIG"))
+    throw CommandError("ERR plugins have no directives of their own: give them ARGS");
+  if (!options.done() && !options.take("ARGS")) throw syntax_error();
+  std::vector<std::string_view> words{args[0]};
+  std::ranges::copy(options.rest(), std::back_inserter(words));
+  module_load(admin, ctx, words);
+}
+
 void module_unload(Admin admin, Context& ctx, Args args) {
   ctx.step_aside();
   admin.registry.unload_module(args[0]);
@@ -201,6 +212,8 @@ void add_plugin_commands(CommandTable& table, Registry& registry, const Log& log
        "", "Load and unload whole plugins."},
       {"module|load", as_admin(module_load), -3, kManages | kNoAsyncLoading, {}, "4.0.0",
        "path [arg ...]", "Register every class of a plugin under its default name."},
+      {"module|loadex", as_admin(module_loadex), -3, kManages | kNoAsyncLoading, {}, "7.0.0",
+       "path [ARGS arg [arg ...]]", "The same as LOAD."},
       {"module|unload", as_admin(module_unload), 3, kManages | kNoAsyncLoading, {}, "4.0.0",
        "name", "Remove every command of a plugin."},
       {"module|list", module_list, 2, kManages, {}, "4.0.0",

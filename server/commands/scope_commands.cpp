@@ -1,5 +1,6 @@
 #include <fmt/core.h>
 
+#include "server/acl/user.hpp"
 #include "server/clients/session.hpp"
 #include "server/commands/arguments.hpp"
 #include "server/commands/command_table.hpp"
@@ -35,6 +36,10 @@ void check_may_go_deeper(Context& ctx) {
   txn::check_nesting(ctx.session.workspaces.depth() + 1, ctx.settings.txn_max_depth);
 }
 
+Scopes::Name own(const Context& ctx, std::string_view name) {
+  return {ctx.session.user->name, name};
+}
+
 CommandError outside_any_scope() {
   return CommandError{"NOSCOPE this connection is not inside a scope"};
 }
@@ -48,7 +53,7 @@ Scope& use_current(Context& ctx) {
 
 void enter_named(Context& ctx, std::string_view name) {
   Scopes& scopes = ctx.executor.scopes();
-  auto scope = scopes.enter(name, ctx.session, ctx.executor.transaction().scheduler());
+  auto scope = scopes.enter(own(ctx, name), ctx.session, ctx.executor.transaction().scheduler());
   ctx.session.workspaces.enter(scopes, std::move(scope));
   ctx.session.workspaces.use(ctx.settings);
 }
@@ -94,7 +99,7 @@ void create(Context& ctx, Args args) {
     }
   }
   check_no_transaction(ctx);
-  ctx.executor.scopes().create(args[0], wanted);
+  ctx.executor.scopes().create(own(ctx, args[0]), wanted);
   ctx.reply.ok();
 }
 
@@ -126,7 +131,7 @@ void run_inside(Context& ctx, Args args) {
   }
   const Workspaces::Visit visit(ctx.session.workspaces);
   enter_named(ctx, args[0]);
-  ctx.executor.run(route, request, ctx.reply);
+  ctx.executor.run_observed(route, request, ctx.reply);
 }
 
 void attach(Context& ctx, Args args) {
@@ -135,13 +140,14 @@ void attach(Context& ctx, Args args) {
   if (options.take("EX", 1)) timeout = to_idle_timeout(options.next());
   if (!options.done()) throw syntax_error();
   check_no_transaction(ctx);
-  ctx.executor.scopes().attach(use_current(ctx), args[0], timeout, ctx.settings.scope_max_count);
+  ctx.executor.scopes().attach(use_current(ctx), own(ctx, args[0]), timeout,
+                               ctx.settings.scope_max_count);
   ctx.reply.ok();
 }
 
 void detach(Context& ctx, Args args) {
   check_no_transaction(ctx);
-  ctx.executor.scopes().detach(args[0]);
+  ctx.executor.scopes().detach(own(ctx, args[0]));
   ctx.reply.ok();
 }
 
@@ -177,7 +183,8 @@ void describe(protocol::Reply& reply, const Scopes::Description& description) {
 }
 
 void list(Context& ctx, Args /*args*/) {
-  const std::vector<Scopes::Description> all = ctx.executor.scopes().describe_all();
+  const std::vector<Scopes::Description> all =
+      ctx.executor.scopes().describe_all(ctx.session.user->name);
   ctx.reply.array(all.size());
   for (const Scopes::Description& each : all) describe(ctx.reply, each);
 }
@@ -188,7 +195,8 @@ void info(Context& ctx, Args args) {
   Scopes& scopes = ctx.executor.scopes();
   const Scope* current = ctx.session.workspaces.scope();
   if (args.empty() && current == nullptr) throw outside_any_scope();
-  describe(ctx.reply, args.empty() ? scopes.describe(*current) : scopes.describe(args[0]));
+  describe(ctx.reply,
+           args.empty() ? scopes.describe(*current) : scopes.describe(own(ctx, args[0])));
 }
 
 }  // namespace
@@ -219,7 +227,7 @@ void add_scope_commands(CommandTable& table) {
       {"scope|rollback", settle<aborted>, -2, kControls, {}, "",
        "[name]", "Drop a scope's pending writes, and leave it open for more."},
       {"scope|list", list, 2, kControls, {}, "",
-       "", "Describe every scope."},
+       "", "Describe the user's scopes."},
       {"scope|info", info, -2, kControls, {}, "",
        "[name]", "Describe a named scope, or the current one."},
   });

@@ -9,6 +9,7 @@
 #include "server/commands/data_commands.hpp"
 #include "server/commands/index_range.hpp"
 #include "server/commands/storing.hpp"
+#include "server/execution/executor.hpp"
 #include "storage/types/hash.hpp"
 #include "storage/types/list.hpp"
 #include "storage/types/set.hpp"
@@ -38,8 +39,10 @@ struct SortOptions {
       } else if (options.take("BY", 1)) {
         by = options.next();
         unsorted = unsorted || by->find('*') == std::string_view::npos;
+        if (by->find('*') != std::string_view::npos) reads_by = "BY";
       } else if (options.take("GET", 1)) {
         gets.push_back(options.next());
+        reads_by = "GET";
       } else {
         throw syntax_error();
       }
@@ -55,6 +58,7 @@ struct SortOptions {
   std::optional<std::string_view> destination;
   std::optional<std::string_view> by;
   std::vector<std::string_view> gets;
+  const char* reads_by = nullptr;  // an option that leads to other keys
 };
 
 struct Row {
@@ -164,6 +168,10 @@ std::vector<Row> select_rows(Context& ctx, const storage::Value* value, SortOpti
 
 void sort(Context& ctx, Args args) {
   const SortOptions options(args.subspan(1), ctx.command.has(kWrite));
+  if (options.reads_by != nullptr && !ctx.executor.may_read_any_key(ctx.command, ctx.request)) {
+    throw CommandError(std::string("ERR ") + options.reads_by +
+                       " option of SORT denied due to insufficient ACL permissions.");
+  }
   const Record* record = ctx.find(args[0]);
   std::vector<Row> rows;
   if (record != nullptr) rows = select_rows(ctx, record->value(), options);

@@ -147,7 +147,13 @@ Launch load(const Arguments& arguments, const char* const* environment) {
 
   auto settings = loader.settings();
   if (!is_piped) settings.config_file = arguments.file.value_or("");
-  return {.settings = resolved(std::move(settings)), .task = task, .warnings = loader.warnings()};
+  auto warnings = loader.warnings();
+  std::string inert;
+  for (const auto& [name, value] : settings.inert)
+    inert.append(inert.empty() ? "" : ", ").append(name);
+  if (!inert.empty())
+    warnings.push_back("These directives of Redis have no effect in Cairn: " + inert);
+  return {.settings = resolved(std::move(settings)), .task = task, .warnings = std::move(warnings)};
 }
 
 }  // namespace

@@ -3,8 +3,9 @@
 #include <algorithm>
 #include <utility>
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
+#include "protocol/numbers.hpp"
 #include "protocol/words.hpp"
 #include "server/config/config_error.hpp"
 #include "server/config/syntax.hpp"
@@ -39,6 +40,52 @@ std::string EventClasses::parse(std::string_view text) {
 
 std::string EventClasses::print(const std::string& letters) {
   return letters.starts_with(kClassesInA) ? 'A' + letters.substr(kClassesInA.size()) : letters;
+}
+
+std::int64_t MemoryOrShare::parse(std::string_view text) {
+  return text.ends_with('%') ? -Integer{0, 100}.parse(text.substr(0, text.size() - 1))
+                             : Memory{}.parse(text);
+}
+
+std::string MemoryOrShare::print(std::int64_t value) {
+  return value < 0 ? fmt::format("{}%", -value) : std::to_string(value);
+}
+
+std::vector<double> Percentiles::parse(std::string_view text) {
+  std::vector<double> values;
+  for (const std::string& word : List{{}, "N", 100, "the limit is 100 percentiles"}.parse(text)) {
+    values.push_back(protocol::parse_double(word).value_or(-1));
+    if (values.back() < 0 || values.back() > 100)
+      throw ConfigError("each percentile must be between 0 and 100");
+  }
+  return values;
+}
+
+std::string Percentiles::print(const std::vector<double>& values) {
+  return fmt::format("{:g}", fmt::join(values, " "));
+}
+
+std::vector<std::string> ShutdownOptions::parse(std::string_view text) {
+  const Choice options{{"default", "save", "nosave", "now", "force"}};
+  std::vector<std::string> words = split(text);
+  for (std::string& word : words) word = options.print(options.parse(word));
+  if (std::ranges::count(words, "save") != 0 && std::ranges::count(words, "nosave") != 0) {
+    throw ConfigError("shutdown options SAVE and NOSAVE can't be used simultaneously");
+  }
+  return words;
+}
+
+std::optional<HostAndPort> Primary::parse(std::string_view text) {
+  const auto words = split(text);
+  if (words.empty()) return std::nullopt;
+  if (words.size() != 2) throw ConfigError("wrong number of arguments; it takes a host and a port");
+  if (protocol::to_lower(words[0]) == "no" && protocol::to_lower(words[1]) == "one")
+    return std::nullopt;
+  return HostAndPort{words[0], static_cast<int>(Integer{0, 65535}.parse(words[1]))};
+}
+
+std::string Primary::print(const std::optional<HostAndPort>& primary) {
+  return primary ? fmt::format("{} {}", primary->host, primary->port) : "";
 }
 
 std::vector<SavePoint> parse_save_points(std::string_view text) try {

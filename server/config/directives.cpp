@@ -17,35 +17,46 @@ using namespace syntax;
 using enum Change;
 
 template <class Syntax>
-constexpr auto kWordCount = std::is_same_v<Syntax, List> ? WordCount::list : WordCount::one;
+constexpr auto kWordCount = std::is_base_of_v<Several, Syntax> ? WordCount::list : WordCount::one;
+
+template <class T, class Owner>
+auto& member_of(auto& settings, T Owner::* member) {
+  if constexpr (std::is_same_v<Owner, TlsSettings>) {
+    return settings.tls.*member;
+  } else {
+    return settings.*member;
+  }
+}
 
 // A value that is kept in a member of Settings.
 template <class T, class Owner, class Syntax>
 DirectiveValue field(T Owner::* member, const Syntax& form) {
   const auto parse = [=](Settings& settings, std::string_view text) {
-    settings.*member = static_cast<T>(form.parse(text));
+    member_of(settings, member) = static_cast<T>(form.parse(text));
   };
   const auto print = [=](const Settings& settings) {
     if constexpr (requires { typename T::period; }) {
-      return form.print((settings.*member).count());
+      return form.print(member_of(settings, member).count());
     } else {
-      return form.print(static_cast<decltype(form.parse(""))>(settings.*member));
+      return form.print(static_cast<decltype(form.parse(""))>(member_of(settings, member)));
     }
   };
   return {parse, print, form.hint(), kWordCount<Syntax>};
 }
 
-// A Redis directive of which just one value is true of Cairn. Any other is refused, so that
-// nobody relies on what will not happen.
-template <class Syntax>
-DirectiveValue only(std::string_view truth, const Syntax& form, std::string_view reason) {
-  const auto quoted = protocol::quote(truth);
-  const auto parse = [=](Settings&, std::string_view text) {
-    if (form.parse(text) == form.parse(truth)) return;
-    throw ConfigError("only " + quoted + " is accepted, because " + std::string(reason));
+DirectiveValue secret(auto member) {
+  DirectiveValue value = field(member, Text{});
+  value.is_secret = true;
+  return value;
+}
+
+DirectiveValue user_list() {
+  const auto parse = [](Settings& settings, std::string_view text) {
+    if (auto words = split(text); !words.empty())
+      settings.users.push_back({"user", std::move(words)});
   };
-  const auto print = [=](const Settings&) { return std::string(truth); };
-  return {parse, print, truth.empty() ? quoted : std::string(truth), kWordCount<Syntax>};
+  return {
+      .parse = parse, .hint = "NAME [RULE...]", .words = WordCount::arguments, .is_secret = true};
 }
 
 // Each use adds a plugin, where other directives replace their value.
@@ -75,19 +86,24 @@ std::vector<Directive> make_table() {
   using S = Settings;
   constexpr std::int64_t kKilobyte = 1 << 10;
   constexpr std::int64_t kMegabyte = 1 << 20;
-  const List addresses{"ADDRESS", 16, "Too many bind addresses specified."};
+  const List addresses{{}, "ADDRESS", 16, "Too many bind addresses specified."};
   const Integer client_count{1, std::numeric_limits<std::uint32_t>::max()};
   const Integer count{0, std::numeric_limits<std::int64_t>::max()};
   const Choice log_levels{{"debug", "verbose", "notice", "warning"}};
-  const Choice module_access{{"no", "local", "yes"}};
+  const Choice enabled{{"no", "local", "yes"}};
   const Choice policies{{"volatile-lru", "volatile-lfu", "volatile-random", "volatile-ttl",
-                         "allkeys-lru", "allkeys-lfu", "allkeys-random", "noeviction"}};
+                         "allkeys-lru", "allkeys-lfu", "allkeys-random", "noeviction",
+                         "allkeys-s3fifo"}};
+  const Choice facilities{
+      {"user", "local0", "local1", "local2", "local3", "local4", "local5", "local6", "local7"}};
+  const Integer port{0, 65535};
+  using T = TlsSettings;
 
   // clang-format off
   return {
       {"bind", field(&S::bind, addresses), startup,
        "Addresses to listen on; a leading - makes one optional"},
-      {"port", field(&S::port, Integer{0, 65535}), startup,
+      {"port", field(&S::port, port), startup,
        "TCP port; 0 for none"},
       {"unixsocket", field(&S::unixsocket, Path{}), startup,
        "Unix socket to listen on"},
@@ -114,8 +130,59 @@ std::vector<Directive> make_table() {
 
       {"protected-mode", field(&S::protected_mode, YesNo{}), live,
        "Without a password, serve only local clients"},
-      {"requirepass", field(&S::requirepass, Text{}), live,
-       "Password that clients must give to AUTH"},
+      {"requirepass", secret(&S::requirepass), live,
+       "Password of the default user"},
+      {"user", user_list(), startup,
+       "Define a user, by the rules of ACL SETUSER; may be repeated"},
+      {"aclfile", field(&S::aclfile, Path{}), startup,
+       "File of users, for ACL LOAD and ACL SAVE"},
+      {"acllog-max-len", field(&S::acllog_max_len, count), live,
+       "Refusals that ACL LOG keeps"},
+      {"acl-pubsub-default", field(&S::acl_pubsub_default, Choice{{"resetchannels", "allchannels"}}),
+       live, "The channels that a new user has"},
+      {"enable-debug-command", field(&S::enable_debug_command, enabled), startup,
+       "Which clients may use DEBUG"},
+
+      {"tls-port", field(&T::port, port), startup,
+       "TCP port for TLS; 0 for none"},
+      {"tls-cert-file", field(&T::cert_file, Path{}), live,
+       "The server's certificate, with its chain"},
+      {"tls-key-file", field(&T::key_file, Path{}), live,
+       "Its private key"},
+      {"tls-key-file-pass", secret(&T::key_file_pass), live,
+       "The key's passphrase"},
+      {"tls-client-cert-file", field(&T::client_cert_file, Path{}), live,
+       "Another certificate, for connections that the server makes"},
+      {"tls-client-key-file", field(&T::client_key_file, Path{}), live,
+       "Its private key"},
+      {"tls-client-key-file-pass", secret(&T::client_key_file_pass), live,
+       "That key's passphrase"},
+      {"tls-ca-cert-file", field(&T::ca_cert_file, Path{}), live,
+       "The authorities that others' certificates must come from"},
+      {"tls-ca-cert-dir", field(&T::ca_cert_dir, Path{}), live,
+       "A folder of such authorities"},
+      {"tls-auth-clients", field(&T::auth_clients, Choice{{"no", "yes", "optional"}}), live,
+       "Whether clients need a certificate"},
+      {"tls-replication", field(&T::replication, YesNo{}), live,
+       "Reach the primary through TLS"},
+      {"tls-cluster", field(&T::cluster, YesNo{}), live,
+       "Reach the target of MIGRATE through TLS"},
+      {"tls-protocols", field(&T::protocols, List{{}, "VERSION"}), live,
+       "Versions of TLS; 1.2 and 1.3 if unset"},
+      {"tls-ciphers", field(&T::ciphers, Text{}), live,
+       "Ciphers for TLS 1.2, as OpenSSL lists them"},
+      {"tls-ciphersuites", field(&T::ciphersuites, Text{}), live,
+       "Cipher suites for TLS 1.3"},
+      {"tls-prefer-server-ciphers", field(&T::prefer_server_ciphers, YesNo{}), live,
+       "Choose by the server's order of ciphers"},
+      {"tls-dh-params-file", field(&T::dh_params_file, Path{}), live,
+       "Diffie-Hellman parameters, in place of OpenSSL's"},
+      {"tls-session-caching", field(&T::session_caching, YesNo{}), live,
+       "Let clients resume sessions"},
+      {"tls-session-cache-size", field(&T::session_cache_size, Integer{}), live,
+       "Sessions to keep; 0 for no limit"},
+      {"tls-session-cache-timeout", field(&T::session_cache_timeout, Seconds{}), live,
+       "How long to keep one"},
 
       {"threads", field(&S::threads, Integer{0, kMaxThreads}), startup,
        "Threads that serve clients; 0 for one a usable core"},
@@ -129,12 +196,28 @@ std::vector<Directive> make_table() {
        "File to log to, in place of standard output"},
       {"loglevel", field(&S::loglevel, log_levels), live,
        "Least severe messages to log"},
+      {"syslog-enabled", field(&S::syslog_enabled, YesNo{}), startup,
+       "Log to syslog too"},
+      {"syslog-ident", field(&S::syslog_ident, Text{}), startup,
+       "The server's name in syslog"},
+      {"syslog-facility", field(&S::syslog_facility, facilities), startup,
+       "Its facility there"},
+      {"daemonize", field(&S::daemonize, YesNo{}), startup,
+       "Go into the background"},
+      {"supervised", field(&S::supervised, Choice{{"no", "upstart", "systemd", "auto"}}), startup,
+       "Whom to tell when the server is ready"},
+      {"shutdown-on-sigterm", field(&S::shutdown_on_sigterm, ShutdownOptions{}), live,
+       "The options of SHUTDOWN that SIGTERM stands for"},
+      {"shutdown-on-sigint", field(&S::shutdown_on_sigint, ShutdownOptions{}), live,
+       "The same for SIGINT"},
 
       {"plugin-dir", field(&S::plugin_dir, Path{}), guarded,
        "Where plugins must be; ../lib/cairn from the program if unset"},
       {"loadmodule", plugin_list(), startup,
        "Load a plugin from plugin-dir; may be repeated"},
-      {"enable-module-command", field(&S::enable_module_command, module_access), startup,
+      {"plugin-public-key", field(&S::plugin_public_key, Path{}), guarded,
+       "Load only plugins that are signed for this Ed25519 key"},
+      {"enable-module-command", field(&S::enable_module_command, enabled), startup,
        "Which clients may load and unload plugins"},
       {"worker-threads-max", field(&S::worker_threads_max, Integer{1, 4096}), live,
        "Most threads for procedures that run off the event loops"},
@@ -203,13 +286,67 @@ std::vector<Directive> make_table() {
        "The name of Redis's append-only files, to load them"},
       {"appenddirname", field(&S::appenddirname, FileName{}), startup,
        "The folder of Redis's append-only files, to load them"},
-      {"maxmemory", only("0", Memory{}, "Cairn does not limit its memory"), live,
-       "Cairn does not limit its memory"},
-      {"maxmemory-policy", only("noeviction", policies, "Cairn evicts no keys"), live,
-       "Cairn evicts no keys"},
-      {"daemonize", only("no", YesNo{}, "Cairn stays in the foreground"), startup,
-       "Cairn stays in the foreground"},
-  };
+            {"maxmemory", field(&S::maxmemory, Memory{}), live,
+       "Most memory to use; 0 for no limit"},
+      {"maxmemory-policy", field(&S::maxmemory_policy, policies), live,
+       "Which keys to evict at that limit"},
+      {"maxmemory-samples", field(&S::maxmemory_samples, Integer{1, 64}), live,
+       "Keys to compare for each eviction"},
+      {"maxmemory-clients", field(&S::maxmemory_clients, MemoryOrShare{}), live,
+       "Most memory for all clients' buffers; 0 for no limit"},
+      {"lfu-log-factor", field(&S::lfu_log_factor, Integer{}), live,
+       "How slowly LFU's count of uses grows"},
+      {"lfu-decay-time", field(&S::lfu_decay_time, Integer{}), live,
+       "Idle minutes that take one off that count; 0 for never"},
+
+      {"slowlog-log-slower-than", field(&S::slowlog_log_slower_than, Integer{-1, count.max}), live,
+       "Microseconds that put a command in SLOWLOG; -1 for none"},
+      {"slowlog-max-len", field(&S::slowlog_max_len, count), live,
+       "Commands that SLOWLOG keeps"},
+      {"latency-monitor-threshold", field(&S::latency_monitor_threshold, Milliseconds{}), live,
+       "What LATENCY counts as a spike; 0 for none"},
+      {"latency-tracking", field(&S::latency_tracking, YesNo{}), live,
+       "Show each command's percentiles in INFO"},
+      {"latency-tracking-info-percentiles", field(&S::latency_percentiles, Percentiles{}), live,
+       "Which ones"},
+      {"metrics-port", field(&S::metrics_port, port), startup,
+       "TCP port for Prometheus; 0 for none"},
+
+      {"replicaof", field(&S::replicaof, Primary{}), startup,
+       "Follow this primary; REPLICAOF changes it", "slaveof"},
+      {"masteruser", secret(&S::masteruser), live,
+       "The user to be at the primary"},
+      {"masterauth", secret(&S::masterauth), live,
+       "The password to give it"},
+      {"replica-read-only", field(&S::replica_read_only, YesNo{}), live,
+       "On a replica, refuse clients' writes", "slave-read-only"},
+      {"replica-serve-stale-data", field(&S::replica_serve_stale_data, YesNo{}), live,
+       "On a replica, answer while the primary is away", "slave-serve-stale-data"},
+      {"replica-ignore-maxmemory", field(&S::replica_ignore_maxmemory, YesNo{}), live,
+       "On a replica, leave eviction to the primary", "slave-ignore-maxmemory"},
+      {"replica-priority", field(&S::replica_priority, Integer{}), live,
+       "Sentinel promotes the lowest, and never 0", "slave-priority"},
+      {"replica-announced", field(&S::replica_announced, YesNo{}), live,
+       "Let Sentinel tell clients of this replica"},
+      {"replica-announce-ip", field(&S::replica_announce_ip, Text{}), live,
+       "This replica's address, if not what the primary sees", "slave-announce-ip"},
+      {"replica-announce-port", field(&S::replica_announce_port, port), live,
+       "Its port, likewise", "slave-announce-port"},
+      {"repl-backlog-size", field(&S::repl_backlog_size, Memory{1}), live,
+       "Writes to keep for replicas that reconnect"},
+      {"repl-backlog-ttl", field(&S::repl_backlog_ttl, Seconds{}), live,
+       "Drop them after this long without a replica; 0 for never"},
+      {"repl-timeout", field(&S::repl_timeout, Seconds{{1}}), live,
+       "Give up on a silent primary or replica after this long"},
+      {"repl-ping-replica-period", field(&S::repl_ping_replica_period, Seconds{{1}}), live,
+       "How often replicas hear from an idle primary", "repl-ping-slave-period"},
+      {"min-replicas-to-write", field(&S::min_replicas_to_write, Integer{}), live,
+       "Refuse writes with fewer replicas", "min-slaves-to-write"},
+      {"min-replicas-max-lag", field(&S::min_replicas_max_lag, Seconds{}), live,
+       "Count only those heard from this recently", "min-slaves-max-lag"},
+      {"shutdown-timeout", field(&S::shutdown_timeout, Seconds{}), live,
+       "How long a shutdown waits for replicas to catch up"},
+};
   // clang-format on
 }
 
@@ -220,12 +357,23 @@ std::span<const Directive> directives() {
   return table;
 }
 
+std::span<const Directive* const> all_directives() {
+  static const auto all = [] {
+    std::vector<const Directive*> both;
+    for (const auto table : {directives(), foreign_directives()}) {
+      for (const Directive& directive : table) both.push_back(&directive);
+    }
+    return both;
+  }();
+  return all;
+}
+
 const Directive* find_directive(std::string_view name) {
   if (name.empty()) return nullptr;  // which would match every absent alias
-  for (const auto& directive : directives()) {
-    if (protocol::equals_ignoring_case(name, directive.name) ||
-        protocol::equals_ignoring_case(name, directive.alias)) {
-      return &directive;
+  for (const Directive* directive : all_directives()) {
+    if (protocol::equals_ignoring_case(name, directive->name) ||
+        protocol::equals_ignoring_case(name, directive->alias)) {
+      return directive;
     }
   }
   return nullptr;

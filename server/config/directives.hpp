@@ -31,6 +31,7 @@ struct DirectiveValue {
   std::function<std::string(const Settings&)> print;       // unset: CONFIG does not know it
   std::string hint;                                        // its form, such as "yes|no"
   WordCount words = WordCount::one;
+  bool is_secret = false;
 };
 
 // When a directive may be set.
@@ -44,11 +45,16 @@ struct Directive {
   std::string_view name;
   DirectiveValue value;
   Change change;
-  std::string_view help;
+  std::string_view help;  // empty if it has no effect
   std::string_view alias;
 };
 
 std::span<const Directive> directives();
+// Redis's directives that are accepted only so that its files load. Most tune what Cairn does not
+// have; a few are about safety or topology, and take no value but the one that is true of Cairn.
+std::span<const Directive> foreign_directives();
+// Both.
+std::span<const Directive* const> all_directives();
 
 // By name or alias, in any letter case. Null if there is none.
 const Directive* find_directive(std::string_view name);

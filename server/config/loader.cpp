@@ -99,6 +99,8 @@ void Loader::read_line(const std::string& place, std::string_view line) {
   std::vector<std::string> words;
   at(printable_name(name), [&] { words = syntax::split(line.substr(name.size())); });
   apply(name, words);
+  if (protocol::equals_ignoring_case(name, "user") && !settings_.users.empty())
+    settings_.users.back().place = place;
 }
 
 void Loader::read_variable(std::string_view variable) {

@@ -41,7 +41,11 @@ Settings resolved(Settings settings) {
   // Redis changes into `dir`. Cairn may share its process, so it joins the paths instead.
   const auto dir = existing_dir(settings.dir);
   settings.dir = dir;
-  for (auto* file : {&settings.logfile, &settings.pidfile, &settings.unixsocket}) {
+  TlsSettings& tls = settings.tls;
+  for (auto* file :
+       {&settings.logfile, &settings.pidfile, &settings.unixsocket, &settings.aclfile,
+        &settings.plugin_public_key, &tls.cert_file, &tls.key_file, &tls.client_cert_file,
+        &tls.client_key_file, &tls.ca_cert_file, &tls.ca_cert_dir, &tls.dh_params_file}) {
     if (!file->empty()) *file = dir / *file;
   }
 

@@ -3,16 +3,21 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <map>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "storage/encoding_limits.hpp"
 #include "storage/persist/sync_policy.hpp"
+#include "txn/eviction_policy.hpp"
 
 namespace cairn::server {
 
 enum class LogLevel : std::uint8_t { debug, verbose, notice, warning };
-enum class ModuleAccess : std::uint8_t { no, local, yes };
+enum class Enabled : std::uint8_t { no, local, yes };  // for which clients
+enum class ClientCertificates : std::uint8_t { no, yes, optional };
+enum class Supervisor : std::uint8_t { no, upstart, systemd, automatic };
 
 constexpr std::size_t kMaxThreads = 256;
 
@@ -35,6 +40,43 @@ struct SavePoint {
   std::uint64_t changes;
 };
 
+// Each is the directive of that name after "tls-".
+struct TlsSettings {
+  int port = 0;
+  std::string cert_file;
+  std::string key_file;
+  std::string key_file_pass;
+  std::string client_cert_file;
+  std::string client_key_file;
+  std::string client_key_file_pass;
+  std::string ca_cert_file;
+  std::string ca_cert_dir;
+  std::string dh_params_file;
+  ClientCertificates auth_clients = ClientCertificates::yes;
+  bool replication = false;
+  bool cluster = false;  // which here is only about MIGRATE
+  std::vector<std::string> protocols;
+  std::string ciphers;
+  std::string ciphersuites;
+  bool prefer_server_ciphers = false;
+  bool session_caching = true;
+  int session_cache_size = 20480;
+  std::chrono::seconds session_cache_timeout{300};
+};
+
+// A `user` directive, which cannot be read until the commands are known.
+struct UserLine {
+  std::string place;
+  std::vector<std::string> words;
+};
+
+struct HostAndPort {
+  std::string host;
+  int port = 0;
+
+  bool operator==(const HostAndPort&) const = default;
+};
+
 // The value of every directive, with its default. directives.cpp names and parses them.
 struct Settings : storage::EncodingLimits {
   // Network. In `bind`, "*" and "::*" are every interface; a leading "-" makes an address optional.
@@ -55,6 +97,12 @@ struct Settings : storage::EncodingLimits {
   // Access
   bool protected_mode = true;
   std::string requirepass;
+  std::vector<UserLine> users;
+  std::string aclfile;
+  std::size_t acllog_max_len = 128;
+  bool acl_pubsub_default = false;  // whether a new user has all channels
+  Enabled enable_debug_command = Enabled::no;
+  TlsSettings tls;
 
   // Process
   std::size_t threads = 0;  // 0: the usable cores
@@ -63,7 +111,14 @@ struct Settings : storage::EncodingLimits {
   std::string pidfile;
   std::string logfile;  // empty: standard output
   LogLevel loglevel = LogLevel::notice;
-  std::string config_file;  // where these came from, for INFO
+  std::string config_file;  // where these came from
+  bool daemonize = false;
+  Supervisor supervised = Supervisor::no;
+  bool syslog_enabled = false;
+  std::string syslog_ident = "cairn";
+  std::size_t syslog_facility = 1;                          // "user", and then "local0" to "local7"
+  std::vector<std::string> shutdown_on_sigterm{"default"};  // options of SHUTDOWN
+  std::vector<std::string> shutdown_on_sigint{"default"};
 
   // Persistence
   std::vector<SavePoint> save{{std::chrono::hours(1), 1},
@@ -84,7 +139,8 @@ struct Settings : storage::EncodingLimits {
   // Plugins and transactions
   std::string plugin_dir;                            // empty: ../lib/cairn from the executable
   std::vector<std::vector<std::string>> loadmodule;  // each a path and its arguments
-  ModuleAccess enable_module_command = ModuleAccess::local;
+  std::string plugin_public_key;
+  Enabled enable_module_command = Enabled::local;
   std::size_t worker_threads_max = 64;
   std::chrono::milliseconds txn_time_limit{5000};  // 0: none
   std::size_t txn_scratch_max = std::size_t{256} << 20;
@@ -98,6 +154,44 @@ struct Settings : storage::EncodingLimits {
   // Scripts
   std::chrono::milliseconds busy_reply_threshold{5000};  // 0: never
   std::size_t script_memory_max = std::size_t{2} << 30;
+
+  // Memory
+  std::size_t maxmemory = 0;  // 0: no limit
+  txn::EvictionPolicy maxmemory_policy = txn::EvictionPolicy::noeviction;
+  std::size_t maxmemory_samples = 5;
+  std::int64_t maxmemory_clients = 0;  // 0: no limit; negative: a percentage of maxmemory
+  int lfu_log_factor = 10;
+  std::chrono::minutes lfu_decay_time{1};
+
+  // Monitoring
+  std::chrono::microseconds slowlog_log_slower_than{10'000};  // negative: none
+  std::size_t slowlog_max_len = 128;
+  std::chrono::milliseconds latency_monitor_threshold{0};  // 0: none
+  bool latency_tracking = true;
+  std::vector<double> latency_percentiles{50, 99, 99.9};
+  int metrics_port = 0;
+
+  // Replication
+  std::optional<HostAndPort> replicaof;
+  std::string masteruser;
+  std::string masterauth;
+  bool replica_read_only = true;
+  bool replica_serve_stale_data = true;
+  bool replica_ignore_maxmemory = true;
+  int replica_priority = 100;
+  bool replica_announced = true;
+  std::string replica_announce_ip;
+  int replica_announce_port = 0;
+  std::size_t repl_backlog_size = 1 << 20;
+  std::chrono::seconds repl_backlog_ttl{3600};  // 0: for ever
+  std::chrono::seconds repl_timeout{60};
+  std::chrono::seconds repl_ping_replica_period{10};
+  std::size_t min_replicas_to_write = 0;
+  std::chrono::seconds min_replicas_max_lag{10};
+  std::chrono::seconds shutdown_timeout{10};
+
+  // What was given for Redis's directives that have no effect here, by name.
+  std::map<std::string_view, std::string> inert;
 };
 
 // Replaces what stands for something else, once at start-up: 0 threads, an empty plugin-dir and

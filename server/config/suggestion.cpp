@@ -41,9 +41,9 @@ std::optional<std::string_view> nearest_directive(std::string_view name) {
   std::optional<std::string_view> nearest;
   // Two swapped letters cost 2, and a longer name may have more faults.
   std::size_t to_beat = std::max<std::size_t>(2, wanted.size() / 3) + 1;
-  for (const auto& directive : directives()) {
-    if (const auto distance = edit_distance(wanted, directive.name); distance < to_beat) {
-      nearest = directive.name;
+  for (const Directive* directive : all_directives()) {
+    if (const auto distance = edit_distance(wanted, directive->name); distance < to_beat) {
+      nearest = directive->name;
       to_beat = distance;
     }
   }

@@ -82,8 +82,10 @@ struct FileName : Text {
   static std::string hint() { return "NAME"; }
 };
 
-// Several words in one value, as in "127.0.0.1 ::1".
-struct List {
+// The base of those that have several words in one value, as in "127.0.0.1 ::1".
+struct Several {};
+
+struct List : Several {
   std::string_view item;  // what each word is, for the hint
   std::size_t max = std::numeric_limits<std::size_t>::max();
   std::string_view too_many;

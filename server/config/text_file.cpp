@@ -6,6 +6,7 @@
 #include <array>
 #include <cerrno>
 #include <cstdint>
+#include <filesystem>
 #include <fstream>
 #include <optional>
 #include <system_error>
@@ -14,6 +15,7 @@
 #include <fmt/core.h>
 
 #include "server/config/config_error.hpp"
+#include "storage/persist/directory.hpp"
 
 namespace cairn::server {
 namespace {
@@ -98,6 +100,25 @@ std::vector<std::string> read_lines(const std::string& path) {
   } catch (const ConfigError& error) {
     throw ConfigError(fmt::format("cannot read '{}': {}", path, error.what()));
   }
+}
+
+void write_lines(const std::string& path, const std::vector<std::string>& lines) try {
+  namespace fs = std::filesystem;
+  std::string text;
+  for (const std::string& line : lines) text += line + '\n';
+  if (text.size() > kMaxTextFileSize) throw std::system_error(EFBIG, std::generic_category());
+
+  const fs::path target = fs::weakly_canonical(path);
+  // It may hold passwords.
+  const auto permissions = fs::exists(target) ? fs::status(target).permissions()
+                                              : fs::perms::owner_read | fs::perms::owner_write;
+  const auto folder = storage::open_directory(target.parent_path());
+  storage::NewFile file(*folder, target.filename());
+  fs::permissions(folder->path(file.temporary_name()), permissions);
+  file.append(text);
+  file.commit();
+} catch (const std::system_error& error) {
+  throw ConfigError(fmt::format("cannot write '{}': {}", path, error.code().message()));
 }
 
 bool is_utf8(std::string_view text) {

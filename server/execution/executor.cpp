@@ -6,14 +6,17 @@
 
 #include <fmt/core.h>
 
+#include "server/acl/access.hpp"
 #include "server/clients/clients.hpp"
 #include "server/clients/session.hpp"
 #include "server/commands/command_table.hpp"
 #include "server/commands/context.hpp"
 #include "server/execution/refusals.hpp"
+#include "server/monitoring/monitoring.hpp"
 #include "server/persistence/append_log.hpp"
 #include "server/scripting/script_runner.hpp"
 #include "txn/expiry.hpp"
+#include "txn/workspace.hpp"
 
 namespace cairn::server {
 namespace {
@@ -52,6 +55,8 @@ Executor::Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t 
       runtxp_(*engine.commands.find("runtxp")),
       settings_(engine.settings),
       catalog_(engine.catalog),
+      users_(engine.access.users),
+      clock_(engine.monitoring.clock),
       stats_(engine.statistics.add_thread()),
       txn_(engine.store, scheduler, stats_, engine.append_log),
       runner_(txn_, *this, engine.append_log, thread),
@@ -79,8 +84,9 @@ void Executor::serve(Session& session, const Command* row, Words request) {
   refresh();
   session_ = &session;
   request_ = request;
-  conditions_ = gate_.conditions();
+  meet_conditions(row);
   flags_run_ = 0;
+  admitted_ = false;
   txn_.log_position = 0;
   const storage::Db db = session.db;
   Reply& reply = session.reply;
@@ -88,13 +94,15 @@ void Executor::serve(Session& session, const Command* row, Words request) {
   const auto fail = [&](std::string_view error) {
     reply.rewind(start);
     reply.error(error);
-    ++stats_.error_replies;
+    stats_.count_error(error);
+    if (!admitted_ && row != nullptr) ++stats_of({*row}).rejected;
     if (row == nullptr || !row->name.starts_with("txn|"))
       session.workspaces.note_error(error, *settings_);
   };
 
   try {
     const txn::Override in_workspace(txn_.next_workspace, &session.workspaces.current());
+    identify(session);
     answer(row, request);
   } catch (const CommandError& error) {
     fail(error.what());
@@ -105,7 +113,6 @@ void Executor::serve(Session& session, const Command* row, Words request) {
     session.db = db;
     throw;
   }
-  ++stats_.commands;
   // As in Redis, CLIENT CACHING holds for the next command that is not CLIENT, or for a whole EXEC.
   if (session.tracker.opted && !session.multi &&
       (row == nullptr || !row->name.starts_with("client|"))) {
@@ -117,6 +124,20 @@ void Executor::serve(Session& session, const Command* row, Words request) {
     session.held.add_reply(start, reply.mark(), position);
   }
   follow_up();
+}
+
+void Executor::meet_conditions(const Command* row) {
+  conditions_ = gate_.conditions();
+  if (session_->role != Session::Role::normal) {
+    conditions_ = (conditions_ & ~Gate::kPaused) | Gate::kOnlyListens;
+  }
+  if (settings_->maxmemory == 0) return;
+  const bool may_grow = row == nullptr || row->has(kDenyOom | kContainer);
+  if (!make_room(may_grow ? Urgency::until_done : Urgency::one_turn))
+    conditions_ |= Gate::kOutOfMemory;
+  const bool is_exempt =
+      (conditions_ & Gate::kFollowing) != 0 && settings_->replica_ignore_maxmemory;
+  if (!is_exempt && (row == nullptr || row->has(kContainer))) conditions_ |= Gate::kMemoryLimited;
 }
 
 // How far the log must be before the reply of what has just run may go out.
@@ -147,19 +168,22 @@ void Executor::repeat(Session& session, Words request) {
 
 void Executor::answer(const Command* row, Words request) {
   Session& session = *session_;
-  if (!session.multi) return run(admit(row, request), request, session.reply);
+  const auto run_now = [&](const Route& found) {
+    admitted_ = true;
+    run_observed(found, request, session.reply);
+  };
+  if (!session.multi) return run_now(admit(row, request));
 
-  bool admitted = false;
   try {
     const Route found = admit(row, request);
-    admitted = found.row.has(kNeverQueued);
-    if (admitted) return run(found, request, session.reply);
+    if (found.row.has(kNeverQueued)) return run_now(found);
+    gate_.enforce(conditions_ & Gate::kOutOfMemory);  // since the queue takes memory too
     if (found.row.has(kNoMulti)) throw CommandError("ERR Command not allowed inside a transaction");
     session.multi->barred_by |= Gate::barring(found.flags());
     session.enqueue(request, settings_->client_query_buffer_limit);
     session.reply.status("QUEUED");
   } catch (const CommandError& error) {
-    if (admitted) throw;
+    if (admitted_) throw;
     session.multi->spoiled = true;
     if (row == nullptr || row->name != "exec") throw;
     session.end_multi();
@@ -172,12 +196,14 @@ void Executor::after_commit(std::function<void()> step) {
 }
 
 void Executor::follow_up() {
+  if (txn_.overdue.empty() && txn_.stirred.empty() && !txn_.all_stirred && after_commit_.empty())
+    return;
   if (!txn_.overdue.empty()) {
     gate_.has(Gate::kStopsExpiry) ? txn_.overdue.clear() : txn::remove_overdue(txn_);
   }
   if (!txn_.stirred.empty() || txn_.all_stirred) serve_waiters();
-  if (after_commit_.empty()) return;
   for (const auto& step : std::exchange(after_commit_, {})) step();
+  start_clock();
 }
 
 Route Executor::route(const Command* row, Words request) const {
@@ -194,15 +220,17 @@ Route Executor::route(const Command* row, Words request) const {
 Route Executor::admit(const Command* row, Words request) const {
   const Route found = route(row, request);
   session_->last_command = &found.row;
-  if (found.row.has(kLoadsCode)) {
-    const ModuleAccess access = settings_->enable_module_command;
-    if (access == ModuleAccess::no || (access == ModuleAccess::local && !session_->peer.is_local)) {
-      throw may_not_load_code(request[0]);
-    }
-  }
-  if (session_->needs_auth(*settings_) && !found.row.has(kNoAuth)) {
+  const auto require = [&](Enabled enabled, std::string_view directive) {
+    if (enabled == Enabled::yes || (enabled == Enabled::local && session_->peer.is_local)) return;
+    throw not_enabled(request[0], directive);
+  };
+  if (found.row.has(kLoadsCode)) require(settings_->enable_module_command, "enable-module-command");
+  if (found.row.has(kAdmin) && found.row.name == "debug")
+    require(settings_->enable_debug_command, "enable-debug-command");
+  if (needs_auth(*session_) && !found.row.has(kNoAuth)) {
     throw CommandError("NOAUTH Authentication required.");
   }
+  authorize(found, request);
   if (session_->only_listens() && !found.row.has(kWhileSubscribed)) {
     throw not_while_subscribed(row != nullptr ? row->name : request[0]);
   }
@@ -225,8 +253,13 @@ void Executor::refuse_if_barred(Flags flags) const {
 }
 
 // For each command that runs, whoever asked for it.
-void Executor::check_conditions(const Command& row, Words request) {
-  refuse_if_barred(row.flags);
+void Executor::check_conditions(const Route& route, Words request) {
+  const Command& row = route.row;
+  if (nesting_ > 0) {
+    authorize(route, request);
+    refuse_if_barred(row.flags);
+    if ((conditions_ & Gate::kMemoryLimited) != 0 && row.has(kDenyOom)) check_room_in_transaction();
+  }
   if ((conditions_ & Gate::kLogFailed) != 0 && row.has(kReadOnly) && append_log_.syncs_always()) {
     doubts_.check(row, request);
   }
@@ -234,7 +267,7 @@ void Executor::check_conditions(const Command& row, Words request) {
 
 void Executor::run(const Route& route, Words request, Reply& reply) {
   const Command& row = route.row;
-  if (conditions_ != 0) check_conditions(row, request);
+  if (conditions_ != 0) check_conditions(route, request);
   flags_run_ |= row.flags;
   const txn::Override limit(reply.limit, reply_limit(row, *settings_));
   const txn::Override nested(nesting_, nesting_ + 1);
@@ -258,6 +291,10 @@ void Executor::run_in_store(const Command& row, Words request, Reply& reply) {
 
 void Executor::run_custom(const plugins::Registration& custom, Args args, Reply& reply) {
   use_workspace();
+  if (txn::Workspace* workspace = txn_.workspace_ahead();
+      workspace != nullptr && custom.kind != plugins::Kind::read) {
+    workspace->note_author(custom.name, session_->user->version);
+  }
   const Workspaces::Visit visit(session_->workspaces);
   runner_.run(custom, args, reply,
               {settings_->txn_time_limit, settings_->txn_scratch_max, settings_->txn_max_depth});
@@ -330,6 +367,7 @@ void Executor::select(storage::Db db) {
 void Executor::refresh() {
   settings_.refresh();
   catalog_.refresh();
+  users_.refresh();
   txn_.encoding_limits = &*settings_;
   notifier_.configure(*settings_);
 }

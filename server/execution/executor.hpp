@@ -7,20 +7,25 @@
 #include "plugins/host/catalog.hpp"
 #include "plugins/host/runner.hpp"
 #include "protocol/reply.hpp"
+#include "server/acl/users.hpp"
 #include "server/commands/command.hpp"
 #include "server/commands/waiting.hpp"
 #include "server/config/settings.hpp"
 #include "server/execution/gate.hpp"
 #include "server/execution/statistics.hpp"
+#include "server/monitoring/clock.hpp"
 #include "server/persistence/doubts.hpp"
 #include "server/pubsub/notifier.hpp"
+#include "txn/eviction.hpp"
 #include "txn/keyspace.hpp"
 #include "txn/published.hpp"
 #include "txn/transaction.hpp"
 
 namespace cairn::server {
 
+struct Access;
 class AppendLog;
+struct Monitoring;
 class Clients;
 class CommandTable;
 class Log;
@@ -28,6 +33,7 @@ class ScriptRunner;
 struct Scripting;
 class Scopes;
 class Session;
+struct Tls;
 class Waiter;
 class Waiters;
 
@@ -45,6 +51,9 @@ struct Engine {
   AppendLog& append_log;
   Clients& clients;
   Scripting& scripting;
+  Access& access;
+  Monitoring& monitoring;
+  const txn::Published<Tls>& tls;
   const Log& log;
 };
 
@@ -58,6 +67,8 @@ struct Route {
     return row.flags | (only_reads ? kReadOnly : 0);
   }
 };
+
+Subject subject_of(const Route& route, protocol::Words request);
 
 // The one way to run a command, whether a client, EXEC or a procedure asks for it: find its row,
 // check the caller, claim the keys that the row names, and call its function in a transaction.
@@ -84,10 +95,10 @@ class Executor final : private plugins::Caller, private txn::CacheListener {
   // CommandError.
   void repeat(Session& session, protocol::Words request);
 
-  // For commands that run other commands. Both throw CommandError; what run() has then written to
+  // For commands that run other commands. Both throw CommandError; what has then been written to
   // `reply` is for the caller to drop.
   Route route(const Command* row, protocol::Words request) const;
-  void run(const Route& route, protocol::Words request, protocol::Reply& reply);
+  void run_observed(const Route& route, protocol::Words request, protocol::Reply& reply);
   void run_custom(const plugins::Registration& custom, Args args, protocol::Reply& reply);
 
   // Locks the keys that the row names, or in a transaction's claim, asks for them. Gives the first.
@@ -100,6 +111,20 @@ class Executor final : private plugins::Caller, private txn::CacheListener {
   bool is_in_script() const;
   // Whether the running command was started by another.
   bool is_nested() const { return nesting_ > 1; }
+
+  // Permissions. The first two throw CommandError, and log the refusal.
+  void authorize(const Route& route, protocol::Words request) const;
+  void authorize_key(std::string_view key) const override;
+  bool is_allowed(const Route& route, protocol::Words request) const;
+  bool may_read_any_key(const Command& row, protocol::Words request) const;
+  bool needs_auth(const Session& session) const;
+  void log_denial(const Denial& denial, std::string_view user) const;
+
+  // Between requests: evicts down to maxmemory. Returns false if that cannot be done.
+  enum class Urgency : bool { one_turn, until_done };
+  bool make_room(Urgency urgency);
+  // Before the first request of a batch.
+  void start_clock();
 
   // Notes that the client's TXN or scope, if any, is in use. Throws CommandError if it is doomed.
   void use_workspace();
@@ -119,6 +144,8 @@ class Executor final : private plugins::Caller, private txn::CacheListener {
   void refresh();
   void rest();
 
+  const Engine& engine() const { return engine_; }
+  const Users& users() const { return *users_; }
   const CommandTable& commands() const { return commands_; }
   const Settings& settings() const { return *settings_; }
   const plugins::Catalog& catalog() const { return *catalog_; }
@@ -132,10 +159,12 @@ class Executor final : private plugins::Caller, private txn::CacheListener {
  private:
   enum class Offer : std::uint8_t { taken, declined, nothing_left };
 
+  void meet_conditions(const Command* row);
   void answer(const Command* row, protocol::Words request);
   Route admit(const Command* row, protocol::Words request) const;
   void pass_gate(const Route& route) const;
-  void check_conditions(const Command& row, protocol::Words request);
+  void check_conditions(const Route& route, protocol::Words request);
+  void run(const Route& route, protocol::Words request, protocol::Reply& reply);
   std::uint64_t position_revealed(Flags flags) const;
   void run_in_store(const Command& row, protocol::Words request, protocol::Reply& reply);
   void run_in_workspace(const Command& row, protocol::Words request, protocol::Reply& reply);
@@ -145,6 +174,17 @@ class Executor final : private plugins::Caller, private txn::CacheListener {
 
   void serve_waiters();
   Offer offer(const txn::KeyName& key, Waiter& waiter, Session& client);
+
+  void identify(Session& session);
+  [[noreturn]] void deny(const Denial& denial) const;
+  void authorize_commit(const txn::Workspace& workspace) const;
+
+  std::size_t counted_bytes() const;
+  void check_room_in_transaction() const;
+
+  CommandStats& stats_of(const Route& route);
+  void note_call(const Route& route, protocol::Words request, FastClock::Ticks start);
+  void show_to_monitors(const Command& row, protocol::Words request);
 
   void track_reads(const Command& row, protocol::Words request);
   // txn::CacheListener
@@ -161,8 +201,14 @@ class Executor final : private plugins::Caller, private txn::CacheListener {
   const Command& runtxp_;
   txn::Published<Settings>::Cache settings_;
   txn::Published<plugins::Catalog>::Cache catalog_;
+  txn::Published<Users>::Cache users_;
+  const FastClock& clock_;
+  FastClock::Ticks last_reading_ = 0;
   ThreadStats& stats_;
+  std::vector<CommandStats*> row_stats_;  // these two by id
+  std::vector<CommandStats*> custom_stats_;
   txn::Transaction txn_;
+  txn::Evictor evictor_{txn_};
   plugins::Runner runner_;
   Notifier notifier_;
   Waiters& waiters_;
@@ -179,6 +225,7 @@ class Executor final : private plugins::Caller, private txn::CacheListener {
   protocol::Words request_;
   Gate::Conditions conditions_ = 0;  // when it began
   Flags flags_run_ = 0;              // of all the commands that it has run
+  bool admitted_ = false;
   std::size_t nesting_ = 0;
   WakeUp* wake_up_ = nullptr;
   std::uint64_t changes_ = 0;

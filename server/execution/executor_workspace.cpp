@@ -4,6 +4,7 @@
 
 #include <fmt/core.h>
 
+#include "server/acl/user.hpp"
 #include "server/clients/session.hpp"
 #include "server/commands/command_table.hpp"
 #include "server/commands/context.hpp"
@@ -39,13 +40,14 @@ void Executor::run_in_workspace(const Command& row, Words request, protocol::Rep
       txn::Rollback::not_needed, [&] { claim(row, request); },
       [&] {
         reply.rewind(start);
-        const txn::Workspace& workspace = *txn_.workspace();
+        txn::Workspace& workspace = *txn_.workspace();
         const std::size_t effects_before = workspace.effects().count();
         txn::Transaction::Level level(txn_);
         invoke(row, request, reply);
         // A copy that was made and then not changed would hide what others commit to that key.
         if (workspace.effects().count() == effects_before) return;
         workspace.check_room();
+        workspace.note_author(row.name, session_->user->version);
         level.commit();
       });
 }
@@ -68,7 +70,10 @@ void Executor::commit(const txn::Workspace& workspace) {
     });
   };
 
-  if (effects.count() > 0) refuse_if_barred(kWrite);
+  if (effects.count() > 0) {
+    refuse_if_barred(kWrite);
+    authorize_commit(workspace);
+  }
   const txn::Override to_the_store(txn_.next_workspace, nullptr);
   const txn::Override same_db(session_->db, session_->db);
   txn_.run(txn::Rollback::possible, claim_all, [&] {

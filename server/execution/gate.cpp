@@ -8,19 +8,12 @@
 namespace cairn::server {
 
 Gate::Gate() {
-  errors_.at(std::countr_zero(kScriptOnlyReads)) =
-      "ERR Write commands are not allowed from read-only scripts.";
-}
-
-Gate::Conditions Gate::barring(Flags flags) {
-  Conditions bars = 0;
-  if ((flags & kLoading) == 0) bars |= kLoadingData;
-  if ((flags & kWrite) != 0) bars |= kDiskFailed | kScriptOnlyReads;
-  if ((flags & (kPubSub | kFast)) == (kPubSub | kFast)) bars |= kScriptOnlyReads;
-  // What a procedure writes is refused as it comes, but it can only wait before it starts.
-  const bool may_write = (flags & (kContainer | kReadOnly | kNeverQueued)) == kContainer;
-  if ((flags & kWrite) != 0 || may_write) bars |= kLogCongested | kSnapshotCongested | kClosing;
-  return bars;
+  const auto say = [&](Conditions condition, const char* error) {
+    errors_.at(std::countr_zero(condition)) = error;
+  };
+  say(kOutOfMemory, "OOM command not allowed when used memory > 'maxmemory'.");
+  say(kScriptOnlyReads, "ERR Write commands are not allowed from read-only scripts.");
+  say(kOnlyListens, "ERR Replica can't interact with the keyspace");
 }
 
 void Gate::set(Conditions condition, std::string error) {

@@ -34,12 +34,12 @@ CommandError unknown_command(const CommandTable& table, protocol::Words request)
                                   echoed(request[0]), args)};
 }
 
-CommandError may_not_load_code(std::string_view command) {
+CommandError not_enabled(std::string_view command, std::string_view directive) {
   return CommandError{fmt::format(
-      "ERR {} command not allowed. If the enable-module-command option is set to \"local\", you "
+      "ERR {} command not allowed. If the {} option is set to \"local\", you "
       "can run it from a local connection, otherwise you need to set this option in the "
       "configuration file, and then restart the server.",
-      protocol::to_upper(command))};
+      protocol::to_upper(command), directive)};
 }
 
 CommandError not_while_subscribed(std::string_view command) {

@@ -12,7 +12,7 @@ struct Command;
 class CommandTable;
 
 protocol::CommandError unknown_command(const CommandTable& table, protocol::Words request);
-protocol::CommandError may_not_load_code(std::string_view command);
+protocol::CommandError not_enabled(std::string_view command, std::string_view directive);
 protocol::CommandError not_while_subscribed(std::string_view command);
 protocol::CommandError exec_refused(const protocol::CommandError& cause);
 protocol::CommandError not_from_procedure(const Command& row);

@@ -39,11 +39,7 @@ struct Directory {
   // "get", or "config|get".
   std::optional<Profile> named(std::string_view name) const {
     if (auto profile = that_runs({&name, 1})) return profile;
-    const Command* parent = table.find(name.substr(0, name.find('|')));
-    if (parent == nullptr) return std::nullopt;
-    for (const Command* subcommand : parent->subcommands) {
-      if (protocol::equals_ignoring_case(subcommand->name, name)) return profile_of(*subcommand);
-    }
+    if (const Command* subcommand = table.named(name)) return profile_of(*subcommand);
     return std::nullopt;
   }
 };

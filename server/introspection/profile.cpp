@@ -25,6 +25,7 @@ constexpr auto kFlagNames = std::to_array<std::pair<Flags, std::string_view>>({
     {kStale, "stale"},
     {kSkipMonitor, "skip_monitor"},
     {kSkipSlowlog, "skip_slowlog"},
+    {kAsking, "asking"},
     {kFast, "fast"},
     {kNoAuth, "no_auth"},
     {kNoMandatoryKeys, "no_mandatory_keys"},
@@ -97,6 +98,14 @@ Profile profile_of(const plugins::Registration& custom) {
   profile.docs = custom.docs.value_or(plugins::CommandDocs{});
   if (profile.docs.group.empty()) profile.docs.group = "module";
   return profile;
+}
+
+Categories categories_of(const plugins::Registration& custom) {
+  static const plugins::CommandInfo kUndescribed;
+  const plugins::CommandInfo& info = custom.info ? *custom.info : kUndescribed;
+  Categories named = 0;
+  for (const std::string& name : info.acl_categories) named |= category_named(name.substr(1));
+  return info.acl_categories.empty() ? categories_of(row_of(custom, info)) : named;
 }
 
 KeyRange range_of(const std::vector<KeySpec>& keys) {

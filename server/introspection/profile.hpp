@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "plugins/host/description.hpp"
-#include "server/commands/command.hpp"
+#include "server/commands/categories.hpp"
 
 namespace cairn::plugins {
 struct Registration;
@@ -32,6 +32,8 @@ struct Profile {
 
 Profile profile_of(const Command& command);
 Profile profile_of(const plugins::Registration& custom);
+
+Categories categories_of(const plugins::Registration& custom);
 
 // Key positions as clients older than key specifications take them.
 struct KeyRange {

@@ -47,10 +47,12 @@ bool is_http(std::string_view word) {
 
 }  // namespace
 
-Connection::Connection(EventLoop& loop, std::uint64_t number, Peer ends, const Settings& settings)
-    : Session(number, std::move(ends), settings),
+Connection::Connection(EventLoop& loop, std::uint64_t number, Peer ends, const Users& users,
+                       ssl_ctx_st* tls)
+    : Session(number, std::move(ends), users),
       loop_(loop),
-      socket_(loop.io(), asio::generic::stream_protocol(AF_UNSPEC, 0), peer.fd) {}
+      socket_(loop.io(), asio::generic::stream_protocol(AF_UNSPEC, 0), peer.fd),
+      transport_(peer.fd, tls, Transport::End::server) {}
 
 std::shared_ptr<Connection> Connection::self() {
   return std::static_pointer_cast<Connection>(shared_from_this());
@@ -81,6 +83,7 @@ void Connection::serve() {
   if (const std::size_t bytes = std::exchange(arrived_, 0)) {
     input_.commit(bytes);
     worker.executor.stats().bytes_read += bytes;
+    ++worker.executor.stats().reads;
     last_active = storage::coarse_now();
     starved_ = false;
   }
@@ -155,7 +158,8 @@ void Connection::attend_waiter() {
 }
 
 const OutputLimit& Connection::output_limit(const Settings& settings) const {
-  return subscriptions.any() ? settings.output_limits.pubsub : settings.output_limits.normal;
+  return subscriptions.any() || role == Role::monitor ? settings.output_limits.pubsub
+                                                      : settings.output_limits.normal;
 }
 
 void Connection::run_requests(Worker& worker) {
@@ -183,8 +187,9 @@ bool Connection::run_batch(Worker& worker) {
   Batch& batch = worker.batch;
   executor.refresh();
   const auto max_bulk = static_cast<std::int64_t>(executor.settings().proto_max_bulk_len);
-  batch.parse(input_.view(), parser_, {max_bulk, !needs_auth(executor.settings())});
+  batch.parse(input_.view(), parser_, {max_bulk, !executor.needs_auth(*this)});
   batch.prefetch(executor.transaction().store(), db);
+  executor.start_clock();
 
   for (const Batch::Request& request : batch.requests()) {
     if (!may_run() || !worker.on_event_loop()) return false;
@@ -241,21 +246,24 @@ bool Connection::backed_up() const {
 bool Connection::flush(Worker& worker) {
   protocol::Buffer& output = reply.buffer();
   if (output.empty() || awaiting_room_) return true;
-  const ssize_t sent = send(peer.fd, output.view().data(), output.size(), MSG_NOSIGNAL);
-  if (sent < 0 && errno != EAGAIN && errno != EINTR) return false;
+  const auto [status, sent] = transport_.write(output.view());
+  if (status == Transport::Status::closed) return false;
   if (sent > 0) {
     output.consume(sent);
     output.trim(kBusyBufferSize);
     worker.executor.stats().bytes_written += sent;
+    ++worker.executor.stats().sends;
   }
   if (output.empty()) return true;
 
   awaiting_room_ = true;
-  socket_.async_wait(Socket::wait_write, [self = self()](std::error_code error) {
-    self->awaiting_room_ = false;
-    if (!error) self->last_active = storage::coarse_now();
-    self->serve();
-  });
+  socket_.async_wait(
+      status == Transport::Status::wants_input ? Socket::wait_read : Socket::wait_write,
+      [self = self()](std::error_code error) {
+        self->awaiting_room_ = false;
+        if (!error) self->last_active = storage::coarse_now();
+        self->serve();
+      });
   return true;
 }
 
@@ -273,6 +281,7 @@ void Connection::read_more() {
   input_.trim(idle ? kReadSize : kBusyBufferSize);
   const auto room = input_.room(input_.has_room(kMinReadSize) ? kMinReadSize : kReadSize);
   reading_ = true;
+  if (transport_.is_encrypted()) return read_encrypted(room);
   socket_.async_read_some(asio::buffer(room.data(), room.size()),
                           [self = self()](std::error_code error, std::size_t bytes) {
                             self->reading_ = false;
@@ -282,6 +291,24 @@ void Connection::read_more() {
                             }
                             self->serve();
                           });
+}
+
+void Connection::read_encrypted(std::span<char> room) {
+  using enum Transport::Status;
+  const auto [status, bytes] = transport_.read(room);
+  auto then = [self = self()](std::error_code = {}) {
+    self->reading_ = false;
+    self->serve();
+  };
+  if (status == wants_input || status == wants_room) {
+    return socket_.async_wait(status == wants_input ? Socket::wait_read : Socket::wait_write,
+                              std::move(then));
+  }
+  arrived_ = bytes;
+  input_ended_ = status == closed;
+  if (!transport_.failure().empty())
+    loop_.log().verbose("Closing client {}: {}", peer.address, transport_.failure());
+  asio::post(loop_.io(), std::move(then));
 }
 
 void Connection::review(Clock::time_point now, const Settings& settings) {
@@ -300,7 +327,7 @@ void Connection::review(Clock::time_point now, const Settings& settings) {
     over_soft_limit_since_ = now;
   }
 
-  const bool waits_by_design = waiter() || subscriptions.any();
+  const bool waits_by_design = waiter() || subscriptions.any() || role != Role::normal;
   if (now - over_soft_limit_since_.value_or(now) > limit.soft_time) {
     drop(kOutputTooLarge);
   } else if (waiter() && !reading_ && has_hung_up()) {
@@ -328,6 +355,7 @@ void Connection::close() {
   withdraw();  // first, since others may look at the socket of a waiter
   timer_.reset();
   loop_.forget(*this);
+  transport_.finish();
   std::error_code ignored;
   socket_.close(ignored);
 }

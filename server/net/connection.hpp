@@ -14,6 +14,7 @@
 #include "protocol/buffer.hpp"
 #include "protocol/request_parser.hpp"
 #include "server/clients/session.hpp"
+#include "server/net/transport.hpp"
 
 namespace cairn::txn {
 struct Park;
@@ -36,7 +37,7 @@ class Worker;
 // the session and the buffers, and events wait as notes until it gives them back.
 class Connection final : public Session {
  public:
-  Connection(EventLoop& loop, std::uint64_t number, Peer ends, const Settings& settings);
+  Connection(EventLoop& loop, std::uint64_t number, Peer ends, const Users& users, ssl_ctx_st* tls);
 
   void wake() override;
   bool has_hung_up() const override;
@@ -66,11 +67,13 @@ class Connection final : public Session {
   bool release_output(AppendLog& log);
   bool flush(Worker& worker);
   void read_more();
+  void read_encrypted(std::span<char> room);
   void drop(std::string_view reason);
   void close();
 
   EventLoop& loop_;
   Socket socket_;
+  Transport transport_;
   std::optional<asio::steady_timer> timer_;  // while it is blocked with a timeout
   std::optional<Clock::time_point> over_soft_limit_since_;
   protocol::Buffer input_;

@@ -9,9 +9,12 @@
 #include <asio/steady_timer.hpp>
 
 #include "server/clients/clients.hpp"
+#include "server/monitoring/monitoring.hpp"
 #include "server/net/connection.hpp"
+#include "server/net/tls.hpp"
 #include "server/net/worker.hpp"
 #include "server/persistence/append_log.hpp"
+#include "server/process/heap.hpp"
 #include "server/workspaces/scopes.hpp"
 #include "txn/expiry.hpp"
 
@@ -39,6 +42,7 @@ struct EventLoop::State {
   txn::ExpirySweeper sweeper;
   std::unordered_map<std::uint64_t, std::shared_ptr<Connection>> connections;
   std::vector<std::shared_ptr<Connection>> awaiting_log;
+  Session::Clock::time_point next_chores;
   Session::Clock::time_point next_review;
 };
 
@@ -49,9 +53,11 @@ EventLoop::EventLoop(std::size_t index, std::size_t count, Clients& clients, con
 
 EventLoop::~EventLoop() = default;
 
-void EventLoop::adopt(Peer peer, const Settings& settings) {
+void EventLoop::adopt(Peer peer, const Users& users, const Tls& tls) {
+  ssl_ctx_st* context = peer.is_tls ? tls.server.get() : nullptr;
   auto connection =
-      std::make_shared<Connection>(*this, clients_.next_id(), std::move(peer), settings);
+      std::make_shared<Connection>(*this, clients_.next_id(), std::move(peer), users, context);
+  ++clients_.accepted;
   clients_.add(connection);
   asio::post(io(), [this, connection = std::move(connection)] {
     if (connection->killed()) return;
@@ -95,9 +101,21 @@ void EventLoop::await_log(std::shared_ptr<Connection> connection, AppendLog& log
 void EventLoop::tick() {
   Executor& executor = driver_->executor;
   executor.refresh();
-  const bool swept = executor.gate().has(Gate::kStopsExpiry) ||
+  Monitoring& monitoring = executor.engine().monitoring;
+  const Stopwatch stopwatch(monitoring.clock);
+  const bool swept = executor.gate().has(Gate::kStopsExpiry | Gate::kSweepingOff) ||
                      state_->sweeper.sweep(executor.transaction(), kSweepTurn);
+  monitoring.latency.note("expire-cycle", stopwatch.elapsed(), executor.settings());
+  const std::uint64_t evicted = executor.stats().evicted_keys;
+  executor.make_room(Executor::Urgency::one_turn);
+  const bool is_done = swept && evicted == executor.stats().evicted_keys;
   executor.scopes().sweep();
+
+  if (const auto now = storage::coarse_now(); now >= state_->next_chores) {
+    state_->next_chores = now + kTick / 2;
+    heap::release_if_shrunk();
+    if (chores) chores();
+  }
 
   if (const auto now = storage::coarse_now(); now >= state_->next_review) {
     state_->next_review = now + kReviewInterval;
@@ -106,7 +124,7 @@ void EventLoop::tick() {
     }
   }
 
-  state_->timer.expires_after(swept ? kTick : kSweepTurn);
+  state_->timer.expires_after(is_done ? kTick : kSweepTurn);
   state_->timer.async_wait([this](std::error_code error) {
     if (!error) tick();
   });

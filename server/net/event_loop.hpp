@@ -15,6 +15,7 @@ class AppendLog;
 class Clients;
 class Connection;
 class Log;
+struct Tls;
 class Worker;
 
 // A share of the connections and of the periodic work, driven by one worker at a time.
@@ -27,7 +28,7 @@ class EventLoop {
   ~EventLoop();
 
   // Any thread
-  void adopt(Peer peer, const Settings& settings);  // takes over `peer.fd`
+  void adopt(Peer peer, const Users& users, const Tls& tls);  // takes over `peer.fd`
   void stop();
   asio::io_context& io();
 
@@ -38,6 +39,9 @@ class EventLoop {
   // Wakes the connection when the log may have reached what its output tells of.
   void await_log(std::shared_ptr<Connection> connection, AppendLog& log);
   const Log& log() const { return log_; }
+
+  // Set it before the loop runs, to have it called ten times a second.
+  std::function<void()> chores;
 
  private:
   struct State;

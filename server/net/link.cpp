@@ -19,13 +19,18 @@ namespace {
 constexpr std::size_t kReadSize = 64 << 10;
 constexpr std::size_t kLongestLine = 1 << 20;
 
+LinkError closed(const Transport& transport) {
+  return LinkError{transport.failure().empty() ? "the other end closed the connection"
+                                               : transport.failure()};
+}
+
 LinkError failure(int code) {
   return LinkError{std::generic_category().message(code)};
 }
 
 }  // namespace
 
-Link::Link(const std::string& host, int port, std::chrono::milliseconds timeout)
+Link::Link(const std::string& host, int port, std::chrono::milliseconds timeout, ssl_ctx_st* tls)
     : timeout_(std::min(timeout, std::chrono::milliseconds(std::numeric_limits<int>::max()))) {
   const addrinfo hints{.ai_flags = AI_NUMERICSERV, .ai_socktype = SOCK_STREAM};
   addrinfo* found = nullptr;
@@ -48,9 +53,11 @@ Link::Link(const std::string& host, int port, std::chrono::milliseconds timeout)
   if (error != 0) throw failure(error);
   const int on = 1;
   setsockopt(fd_, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+  transport_.emplace(fd_, tls, Transport::End::client);
 }
 
 Link::~Link() {
+  transport_->finish();
   close(fd_);
 }
 
@@ -63,26 +70,27 @@ short Link::await(short events) {
 
 void Link::send(std::string_view bytes) {
   while (!bytes.empty()) {
-    const ssize_t sent = ::send(fd_, bytes.data(), bytes.size(), MSG_NOSIGNAL);
-    if (sent >= 0) {
-      bytes.remove_prefix(sent);
-      continue;
-    }
-    if (errno != EAGAIN && errno != EINTR) throw failure(errno);
-    const short events = await(POLLOUT | POLLIN);
+    const auto [status, sent] = transport_->write(bytes);
+    bytes.remove_prefix(sent);
+    if (status == Transport::Status::closed) throw closed(*transport_);
+    if (status == Transport::Status::moved) continue;
+    const short events = await(status == Transport::Status::wants_room ? POLLOUT | POLLIN : POLLIN);
     if (events == 0) throw failure(ETIMEDOUT);
-    if ((events & POLLIN) != 0) receive();
+    if (status == Transport::Status::wants_room && (events & POLLIN) != 0) try_receive();
   }
 }
 
-void Link::receive() {
+// Returns whether anything came.
+bool Link::try_receive() {
   input_.trim(4 * kReadSize);
-  const std::span<char> room = input_.room(kReadSize);
-  while (true) {
-    const ssize_t size = recv(fd_, room.data(), room.size(), 0);
-    if (size > 0) return input_.commit(size);
-    if (size == 0) throw LinkError("the other end closed the connection");
-    if (errno != EAGAIN && errno != EINTR) throw failure(errno);
+  const auto [status, size] = transport_->read(input_.room(kReadSize));
+  if (status == Transport::Status::closed) throw closed(*transport_);
+  input_.commit(size);
+  return size > 0;
+}
+
+void Link::receive() {
+  while (!try_receive()) {
     if (await(POLLIN) == 0) throw failure(ETIMEDOUT);
   }
 }

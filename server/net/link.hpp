@@ -2,11 +2,13 @@
 
 #include <chrono>
 #include <cstddef>
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <string_view>
 
 #include "protocol/buffer.hpp"
+#include "server/net/transport.hpp"
 
 namespace cairn::server {
 
@@ -25,7 +27,8 @@ class LinkError : public std::runtime_error {
 // Belongs to one thread, which must not be driving an event loop.
 class Link {
  public:
-  Link(const std::string& host, int port, std::chrono::milliseconds timeout);
+  Link(const std::string& host, int port, std::chrono::milliseconds timeout,
+       ssl_ctx_st* tls = nullptr);
   Link(const Link&) = delete;
   Link& operator=(const Link&) = delete;
   ~Link();
@@ -36,9 +39,11 @@ class Link {
 
  private:
   short await(short events);
+  bool try_receive();
   void receive();
 
   int fd_ = -1;
+  std::optional<Transport> transport_;
   std::chrono::milliseconds timeout_;
   protocol::Buffer input_;
 };

@@ -17,8 +17,11 @@
 #include <asio/local/stream_protocol.hpp>
 #include <asio/steady_timer.hpp>
 
+#include "server/acl/access.hpp"
 #include "server/clients/clients.hpp"
+#include "server/execution/executor.hpp"
 #include "server/net/event_loop.hpp"
+#include "server/net/tls.hpp"
 #include "server/process/log.hpp"
 
 namespace cairn::server {
@@ -61,7 +64,7 @@ Peer tcp_peer(int fd) {
 }
 
 Peer unix_peer(int fd, const std::string& path) {
-  return {fd, path + ":0", path + ":0", true, true};
+  return {fd, path + ":0", path + ":0", true, false, true};
 }
 
 void tune_tcp(int fd, std::chrono::seconds keepalive) {
@@ -108,25 +111,30 @@ struct Listener::Port {
   Acceptor acceptor;
   asio::steady_timer retry;
   std::string path;  // of a Unix socket
+  Service service = Service::plain;
   bool failing = false;
 };
 
-Listener::Listener(const txn::Published<Settings>& settings, std::deque<EventLoop>& loops,
-                   Clients& clients, const Log& log)
-    : settings_(settings), loops_(loops), clients_(clients), log_(log) {
-  const auto current = settings.get();
-  if (current->port != 0) {
-    for (const std::string& host : current->bind) listen_on_tcp(host, *current);
-  }
+Listener::Listener(const Engine& engine, std::deque<EventLoop>& loops, Scrapes scrapes)
+    : engine_(engine), loops_(loops), scrapes_(std::move(scrapes)), log_(engine.log) {
+  const auto current = engine.settings.get();
+  const auto listen = [&](int port, Service service) {
+    if (port == 0) return;
+    for (const std::string& host : current->bind)
+      listen_on_tcp(host, port, service, current->tcp_backlog);
+  };
+  listen(current->port, Service::plain);
+  listen(current->tls.port, Service::tls);
   if (!current->unixsocket.empty()) listen_on_unix(*current);
   if (ports_.empty())
     throw std::runtime_error("nowhere to listen: set port and bind, or unixsocket");
+  listen(current->metrics_port, Service::metrics);
   for (const auto& port : ports_) await_clients(*port);
 }
 
 Listener::~Listener() = default;
 
-void Listener::listen_on_tcp(std::string host, const Settings& settings) {
+void Listener::listen_on_tcp(std::string host, int port, Service service, int backlog) {
   const bool optional = host.starts_with('-');
   if (optional) host.erase(0, 1);
   if (host == "*") host = "0.0.0.0";
@@ -136,13 +144,16 @@ void Listener::listen_on_tcp(std::string host, const Settings& settings) {
     const auto family = host.find(':') == std::string::npos ? tcp::v4() : tcp::v6();
     const tcp::endpoint endpoint =
         *tcp::resolver(io)
-             .resolve(family, host, std::to_string(settings.port), tcp::resolver::passive)
+             .resolve(family, host, std::to_string(port), tcp::resolver::passive)
              .begin();
-    ports_.push_back(std::make_unique<Port>(io, endpoint, settings.tcp_backlog));
-    log_.notice("Listening on {}", to_text(endpoint));
+    ports_.push_back(std::make_unique<Port>(io, endpoint, backlog));
+    ports_.back()->service = service;
+    constexpr std::array kPurposes{"", ", with TLS", ", for metrics"};
+    log_.notice("Listening on {}{}", to_text(endpoint),
+                kPurposes.at(static_cast<std::size_t>(service)));
   } catch (const std::system_error& error) {
     const auto problem =
-        fmt::format("cannot listen on {} port {}: {}", host, settings.port, error.code().message());
+        fmt::format("cannot listen on {} port {}: {}", host, port, error.code().message());
     if (!optional || error.code() == asio::error::address_in_use) throw std::runtime_error(problem);
     log_.verbose("{}", problem);
   }
@@ -189,27 +200,31 @@ void Listener::accept_clients(Port& port) {
         if (!cancelled) accept_clients(port);
       });
     }
-    admit(port.path.empty() ? tcp_peer(fd) : unix_peer(fd, port.path));
+    Peer peer = port.path.empty() ? tcp_peer(fd) : unix_peer(fd, port.path);
+    peer.is_tls = port.service == Service::tls;
+    port.service == Service::metrics ? scrapes_.serve(loops_.front().io(), fd)
+                                     : admit(std::move(peer));
   }
   await_clients(port);
 }
 
 void Listener::admit(Peer peer) {
-  const auto settings = settings_.get();
+  const auto settings = engine_.settings.get();
+  const auto users = engine_.access.users.get();
   const auto turn_away = [&](std::string_view error) {
-    send(peer.fd, error.data(), error.size(), MSG_NOSIGNAL);
+    if (!peer.is_tls) send(peer.fd, error.data(), error.size(), MSG_NOSIGNAL);
     close(peer.fd);
-    ++clients_.rejected;
+    ++engine_.clients.rejected;
   };
-  if (clients_.size() >= settings->maxclients) return turn_away(kTooManyClients);
-  if (settings->protected_mode && settings->requirepass.empty() && !peer.is_local) {
+  if (engine_.clients.size() >= settings->maxclients) return turn_away(kTooManyClients);
+  if (settings->protected_mode && users->find(kDefaultUser)->has_no_password() && !peer.is_local) {
     return turn_away(kProtectedMode);
   }
 
   if (!peer.is_unix) tune_tcp(peer.fd, settings->tcp_keepalive);
   const int fd = peer.fd;
   try {
-    loops_[next_loop_++ % loops_.size()].adopt(std::move(peer), *settings);
+    loops_[next_loop_++ % loops_.size()].adopt(std::move(peer), *users, *engine_.tls.get());
   } catch (const std::system_error& error) {
     log_.warning("Cannot serve a new client: {}", error.what());
     close(fd);

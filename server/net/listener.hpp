@@ -7,11 +7,11 @@
 #include <vector>
 
 #include "server/config/settings.hpp"
-#include "txn/published.hpp"
+#include "server/net/scrape.hpp"
 
 namespace cairn::server {
 
-class Clients;
+struct Engine;
 class EventLoop;
 class Log;
 struct Peer;
@@ -21,8 +21,7 @@ struct Peer;
 class Listener {
  public:
   // Throws std::runtime_error, naming the address, if one cannot be had.
-  Listener(const txn::Published<Settings>& settings, std::deque<EventLoop>& loops, Clients& clients,
-           const Log& log);
+  Listener(const Engine& engine, std::deque<EventLoop>& loops, Scrapes scrapes);
   Listener(const Listener&) = delete;
   Listener& operator=(const Listener&) = delete;
   ~Listener();
@@ -30,15 +29,17 @@ class Listener {
  private:
   struct Port;
 
-  void listen_on_tcp(std::string host, const Settings& settings);
+  enum class Service : std::uint8_t { plain, tls, metrics };
+
+  void listen_on_tcp(std::string host, int port, Service service, int backlog);
   void listen_on_unix(const Settings& settings);
   void await_clients(Port& port);
   void accept_clients(Port& port);
   void admit(Peer peer);
 
-  const txn::Published<Settings>& settings_;
+  const Engine& engine_;
   std::deque<EventLoop>& loops_;
-  Clients& clients_;
+  Scrapes scrapes_;
   const Log& log_;
   std::vector<std::unique_ptr<Port>> ports_;
   std::size_t next_loop_ = 0;

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "server/net/event_loop.hpp"
+#include "server/process/heap.hpp"
 
 namespace cairn::server {
 
@@ -70,7 +71,13 @@ void WorkerPool::work(Worker& worker) {
   pthread_setname_np(pthread_self(), "cairn-worker");
   std::unique_lock lock(mutex_);
   while (true) {
-    changed_.wait(lock, [&] { return stopping_ || !driverless_.empty(); });
+    // What it allocated while it drove a loop may be freed meanwhile.
+    while (!changed_.wait_for(lock, std::chrono::seconds(1),
+                              [&] { return stopping_ || !driverless_.empty(); })) {
+      lock.unlock();
+      heap::release_if_shrunk();
+      lock.lock();
+    }
     if (stopping_) return;
     EventLoop& loop = *driverless_.back();
     driverless_.pop_back();

@@ -66,6 +66,7 @@ std::uint64_t Recovery::load_snapshot(const std::string& name, storage::Deadline
     auto data = storage::rdb::read_file(
         *bytes, {.databases = settings_->databases,
                  .limits = *settings_,
+                 .uses = &replayer_->store().uses(),
                  .now = now,
                  .progress = [&](std::size_t offset) { advance_to(before + offset); }});
     at_offset(0, [&] { replayer_->install(data); });

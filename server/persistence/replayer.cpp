@@ -20,7 +20,7 @@ class Headless final : public Session {
 
 Replayer::Replayer(const Engine& engine)
     : executor_(std::make_unique<Executor>(engine, static_cast<txn::Scheduler&>(*this), 0)),
-      session_(std::make_shared<Headless>(0, Peer{}, executor_->settings())) {
+      session_(std::make_shared<Headless>(0, Peer{}, executor_->users())) {
   executor_->refresh();
   executor_->transaction().expiry_paused = true;
 }

@@ -21,6 +21,8 @@ class Replayer final : private txn::Scheduler {
   void run_record(std::string_view effects);
   void select(storage::Db db);
 
+  storage::Store& store() { return executor_->transaction().store(); }
+
  private:
   bool on_event_loop() const override { return false; }
   bool leave_event_loop() override { return true; }

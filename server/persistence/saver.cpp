@@ -31,7 +31,7 @@ void Saver::configure(const Settings& settings) {
 
 void Saver::note_loaded() {
   const std::lock_guard lock(mutex_);
-  saved_writes_ = statistics_.total(&ThreadStats::writes);
+  saved_writes_ = statistics_.lifetime_total(&ThreadStats::writes);
 }
 
 void Saver::save() {
@@ -74,7 +74,7 @@ void Saver::write(Snapshotter::Turn& turn) {
   bool outdates_log = false;
   turn.take(
       [&](storage::rdb::Header&) {
-        writes = statistics_.total(&ThreadStats::writes);
+        writes = statistics_.lifetime_total(&ThreadStats::writes);
         outdates_log = !append_log_.listening;
         const std::lock_guard cutting(mutex_);
         is_before_cut_ = false;
@@ -159,7 +159,7 @@ bool Saver::has_save_points() const {
 
 std::uint64_t Saver::unsaved_changes() const {
   const std::lock_guard lock(mutex_);
-  return statistics_.total(&ThreadStats::writes) - saved_writes_;
+  return statistics_.lifetime_total(&ThreadStats::writes) - saved_writes_;
 }
 
 std::int64_t Saver::last_save_time() const {
@@ -169,7 +169,8 @@ std::int64_t Saver::last_save_time() const {
 
 void Saver::report(Report& out) const {
   const std::lock_guard lock(mutex_);
-  out.add("rdb_changes_since_last_save", statistics_.total(&ThreadStats::writes) - saved_writes_);
+  out.add("rdb_changes_since_last_save",
+          statistics_.lifetime_total(&ThreadStats::writes) - saved_writes_);
   out.add("rdb_bgsave_in_progress", saves_.running_since || saves_.scheduled);
   out.add("rdb_last_save_time", std::chrono::system_clock::to_time_t(last_save_));
   out.add("rdb_last_bgsave_status", saves_.failures_in_a_row == 0 ? "ok" : "err");

@@ -8,6 +8,7 @@
 #include <spdlog/logger.h>
 #include <spdlog/sinks/basic_file_sink.h>
 #include <spdlog/sinks/stdout_sinks.h>
+#include <spdlog/sinks/syslog_sink.h>
 
 namespace cairn::server {
 namespace {
@@ -27,6 +28,12 @@ Log::Log(const txn::Published<Settings>& settings)
     : settings_(settings),
       logger_(std::make_shared<spdlog::logger>("cairn", open_sink(settings.get()->logfile))) {
   logger_->set_pattern("%Y-%m-%d %H:%M:%S.%e %P %l: %v");
+  if (const auto current = settings.get(); current->syslog_enabled) {
+    const auto local = static_cast<int>(current->syslog_facility) - 1;
+    const int facility = local < 0 ? LOG_USER : LOG_LOCAL0 + local * (LOG_LOCAL1 - LOG_LOCAL0);
+    logger_->sinks().push_back(std::make_shared<spdlog::sinks::syslog_sink_mt>(
+        current->syslog_ident, LOG_PID, facility, false));
+  }
   logger_->set_level(spdlog::level::trace);
   logger_->flush_on(spdlog::level::trace);
 }

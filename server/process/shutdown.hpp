@@ -14,6 +14,7 @@ class Shutdown {
   struct Options {
     std::optional<bool> save;  // none: if there are save points
     bool force = false;        // even if the data cannot be made safe
+    bool now = false;          // without waiting for replicas
   };
 
   // Joins the request that is being decided, if there is one.
@@ -39,10 +40,10 @@ class Shutdown {
     const std::lock_guard lock(mutex_);
     return pending_.has_value();
   }
-  Options await_request() {
+  std::optional<Options> await_request(std::chrono::seconds at_most) {
     std::unique_lock lock(mutex_);
-    changed_.wait(lock, [&] { return pending_.has_value(); });
-    return pending_.value_or(Options{});
+    changed_.wait_for(lock, at_most, [&] { return pending_.has_value(); });
+    return pending_;
   }
   void decide(bool granted) {
     const std::lock_guard lock(mutex_);

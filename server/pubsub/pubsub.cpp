@@ -80,6 +80,16 @@ std::size_t PubSub::name_count(Topic topic) const {
   return (*index_)[topic].size();
 }
 
+void PubSub::for_each_subscription(
+    absl::FunctionRef<void(const Session&, Topic, std::string_view)> visit) const {
+  const std::lock_guard lock(mutex_);
+  for (const Topic topic : {Topic::channel, Topic::pattern, Topic::shard_channel}) {
+    for (const auto& [name, sessions] : (*index_)[topic]) {
+      for (const Session* session : sessions) visit(*session, topic, name);
+    }
+  }
+}
+
 void PubSub::add(Topic topic, std::string_view name, Session& session) {
   const std::lock_guard lock(mutex_);
   (*index_)[topic][std::string(name)].insert(&session);

@@ -11,6 +11,8 @@
 #include <string_view>
 #include <vector>
 
+#include <absl/functional/function_ref.h>
+
 #include "storage/relaxed.hpp"
 
 namespace cairn::server {
@@ -44,6 +46,8 @@ class PubSub {
   std::size_t subscribers(Topic topic, std::string_view name) const;
   std::vector<std::string> names(Topic topic) const;
   std::size_t name_count(Topic topic) const;
+  void for_each_subscription(
+      absl::FunctionRef<void(const Session&, Topic, std::string_view)> visit) const;
 
  private:
   friend class Subscriptions;

@@ -8,6 +8,7 @@
 #include <fmt/core.h>
 
 #include "protocol/error.hpp"
+#include "server/process/heap.hpp"
 #include "server/scripting/conversions.hpp"
 #include "server/scripting/lua_libraries.hpp"
 #include "server/scripting/sandbox.hpp"
@@ -94,13 +95,8 @@ void* Interpreter::allocate(void* self, void* block, std::size_t old_size, std::
     if (!lua.doom_) lua.doom_ = lua.out_of_memory();
     return nullptr;
   }
-  void* moved = nullptr;
-  if (size == 0) {
-    std::free(block);
-  } else if (moved = block == nullptr ? std::malloc(size) : std::realloc(block, size);
-             moved == nullptr) {
-    return nullptr;
-  }
+  void* moved = heap::resize(block, size);
+  if (moved == nullptr && size != 0) return nullptr;
   lua.bytes_ += size - old_size;
   return moved;
 }

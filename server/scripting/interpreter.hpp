@@ -65,6 +65,8 @@ class Interpreter {
   // Writes the reply, or returns the error. Part of a reply may be there then.
   std::optional<std::string> run(const Call& call, protocol::Reply& reply);
 
+  std::size_t bytes() const { return bytes_; }
+
   // The most that one run may add.
   std::size_t max_bytes = 0;
 

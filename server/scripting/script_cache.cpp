@@ -30,7 +30,7 @@ void ScriptCache::add(const Entry& script, Keep keep) {
     }
     kept_bytes += size;
     if (found != by_digest_.end()) loose_bytes -= size;
-  } else if ((loose_bytes += size) > kMaxBytes) {
+  } else if (loose_bytes += size; loose_bytes > kMaxBytes) {
     std::erase_if(by_digest_,
                   [](const auto& each) { return each.second.keep == Keep::while_room; });
     loose_bytes = size;

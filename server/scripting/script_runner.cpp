@@ -24,6 +24,11 @@ ScriptRunner::ScriptRunner(Executor& executor, Scripting& shared, const Log& log
 
 CompiledCode& ScriptRunner::code() {
   lua_.max_bytes = executor_.settings().script_memory_max;
+  // In steps, so that threads rarely meet there.
+  constexpr std::size_t kStep = 32 * 1024;
+  if (lua_.bytes() > reported_bytes_ + kStep || lua_.bytes() + kStep < reported_bytes_) {
+    shared_.lua_bytes += lua_.bytes() - std::exchange(reported_bytes_, lua_.bytes());
+  }
   return code_;
 }
 
@@ -64,8 +69,7 @@ void ScriptRunner::run(Context& ctx, const Job& job) {
         ctx.reply.rewind(start);
         txn.count_outcome();
         error = attempt(job);
-        if (error && (ctx.session.workspaces.rolls_back_on_error(ctx.settings) ||
-                      error->starts_with("OOM "))) {
+        if (error && ctx.session.workspaces.rolls_back_on(*error, ctx.settings)) {
           throw CommandError(*error);
         }
       });
@@ -101,7 +105,7 @@ void ScriptRunner::call(protocol::Words request, protocol::Reply& result) {
   if (row != nullptr && row->has(kNoScript | kNoMulti)) {
     throw CommandError("ERR This Redis command is not allowed from script");
   }
-  executor_.run(executor_.route(row, request), request, result);
+  executor_.run_observed(executor_.route(row, request), request, result);
   // As in Redis, one that began with no memory left may go on once it has freed some.
   if (!job_->flags && row != nullptr && row->has(kWrite) &&
       (executor_.conditions() & Gate::kOutOfMemory) != 0) {
@@ -114,7 +118,9 @@ bool ScriptRunner::may_call(protocol::Words request) {
   if (row == nullptr && executor_.catalog().find(request[0]) == nullptr) {
     throw CommandError("ERR Invalid command passed to redis.acl_check_cmd()");
   }
-  return true;
+  // One with the wrong number of arguments could not run anyway, and has no keys to check.
+  if (row != nullptr && !row->accepts(request.size())) return executor_.is_allowed({*row}, {});
+  return executor_.is_allowed(executor_.route(row, request), request);
 }
 
 void ScriptRunner::log(LogLevel level, std::string_view text) {

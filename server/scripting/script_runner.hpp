@@ -60,6 +60,7 @@ class ScriptRunner final : private ScriptHost {
   CompiledCode code_{lua_, shared_.cache};
   txn::Published<Libraries>::Cache libraries_{shared_.libraries};
   std::shared_ptr<const Libraries> staged_;
+  std::size_t reported_bytes_ = 0;
 
   // Of the script that is running
   Context* ctx_ = nullptr;

@@ -15,6 +15,7 @@ struct Scripting {
   // They are part of the data, and change only under every shard's lock.
   txn::Published<Libraries> libraries;
   LongScripts long_scripts;
+  std::atomic<std::size_t> lua_bytes = 0;  // of all interpreters, about
 };
 
 }  // namespace cairn::server

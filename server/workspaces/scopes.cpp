@@ -6,6 +6,7 @@
 #include <fmt/core.h>
 
 #include "protocol/error.hpp"
+#include "server/acl/user.hpp"
 #include "server/clients/session.hpp"
 
 namespace cairn::server {
@@ -34,21 +35,20 @@ class Scopes::Lock {
   std::unique_lock<std::mutex> held;
 };
 
-void Scopes::create(std::string_view name, const Options& options) {
+void Scopes::create(Name name, const Options& options) {
   Lock lock(*this);
   check_name(lock, name, options.max_count);
-  add_name(add(lock, options), name);
+  add_name(add(lock, name.user, options), name);
 }
 
 std::shared_ptr<Scope> Scopes::open(const Session& session, const Options& options) {
   Lock lock(*this);
-  Entry& entry = add(lock, options);
+  Entry& entry = add(lock, session.user->name, options);
   entry.occupant = &session;
   return entry.scope;
 }
 
-std::shared_ptr<Scope> Scopes::enter(std::string_view name, const Session& session,
-                                     txn::Scheduler& scheduler) {
+std::shared_ptr<Scope> Scopes::enter(Name name, const Session& session, txn::Scheduler& scheduler) {
   Lock lock(*this);
   const auto give_up = Scope::Clock::now() + kPatienceWithLeaver;
   while (true) {
@@ -61,7 +61,7 @@ std::shared_ptr<Scope> Scopes::enter(std::string_view name, const Session& sessi
     if (!entry.occupant->has_hung_up() || Scope::Clock::now() >= give_up ||
         !scheduler.leave_event_loop()) {
       throw CommandError(fmt::format("SCOPEBUSY client {} is inside the scope '{:.128}'",
-                                     entry.occupant->id, name));
+                                     entry.occupant->id, name.text));
     }
     someone_left_.wait_until(lock.held, give_up);
   }
@@ -79,8 +79,8 @@ bool Scopes::leave(const Scope& scope) {
   return false;
 }
 
-void Scopes::attach(Scope& scope, std::string_view name,
-                    std::optional<std::chrono::seconds> timeout, std::size_t max_count) {
+void Scopes::attach(Scope& scope, Name name, std::optional<std::chrono::seconds> timeout,
+                    std::size_t max_count) {
   Lock lock(*this);
   const Entry* owner = find(lock, name);
   const bool has_it = owner != nullptr && owner->scope.get() == &scope;
@@ -94,11 +94,11 @@ void Scopes::attach(Scope& scope, std::string_view name,
   schedule(found->second);
 }
 
-void Scopes::detach(std::string_view name) {
+void Scopes::detach(Name name) {
   Lock lock(*this);
   Entry& entry = existing(lock, name);
-  entry.names.erase(name);
-  by_name_.erase(by_name_.find(name));
+  entry.names.erase(name.text);
+  by_name_.erase(by_name_.find(std::tie(name.user, name.text)));
   if (entry.names.empty() && entry.occupant == nullptr) discard(lock, entry);
 }
 
@@ -108,7 +108,7 @@ Scopes::Description Scopes::describe(const Entry& entry) {
   return description;
 }
 
-Scopes::Description Scopes::describe(std::string_view name) {
+Scopes::Description Scopes::describe(Name name) {
   Lock lock(*this);
   return describe(existing(lock, name));
 }
@@ -122,12 +122,12 @@ Scopes::Description Scopes::describe(const Scope& scope) const {
   return describe(found->second);
 }
 
-std::vector<Scopes::Description> Scopes::describe_all() const {
+std::vector<Scopes::Description> Scopes::describe_all(std::string_view user) const {
   const auto now = storage::coarse_now();
   const std::lock_guard lock(mutex_);
   std::vector<const Entry*> alive;
   for (const auto& [address, entry] : entries_) {
-    if (!entry.scope->has_expired(now)) alive.push_back(&entry);
+    if (entry.user == user && !entry.scope->has_expired(now)) alive.push_back(&entry);
   }
   std::ranges::sort(alive, {}, &Entry::number);
   std::vector<Description> all(alive.size());
@@ -156,43 +156,45 @@ void Scopes::sweep(Lock& lock) {
   }
 }
 
-Scopes::Entry& Scopes::add(Lock& lock, const Options& options) {
+Scopes::Entry& Scopes::add(Lock& lock, std::string_view user, const Options& options) {
   if (entries_.size() >= options.max_count) sweep(lock);
   if (entries_.size() >= options.max_count) throw too_many("scopes", options.max_count);
   auto scope = std::make_shared<Scope>(store_, options.isolation, options.timeout);
   Entry& entry = entries_[scope.get()];
   entry.scope = std::move(scope);
+  entry.user = user;
   entry.number = ++last_number_;
   schedule(entry);
   return entry;
 }
 
-void Scopes::check_name(Lock& lock, std::string_view name, std::size_t max_count) {
-  if (name.size() > kMaxNameSize) {
+void Scopes::check_name(Lock& lock, Name name, std::size_t max_count) {
+  if (name.text.size() > kMaxNameSize) {
     throw CommandError(fmt::format("ERR the limit for a scope's name is {} bytes", kMaxNameSize));
   }
   if (find(lock, name) != nullptr) {
-    throw CommandError(fmt::format("ERR there is already a scope named '{:.128}'", name));
+    throw CommandError(fmt::format("ERR there is already a scope named '{:.128}'", name.text));
   }
   if (by_name_.size() >= max_count) sweep(lock);
   if (by_name_.size() >= max_count) throw too_many("names of scopes", max_count);
 }
 
-void Scopes::add_name(Entry& entry, std::string_view name) {
-  entry.names.insert(by_name_.emplace(name, &entry).first->first);
+void Scopes::add_name(Entry& entry, Name name) {
+  entry.names.insert(
+      std::get<1>(by_name_.emplace(std::tie(name.user, name.text), &entry).first->first));
 }
 
-Scopes::Entry* Scopes::find(Lock& lock, std::string_view name) {
-  const auto found = by_name_.find(name);
+Scopes::Entry* Scopes::find(Lock& lock, Name name) {
+  const auto found = by_name_.find(std::tie(name.user, name.text));
   if (found == by_name_.end()) return nullptr;
   if (!found->second->scope->has_expired(storage::coarse_now())) return found->second;
   discard(lock, *found->second);
   return nullptr;
 }
 
-Scopes::Entry& Scopes::existing(Lock& lock, std::string_view name) {
+Scopes::Entry& Scopes::existing(Lock& lock, Name name) {
   if (Entry* entry = find(lock, name)) return *entry;
-  throw CommandError(fmt::format("NOSCOPE there is no scope named '{:.128}'", name));
+  throw CommandError(fmt::format("NOSCOPE there is no scope named '{:.128}'", name.text));
 }
 
 void Scopes::schedule(Entry& entry) {
@@ -203,7 +205,8 @@ void Scopes::schedule(Entry& entry) {
 
 // A session that is inside keeps the scope itself, until it leaves.
 void Scopes::discard(Lock& lock, Entry& entry) {
-  for (const std::string_view name : entry.names) by_name_.erase(by_name_.find(name));
+  for (const std::string_view name : entry.names)
+    by_name_.erase(by_name_.find(std::tie(entry.user, name)));
   schedule_.erase({entry.next_look, &entry});
   entries_.erase(lock.discarded.emplace_back(std::move(entry.scope)).get());
 }

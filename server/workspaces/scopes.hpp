@@ -28,13 +28,19 @@ inline constexpr const char* kScopeExpired =
 // All of a server's scopes: their names, and who is inside each. A scope lasts while it has either,
 // and has not expired.
 //
-//   scopes.create("basket", options);
-//   const auto scope = scopes.enter("basket", session, scheduler);
+//   scopes.create({user, "basket"}, options);
+//   const auto scope = scopes.enter({user, "basket"}, session, scheduler);
 //   scopes.leave(*scope);
 //
 // Refusals are CommandErrors. Any thread may call it.
 class Scopes {
  public:
+  // Each user has names of its own.
+  struct Name {
+    std::string_view user;
+    std::string_view text;
+  };
+
   struct Options {
     txn::Isolation isolation;
     std::chrono::seconds timeout;
@@ -52,23 +58,22 @@ class Scopes {
 
   explicit Scopes(storage::Store& store) : store_(store) {}
 
-  void create(std::string_view name, const Options& options);
+  void create(Name name, const Options& options);
   // These two leave `session` inside, until it calls leave(). A session may enter where it is.
   std::shared_ptr<Scope> open(const Session& session, const Options& options);
-  std::shared_ptr<Scope> enter(std::string_view name, const Session& session,
-                               txn::Scheduler& scheduler);
+  std::shared_ptr<Scope> enter(Name name, const Session& session, txn::Scheduler& scheduler);
   // Returns whether the scope goes on.
   bool leave(const Scope& scope);
 
   // For the session that is inside.
-  void attach(Scope& scope, std::string_view name, std::optional<std::chrono::seconds> timeout,
+  void attach(Scope& scope, Name name, std::optional<std::chrono::seconds> timeout,
               std::size_t max_count);
-  void detach(std::string_view name);
+  void detach(Name name);
 
-  Description describe(std::string_view name);
+  Description describe(Name name);
   Description describe(const Scope& scope) const;
   // The oldest first.
-  std::vector<Description> describe_all() const;
+  std::vector<Description> describe_all(std::string_view user) const;
   Census census() const;
 
   // Discards some of those that have expired.
@@ -78,17 +83,18 @@ class Scopes {
   struct Entry {
     std::shared_ptr<Scope> scope;
     std::uint64_t number = 0;
-    std::set<std::string_view> names;  // the keys in by_name_
+    std::string user;
+    std::set<std::string_view> names;  // in the keys of by_name_
     const Session* occupant = nullptr;
     Scope::Clock::time_point next_look;
   };
   class Lock;
 
-  Entry& add(Lock& lock, const Options& options);
-  void add_name(Entry& entry, std::string_view name);
-  void check_name(Lock& lock, std::string_view name, std::size_t max_count);
-  Entry* find(Lock& lock, std::string_view name);
-  Entry& existing(Lock& lock, std::string_view name);
+  Entry& add(Lock& lock, std::string_view user, const Options& options);
+  void add_name(Entry& entry, Name name);
+  void check_name(Lock& lock, Name name, std::size_t max_count);
+  Entry* find(Lock& lock, Name name);
+  Entry& existing(Lock& lock, Name name);
   void schedule(Entry& entry);
   void sweep(Lock& lock);
   void discard(Lock& lock, Entry& entry);
@@ -98,7 +104,7 @@ class Scopes {
   mutable std::mutex mutex_;
   std::condition_variable someone_left_;
   std::unordered_map<const Scope*, Entry> entries_;
-  std::map<std::string, Entry*, std::less<>> by_name_;
+  std::map<std::tuple<std::string, std::string>, Entry*, std::less<>> by_name_;
   // By when each could first expire. A use does not move it; sweep() does.
   std::set<std::pair<Scope::Clock::time_point, Entry*>> schedule_;
   std::uint64_t last_number_ = 0;

@@ -80,7 +80,7 @@ void Workspaces::close_level(txn::Outcome outcome) {
 
 void Workspaces::note_error(std::string_view error, const Settings& settings) {
   constexpr std::size_t kMostKept = 256;
-  if (levels_.empty() || !levels_.back().empty() || !rolls_back_on_error(settings)) return;
+  if (levels_.empty() || !levels_.back().empty() || !rolls_back_on(error, settings)) return;
   levels_.back() = error.substr(0, kMostKept);
 }
 

@@ -83,6 +83,10 @@ class Workspaces {
   const std::string& level_error() const { return levels_.back(); }
   void note_error(std::string_view error, const Settings& settings);
   bool rolls_back_on_error(const Settings& settings) const;
+  // Running out of memory always does.
+  bool rolls_back_on(std::string_view error, const Settings& settings) const {
+    return error.starts_with("OOM ") || rolls_back_on_error(settings);
+  }
   std::optional<bool> auto_rollback;  // if not set, the directive decides
 
   bool in_txn() const { return in_txn_; }

@@ -70,6 +70,7 @@ class NewFile {
   void append(std::string_view bytes);
   void commit();
   std::uint64_t size() const { return size_; }
+  const std::string& temporary_name() const { return temporary_name_; }
 
   // About what a crash left of others.
   static bool is_unfinished(Directory& directory, const std::string& name);

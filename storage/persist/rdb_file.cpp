@@ -138,7 +138,7 @@ class FileReader {
       ++data_.expired_keys;
       return;
     }
-    record->set_usage(usage);
+    if (options_.uses != nullptr) options_.uses->restore(*record, usage);
     if (partition.exchange(key, std::move(record))) {
       throw in_.error(shown(key.name) + " is there twice");
     }

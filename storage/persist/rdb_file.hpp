@@ -8,6 +8,7 @@
 
 #include "storage/partition.hpp"
 #include "storage/persist/rdb_bytes.hpp"
+#include "storage/use_tracker.hpp"
 
 // Whole RDB files. Not thread-safe.
 namespace cairn::storage::rdb {
@@ -32,6 +33,7 @@ struct Dataset {
 struct ReadOptions {
   std::size_t databases = 0;
   const EncodingLimits& limits = kDefaultEncodingLimits;
+  const UseTracker* uses = nullptr;
   // Keys that expire before this are left out. Give none if commands follow, as they may use them.
   Deadline now;
   // Is told the offset every megabyte or so, and may throw.

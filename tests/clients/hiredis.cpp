@@ -15,7 +15,7 @@ using Reply = std::unique_ptr<redisReply, decltype(&freeReplyObject)>;
 
 void check(bool holds, std::source_location where = std::source_location::current()) {
   if (holds) return;
-  std::printf("failed at line %u\n", where.line());
+  std::fprintf(stderr, "failed at line %u\n", where.line());
   std::quick_exit(EXIT_FAILURE);
 }
 
@@ -50,7 +50,6 @@ bool withdraw(const Connection& redis, const char* account, int amount, const au
 }  // namespace
 
 int main(int /*argc*/, char** argv) {
-  std::setbuf(stdout, nullptr);
   const Connection redis(redisConnect("127.0.0.1", std::stoi(argv[1])), redisFree);
   const Connection other(redisConnect("127.0.0.1", std::stoi(argv[1])), redisFree);
 

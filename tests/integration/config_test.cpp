@@ -146,7 +146,7 @@ TEST_CASE("CONFIG GET and SET answer as Redis does") {
       {"SET", "loadmodule", "examples.so"},
       {"SET", "include", "a.conf"},
       {"SET", "a\r\n+OK", "1"},
-      {"SET", "maxmemory-policy", "oldest"},
+      {"SET", "appendfsync", "seldom"},
       {"SET", "save", "", "appendonly", "no", "maxmemory", "0", "maxmemory-policy", "noeviction"},
       {"SET", "requirepass", " \"a b"},
       {"GET", "timeout", "loglevel", "proto-max-*", "tcp-*", "client-query-*", "maxclients",

@@ -41,7 +41,7 @@ struct Caching {
 TEST_CASE_METHOD(Caching, "a tracking client is told once of each key that it has read") {
   reader("CLIENT", "TRACKING", "ON");
   reader("MGET", "a", "b");
-  reader("EVAL", "return redis.call('GET', 'c')", 1, "unread");
+  reader("EVAL", "return redis.call('GET', KEYS[1])", 1, "c");
   writer("MSET", "a", 1, "c", 1, "unread", 1);
   writer("SET", "a", 2);
   CHECK(invalidated() == Command{"a", "c"});
@@ -123,6 +123,12 @@ TEST_CASE("only what is committed invalidates") {
   CHECK(news(reader).empty());
   writer("TXN", "COMMIT");
   CHECK(reader.read() == list("invalidate", list("c")));
+
+  reader.pipeline({{"CLIENT", "TRACKING", "OFF"},
+                   {"CLIENT", "TRACKING", "ON"},
+                   {"EVAL", "return redis.call('GET', 'undeclared')", "0"}});
+  writer("SET", "undeclared", 1);
+  CHECK(reader.read() == list("invalidate", list("undeclared")));
 }
 
 TEST_CASE("a cache that follows the invalidations ends up right") {

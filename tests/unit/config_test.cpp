@@ -138,10 +138,11 @@ TEST_CASE("a directive accepts its limit and refuses one more") {
 }
 
 TEST_CASE("a directive that Cairn cannot honour is refused with the reason") {
-  CHECK(file_error("save \"\"\nappendonly NO\nmaxmemory 0mb\ndaemonize no") == "no error");
-  CHECK_THAT(file_error("maxmemory 1gb"), Contains("does not limit its memory"));
-  CHECK_THAT(file_error("maxmemory-policy allkeys-lru"), Contains("evicts no keys"));
-  CHECK_THAT(file_error("daemonize yes"), Contains("foreground"));
+  CHECK(file_error("cluster-enabled NO\nhz 100\nactive-defrag-ignore-bytes 1mb") == "no error");
+  CHECK_THAT(file_error("cluster-enabled yes"), Contains("no cluster mode"));
+  CHECK_THAT(file_error("rename-command FLUSHALL \"\""), Contains("-flushall"));
+  CHECK_THAT(file_error("bind-source-addr 10.0.0.1"), Contains("the system chooses"));
+  CHECK_THAT(file_error("hz fast"), Contains("hz"));
 }
 
 TEST_CASE("a configuration file takes comments and quotes in any letter case") {

@@ -55,6 +55,8 @@ std::vector<const Generator*> write_generators(Client& cairn) {
   const auto add = [&](const Value& row) {
     if (std::ranges::count(row[2].strings(), "write") == 0) return;
     if (row[0] == "migrate") return;  // it needs a second server, and its effect is a DEL
+    if (row[0].string().starts_with("function|")) return;  // they change no key
+    if (row[0] == "restore-asking") return;                // another name for RESTORE
     if (!cairn("PROC", "INFO", row[0].string()).is_error()) return;
     generators.push_back(find_generator(row[0].string()));
     if (generators.back() == nullptr) throw std::logic_error("no generator for " + row[0].string());

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+
+namespace cairn::server {
+
+// A steady clock that is cheap enough to read for every command: the processor's counter, where
+// that runs evenly. Any thread may call it.
+class FastClock {
+ public:
+  using Ticks = std::uint64_t;
+
+  FastClock();
+
+  Ticks now() const {
+#ifdef __x86_64__
+    if (has_counter_) return __builtin_ia32_rdtsc();
+#endif
+    return std::chrono::steady_clock::now().time_since_epoch() / std::chrono::nanoseconds(1);
+  }
+
+  std::chrono::nanoseconds between(Ticks start, Ticks end) const {
+    const double ticks =
+        end > start ? static_cast<double>(static_cast<std::int64_t>(end - start)) : 0;
+    return std::chrono::nanoseconds(static_cast<std::int64_t>(ticks * nanoseconds_per_tick_));
+  }
+
+ private:
+  bool has_counter_ = false;
+  double nanoseconds_per_tick_ = 1;
+};
+
+class Stopwatch {
+ public:
+  explicit Stopwatch(const FastClock& clock) : clock_(clock), start_(clock.now()) {}
+
+  std::chrono::nanoseconds elapsed() const { return clock_.between(start_, clock_.now()); }
+
+ private:
+  const FastClock& clock_;
+  FastClock::Ticks start_;
+};
+
+}  // namespace cairn::server

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <string_view>
+#include <vector>
+
+#include "protocol/words.hpp"
+#include "server/pubsub/pubsub.hpp"
+#include "storage/key.hpp"
+
+namespace cairn::server {
+
+class Gate;
+
+// The clients that have sent MONITOR. Any thread may call it.
+class Monitors {
+ public:
+  explicit Monitors(Gate& gate) : gate_(gate) {}
+
+  void add(Session& session);
+  void show(storage::Db db, std::string_view source, protocol::Words request, Postage postage);
+
+ private:
+  Gate& gate_;
+  std::mutex mutex_;
+  std::vector<std::weak_ptr<Session>> sessions_;
+};
+
+}  // namespace cairn::server

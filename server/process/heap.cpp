@@ -1,0 +1,134 @@
+#include "server/process/heap.hpp"
+
+#include <malloc.h>
+
+#include <algorithm>
+#include <atomic>
+#include <cstdint>
+#include <cstdlib>
+#include <new>
+
+// Null unless the program is linked with mimalloc.
+extern "C" [[gnu::weak]] void mi_collect(bool force);
+
+namespace cairn::server::heap {
+namespace {
+
+// Threads add to the shared count in steps of this size, so that they rarely meet there.
+constexpr std::int64_t kStep = 8 * 1024;
+
+constinit std::atomic<std::int64_t> shared_bytes = 0;
+constinit std::atomic<std::size_t> peak_bytes = 0;
+constinit thread_local std::int64_t own_bytes = 0;
+
+void count(std::int64_t bytes) {
+  own_bytes += bytes;
+  if (own_bytes > -kStep && own_bytes < kStep) return;
+  shared_bytes.fetch_add(own_bytes, std::memory_order_relaxed);
+  own_bytes = 0;
+}
+
+std::int64_t size_of(void* block) {
+  return static_cast<std::int64_t>(malloc_usable_size(block));
+}
+
+void* counted(void* block) {
+  count(size_of(block));
+  return block;
+}
+
+void* or_throw(void* block) {
+  if (block == nullptr) throw std::bad_alloc();
+  return block;
+}
+
+void* allocate(std::size_t size) {
+  return counted(std::malloc(std::max<std::size_t>(size, 1)));
+}
+
+void* allocate(std::size_t size, std::align_val_t alignment) {
+  return counted(memalign(static_cast<std::size_t>(alignment), std::max<std::size_t>(size, 1)));
+}
+
+void deallocate(void* block) {
+  if (block == nullptr) return;
+  count(-size_of(block));
+  std::free(block);
+}
+
+}  // namespace
+
+std::size_t used() {
+  return std::max<std::int64_t>(shared_bytes.load(std::memory_order_relaxed) + own_bytes, 0);
+}
+
+std::size_t peak() {
+  return peak_bytes = std::max(peak_bytes.load(), used());
+}
+
+void reset_peak() {
+  peak_bytes = 0;
+}
+
+void* resize(void* block, std::size_t size) {
+  if (size == 0) {
+    deallocate(block);
+    return nullptr;
+  }
+  if (block == nullptr) return allocate(size);
+  const std::int64_t before = size_of(block);
+  void* moved = std::realloc(block, size);
+  if (moved != nullptr) count(size_of(moved) - before);
+  return moved;
+}
+
+void release() {
+  mi_collect != nullptr ? mi_collect(true) : void(malloc_trim(0));
+}
+
+void release_if_shrunk() {
+  constexpr std::size_t kLeastWorthIt = 2 << 20;
+  constinit thread_local std::size_t highest = 0;
+  const std::size_t now = used();
+  highest = std::max(highest, now);
+  if (highest - now < kLeastWorthIt + now / 16) return;
+  highest = now;
+  release();
+}
+
+const char* allocator_name() {
+  return mi_collect != nullptr ? "mimalloc" : "libc";
+}
+
+}  // namespace cairn::server::heap
+
+// Every form, since the allocator's library has its own of each.
+namespace heap = cairn::server::heap;
+using std::align_val_t;
+using std::nothrow_t;
+using std::size_t;
+
+// clang-format off
+// NOLINTBEGIN(readability-inconsistent-declaration-parameter-name)
+void* operator new(size_t n) { return heap::or_throw(heap::allocate(n)); }
+void* operator new[](size_t n) { return heap::or_throw(heap::allocate(n)); }
+void* operator new(size_t n, align_val_t a) { return heap::or_throw(heap::allocate(n, a)); }
+void* operator new[](size_t n, align_val_t a) { return heap::or_throw(heap::allocate(n, a)); }
+void* operator new(size_t n, const nothrow_t&) noexcept { return heap::allocate(n); }
+void* operator new[](size_t n, const nothrow_t&) noexcept { return heap::allocate(n); }
+void* operator new(size_t n, align_val_t a, const nothrow_t&) noexcept { return heap::allocate(n, a); }
+void* operator new[](size_t n, align_val_t a, const nothrow_t&) noexcept { return heap::allocate(n, a); }
+void operator delete(void* p) noexcept { heap::deallocate(p); }
+void operator delete[](void* p) noexcept { heap::deallocate(p); }
+void operator delete(void* p, size_t) noexcept { heap::deallocate(p); }
+void operator delete[](void* p, size_t) noexcept { heap::deallocate(p); }
+void operator delete(void* p, align_val_t) noexcept { heap::deallocate(p); }
+void operator delete[](void* p, align_val_t) noexcept { heap::deallocate(p); }
+void operator delete(void* p, size_t, align_val_t) noexcept { heap::deallocate(p); }
+void operator delete[](void* p, size_t, align_val_t) noexcept { heap::deallocate(p); }
+void operator delete(void* p, const nothrow_t&) noexcept { heap::deallocate(p); }
+void operator delete[](void* p, const nothrow_t&) noexcept { heap::deallocate(p); }
+void operator delete(void* p, align_val_t, const nothrow_t&) noexcept { heap::deallocate(p); }
+void operator delete[](void* p, align_val_t, const nothrow_t&) noexcept { heap::deallocate(p); }
+// NOLINTEND(readability-inconsistent-declaration-parameter-name)
+// clang-format on

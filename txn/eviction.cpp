@@ -1,0 +1,182 @@
+#include "txn/eviction.hpp"
+
+#include <algorithm>
+
+#include <absl/container/inlined_vector.h>
+
+#include "storage/random.hpp"
+#include "txn/keyspace.hpp"
+
+namespace cairn::txn {
+namespace {
+
+using storage::KeyHandle;
+using storage::kShardCount;
+using storage::Partition;
+using storage::random_below;
+using storage::Record;
+using storage::UseTracker;
+using enum EvictionPolicy;
+
+constexpr std::uint64_t kPositionsPerShard = storage::Table<Record>::kEndPosition;
+
+// Runs `body` under the shard's exclusive lock, unless somebody holds that.
+void if_free(Transaction& txn, std::size_t shard, absl::FunctionRef<void()> body) {
+  txn.run(
+      Rollback::not_needed, [] {},
+      [&] {
+        if (txn.locks().try_require(shard, LockMode::exclusive)) body();
+      });
+}
+
+}  // namespace
+
+storage::Ranking ranking_for(EvictionPolicy policy) {
+  if (policy == volatile_lfu || policy == allkeys_lfu) return storage::Ranking::frequency;
+  return policy == allkeys_s3fifo ? storage::Ranking::s3fifo : storage::Ranking::recency;
+}
+
+Evictor::Result Evictor::evict(EvictionPolicy policy, std::size_t samples) {
+  constexpr int kTries = 32;
+  if (policy == noeviction) return Result::nothing_left;
+  if (std::exchange(policy_, policy) != policy) {
+    pool_.clear();
+    take_census();
+  }
+  if (storage::coarse_now() >= next_census_ || census_.back() == 0) take_census();
+  const bool is_random = policy == volatile_random || policy == allkeys_random;
+  for (int tries = 0; tries < kTries && census_.back() > 0; ++tries) {
+    if (policy == allkeys_s3fifo ? evict_by_queues() : evict_best(is_random ? 1 : samples)) {
+      return Result::evicted;
+    }
+  }
+  take_census();
+  return census_.back() > 0 ? Result::busy : Result::nothing_left;
+}
+
+std::size_t Evictor::population(const Partition& partition) const {
+  return only_expiring() ? partition.expiring() : partition.size();
+}
+
+void Evictor::take_census() {
+  next_census_ = storage::coarse_now() + std::chrono::milliseconds(50);
+  census_.clear();
+  std::size_t total = 0;
+  for (storage::Db db = 0; db < store_.databases(); ++db) {
+    for (const Partition& partition : store_.database(db)) total += population(partition);
+    census_.push_back(total);
+  }
+  if (policy_ == allkeys_s3fifo) store_.uses().queues.set_population(total);
+}
+
+std::optional<std::pair<storage::Db, std::size_t>> Evictor::pick_partition() {
+  const auto db = static_cast<storage::Db>(
+      std::ranges::upper_bound(census_, random_below(census_.back())) - census_.begin());
+  const auto size = [&](std::size_t shard) { return population(store_.partition(db, shard)); };
+  const auto any_in_use = [&] {
+    std::size_t shard = random_below(kShardCount);
+    for (std::size_t left = kShardCount; left > 0 && size(shard) == 0; --left)
+      shard = (shard + 1) % kShardCount;
+    return shard;
+  };
+  // The larger is the likelier, or the sizes would drift apart without end.
+  const std::size_t first = any_in_use();
+  const std::size_t second = any_in_use();
+  const std::size_t both = size(first) + size(second);
+  if (both == 0) return std::nullopt;
+  return std::pair(db, random_below(both) < size(first) ? first : second);
+}
+
+const Record& Evictor::pick_record(const Partition& partition) const {
+  constexpr int kPicks = 8;
+  for (int pick = 0; pick < kPicks && policy_ != volatile_ttl; ++pick) {
+    const Record& record = partition.records().random();
+    if (!only_expiring() || record.deadline()) return record;
+  }
+  return *partition.soonest();
+}
+
+std::int64_t Evictor::score(const Record& record) const {
+  if (policy_ == volatile_ttl) return -record.deadline()->time_since_epoch().count();
+  if (ranking_for(policy_) == storage::Ranking::frequency) return -store_.uses().frequency(record);
+  return record.idle_time().count();
+}
+
+void Evictor::sample() {
+  constexpr std::size_t kPoolSize = 16;
+  const auto place = pick_partition();
+  if (!place) return;
+  const auto [db, shard] = *place;
+  storage::ShardLock& lock = store_.shard(shard).lock;
+  if (!lock.try_lock(LockMode::shared)) return;
+  std::optional<Candidate> found;
+  if (const Partition& partition = store_.partition(db, shard); population(partition) > 0) {
+    const Record& record = pick_record(partition);
+    found = {score(record), {db, storage::Key(record.key())}, record.use()};
+  }
+  lock.unlock(LockMode::shared);
+
+  if (!found || std::ranges::count(pool_, found->key, &Candidate::key) != 0) return;
+  pool_.insert(std::ranges::lower_bound(pool_, found->score, {}, &Candidate::score), *found);
+  if (pool_.size() > kPoolSize) pool_.erase(pool_.begin());
+}
+
+bool Evictor::evict_best(std::size_t samples) {
+  for (std::size_t i = 0; i < samples; ++i) sample();
+  if (pool_.empty()) return false;
+  const Candidate best = pool_.back();
+  pool_.pop_back();
+  return evict_if(best.key, [&](const Record& record) {
+    return record.use() == best.use && (!only_expiring() || record.deadline());
+  });
+}
+
+bool Evictor::evict_if(KeyHandle key, absl::FunctionRef<bool(const Record&)> is_due) {
+  bool evicted = false;
+  if_free(txn_, key.key().shard(), [&] {
+    const Record* record =
+        store_.partition(key.db(), key.key().shard()).records().find_by_hash(key.key());
+    evicted = record != nullptr && is_due(*record);
+    if (evicted) Keyspace(txn_, key.db(), Intent::write).evict(*record);
+  });
+  return evicted;
+}
+
+bool Evictor::evict_by_queues() {
+  constexpr int kSteps = 256;
+  storage::S3Fifo& queues = store_.uses().queues;
+  for (int step = 0; step < kSteps; ++step) {
+    const auto oldest = queues.next_to_judge();
+    if (!oldest && turn_hand()) return true;
+    if (!oldest || !evict_if(*oldest, UseTracker::fails_probation)) continue;
+    queues.add_ghost(*oldest);
+    return true;
+  }
+  return false;
+}
+
+// By one bucket.
+bool Evictor::turn_hand() {
+  if (hand_ >= kShardCount * kPositionsPerShard) {
+    hand_ = 0;
+    const std::size_t passed = census_[hand_db_] % census_.back();
+    hand_db_ =
+        static_cast<storage::Db>(std::ranges::upper_bound(census_, passed) - census_.begin());
+  }
+  const std::size_t shard = hand_ / kPositionsPerShard;
+  const auto position = static_cast<std::uint32_t>(hand_);
+  std::uint64_t next = kPositionsPerShard;
+  absl::InlinedVector<const Record*, 8> victims;
+  if (const Partition& partition = store_.partition(hand_db_, shard); partition.size() > 0) {
+    if_free(txn_, shard, [&] {
+      next = partition.records().scan(position, [&](const Record& record) {
+        if (UseTracker::is_passed_over(record)) victims.push_back(&record);
+      });
+      for (const Record* record : victims) Keyspace(txn_, hand_db_, Intent::write).evict(*record);
+    });
+  }
+  hand_ += next - position;
+  return !victims.empty();
+}
+
+}  // namespace cairn::txn
