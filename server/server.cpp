@@ -15,6 +15,7 @@
 #include "server/commands/data_commands.hpp"
 #include "server/commands/server_commands.hpp"
 #include "server/config/config_error.hpp"
+#include "server/execution/headroom.hpp"
 #include "server/execution/pause.hpp"
 #include "server/introspection/introspection_commands.hpp"
 #include "server/monitoring/info.hpp"
@@ -72,19 +73,21 @@ struct Server::Parts {
   std::deque<EventLoop> loops;
   Clients clients;
   Scripting scripting{gate};
+  Headroom headroom;
   Access access;
   Monitoring monitoring{gate};
   Pause pause{gate};
   txn::Published<Tls> tls;
   Persistence persistence{directory, store, scripting.libraries, settings, statistics, gate, log};
-  const Engine engine{store,    commands,
-                      settings, registry.catalog(),
-                      waiters,  pubsub,
-                      scopes,   statistics,
-                      gate,     persistence.append_log,
-                      clients,  scripting,
-                      access,   monitoring,
-                      tls,      log};
+  const Engine engine{store,      commands,
+                      settings,   registry.catalog(),
+                      waiters,    pubsub,
+                      scopes,     statistics,
+                      gate,       persistence.append_log,
+                      clients,    scripting,
+                      headroom,   access,
+                      monitoring, tls,
+                      log};
   Info info{engine,
             {.persistence = [this](Report& out) { persistence.report(out); },
              .replication =
@@ -155,6 +158,7 @@ void Server::Parts::apply(const Settings& next, std::span<const std::string_view
       users.set_default_password(next.requirepass, {commands, *registry.catalog().get(), false});
     });
   }
+  if (next.maxmemory != settings.get()->maxmemory) headroom.reset();
   configure_eviction(next);
   persistence.configure(next);
 }
@@ -249,6 +253,7 @@ void Server::run(const std::function<void()>& when_ready) {
   for (const std::string& problem : parts.registry.restore()) parts.log.warning("{}", problem);
   parts.load_users();
   parts.info.note_startup();
+  parts.headroom.note_startup();
   Shutdown::Options options;
   if (parts.load_data()) {
     parts.start_loops();

@@ -57,6 +57,7 @@ void add_cluster_commands(CommandTable& table) {
       row("cluster|shards", 2, 0, "7.0.0"),
       row("cluster|slaves", 3, kAdmin, "3.0.0"),
       row("cluster|slots", 2, 0, "3.0.0"),
+      row("cluster|help", 2, kLoading, "5.0.0"),
   });
   // clang-format on
 }

@@ -67,7 +67,9 @@ void CommandTable::add(Group group, std::initializer_list<Command> rows) {
       Command& parent = *index_->by_name.find(row.name.substr(0, bar));
       if (parent.subcommands.empty()) index_->add_help(parent);
       command.name_words = 2;
-      parent.subcommands.insert(parent.subcommands.end() - 1, &command);
+      const auto help = parent.subcommands.end() - 1;
+      subcommand_name(row) == kHelp ? void(*help = &command)
+                                    : void(parent.subcommands.insert(help, &command));
     } else if (find(row.name) == nullptr) {
       index_->by_name.set(row.name, &command);
       all_.push_back(&command);

@@ -22,7 +22,8 @@ class CommandTable {
   CommandTable& operator=(const CommandTable&) = delete;
   ~CommandTable();
 
-  // A subcommand comes after its parent, which gets a HELP subcommand made from the rows.
+  // A subcommand comes after its parent, which gets a HELP subcommand made from the rows, unless
+  // the last of them is one.
   void add(Group group, std::initializer_list<Command> rows);
 
   // By a top-level name in any letter case, or null.

@@ -28,6 +28,7 @@ class AppendLog;
 struct Monitoring;
 class Clients;
 class CommandTable;
+class Headroom;
 class Log;
 class ScriptRunner;
 struct Scripting;
@@ -51,6 +52,7 @@ struct Engine {
   AppendLog& append_log;
   Clients& clients;
   Scripting& scripting;
+  Headroom& headroom;
   Access& access;
   Monitoring& monitoring;
   const txn::Published<Tls>& tls;
@@ -179,7 +181,7 @@ class Executor final : private plugins::Caller, private txn::CacheListener {
   [[noreturn]] void deny(const Denial& denial) const;
   void authorize_commit(const txn::Workspace& workspace) const;
 
-  std::size_t counted_bytes() const;
+  bool uses_more_than(std::size_t bytes) const;
   void check_room_in_transaction() const;
 
   CommandStats& stats_of(const Route& route);

@@ -1,45 +1,49 @@
 // Executor: staying within maxmemory.
 #include "server/execution/executor.hpp"
+#include "server/execution/headroom.hpp"
 #include "server/monitoring/monitoring.hpp"
 #include "server/persistence/append_log.hpp"
 #include "server/process/heap.hpp"
 
 namespace cairn::server {
 
-// Without what waits for the log: evicting a key only adds to that.
-std::size_t Executor::counted_bytes() const {
+// What waits for the log is not counted: evicting a key only adds to that.
+bool Executor::uses_more_than(std::size_t bytes) const {
   const std::size_t used = heap::used();
-  if (used <= settings_->maxmemory || !append_log_.is_on()) return used;
-  return used - std::min<std::size_t>(used, append_log_.writer().buffered_bytes());
+  return used > bytes &&
+         (!append_log_.is_on() || used - bytes > append_log_.writer().buffered_bytes());
 }
 
 bool Executor::make_room(Urgency urgency) {
   constexpr auto kTurn = std::chrono::milliseconds(1);
   const std::size_t limit = settings_->maxmemory;
-  if (limit == 0 || counted_bytes() <= limit) return true;
+  std::size_t goal = limit - std::min(engine_.headroom.bytes(), limit / 2);
+  if (limit == 0 || !uses_more_than(goal)) return true;
   if (gate_.has(Gate::kFollowing) && settings_->replica_ignore_maxmemory) return true;
   if (gate_.has(Gate::kStopsEviction))
     return settings_->maxmemory_policy != txn::EvictionPolicy::noeviction;
 
   const bool is_being_freed = txn_.store().reclaimer().pending() > 0;
-  const std::size_t goal = is_being_freed ? limit + limit / 16 : limit;
-  const Stopwatch stopwatch(engine_.monitoring.clock);
+  if (is_being_freed) goal += limit / 16;
+  const Stopwatch stopwatch(clock_);
+  const std::size_t used_before = heap::used();
   auto result = txn::Evictor::Result::evicted;
-  while (result == txn::Evictor::Result::evicted && counted_bytes() > goal) {
+  while (result == txn::Evictor::Result::evicted && uses_more_than(goal)) {
     result = evictor_.evict(settings_->maxmemory_policy, settings_->maxmemory_samples);
     if (stopwatch.elapsed() < kTurn) continue;
     if (urgency == Urgency::one_turn) break;
     txn_.scheduler().leave_event_loop();
   }
+  engine_.headroom.note_evicted(used_before - std::min(used_before, heap::used()), limit);
   engine_.monitoring.latency.note("eviction-cycle", stopwatch.elapsed(), *settings_);
   start_clock();
-  return result != txn::Evictor::Result::nothing_left || is_being_freed;
+  return result != txn::Evictor::Result::nothing_left || is_being_freed || !uses_more_than(limit);
 }
 
 // A transaction cannot evict, so with a policy that does, it may go beyond the limit for a while.
 void Executor::check_room_in_transaction() const {
   const bool evicts = settings_->maxmemory_policy != txn::EvictionPolicy::noeviction;
-  if (counted_bytes() / (evicts ? 2 : 1) <= settings_->maxmemory) return;
+  if (!uses_more_than(settings_->maxmemory * (evicts ? 2 : 1))) return;
   if (txn_.store().reclaimer().pending() == 0) gate_.enforce(Gate::kOutOfMemory);
 }
 

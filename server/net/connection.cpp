@@ -206,7 +206,7 @@ bool Connection::run_batch(Worker& worker) {
       // As in Redis, a client hears what it published before the reply that says so. But an
       // invalidation must follow the value that it is about.
       const bool may_publish = request.row == nullptr || !request.row->is_irreversible();
-      if (may_publish && !tracker.mode) collect_mail(start);
+      if (may_publish && !tracker.mode && role == Role::normal) collect_mail(start);
     }
     parks_ = 0;
     input_.consume(request.bytes);

@@ -96,6 +96,10 @@ void release_if_shrunk() {
   release();
 }
 
+bool returns_pages() {
+  return mi_collect != nullptr;
+}
+
 const char* allocator_name() {
   return mi_collect != nullptr ? "mimalloc" : "libc";
 }

@@ -21,6 +21,8 @@ void release();
 // The same if the heap has shrunk since. Each thread that allocates calls it now and then.
 void release_if_shrunk();
 
+// Whether free pages go back at once, so that the process's size says something about the heap.
+bool returns_pages();
 const char* allocator_name();
 
 }  // namespace cairn::server::heap
