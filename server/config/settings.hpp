@@ -115,7 +115,7 @@ struct Settings : storage::EncodingLimits {
   bool daemonize = false;
   Supervisor supervised = Supervisor::no;
   bool syslog_enabled = false;
-  std::string syslog_ident = "cairn";
+  std::string syslog_ident = "redis";
   std::size_t syslog_facility = 1;                          // "user", and then "local0" to "local7"
   std::vector<std::string> shutdown_on_sigterm{"default"};  // options of SHUTDOWN
   std::vector<std::string> shutdown_on_sigint{"default"};
