@@ -15,6 +15,7 @@
 #include "server/commands/data_commands.hpp"
 #include "server/commands/server_commands.hpp"
 #include "server/config/config_error.hpp"
+#include "server/execution/feed.hpp"
 #include "server/execution/headroom.hpp"
 #include "server/execution/pause.hpp"
 #include "server/introspection/introspection_commands.hpp"
@@ -30,6 +31,7 @@
 #include "server/process/log.hpp"
 #include "server/process/process.hpp"
 #include "server/pubsub/pubsub.hpp"
+#include "server/replication/replication.hpp"
 #include "server/scripting/scripting.hpp"
 #include "server/workspaces/scopes.hpp"
 
@@ -70,6 +72,7 @@ struct Server::Parts {
   Statistics statistics;
   Gate gate;
   Shutdown shutdown;
+  Feed feed;
   std::deque<EventLoop> loops;
   Clients clients;
   Scripting scripting{gate};
@@ -78,25 +81,28 @@ struct Server::Parts {
   Monitoring monitoring{gate};
   Pause pause{gate};
   txn::Published<Tls> tls;
-  Persistence persistence{directory, store, scripting.libraries, settings, statistics, gate, log};
-  const Engine engine{store,      commands,
-                      settings,   registry.catalog(),
-                      waiters,    pubsub,
-                      scopes,     statistics,
-                      gate,       persistence.append_log,
-                      clients,    scripting,
-                      headroom,   access,
-                      monitoring, tls,
+  Persistence persistence{directory, store, scripting.libraries, settings, statistics, feed,
+                          gate,      log};
+  const Engine engine{store,
+                      commands,
+                      settings,
+                      registry.catalog(),
+                      waiters,
+                      pubsub,
+                      scopes,
+                      statistics,
+                      gate,
+                      feed,
+                      persistence.append_log,
+                      clients,
+                      scripting,
+                      headroom,
+                      access,
+                      monitoring,
+                      tls,
                       log};
-  Info info{engine,
-            {.persistence = [this](Report& out) { persistence.report(out); },
-             .replication =
-                 [](Report& out) {
-                   out.add("role", "master");
-                   out.add("connected_slaves", 0);
-                 },
-             .replication_stats = [](Report&) {},
-             .backlog_bytes = [] { return 0; }}};
+  Replication replication{engine, settings, persistence.snapshotter};
+  Info info{engine, persistence, replication};
   std::optional<Listener> listener;
   WorkerPool workers;
   bool loops_started = false;
@@ -122,7 +128,8 @@ void Server::Parts::add_commands() {
   add_debug_commands(commands);
   add_cluster_commands(commands);
   add_introspection_commands(commands, registry.catalog());
-  add_persistence_commands(commands, persistence, shutdown);
+  add_persistence_commands(commands, persistence, replication, shutdown);
+  add_replication_commands(commands, replication);
 }
 
 void Server::Parts::load_plugins() {
@@ -161,6 +168,7 @@ void Server::Parts::apply(const Settings& next, std::span<const std::string_view
   if (next.maxmemory != settings.get()->maxmemory) headroom.reset();
   configure_eviction(next);
   persistence.configure(next);
+  replication.configure(next);
 }
 
 void Server::Parts::configure_eviction(const Settings& next) {
@@ -171,6 +179,7 @@ void Server::Parts::configure_eviction(const Settings& next) {
 void Server::Parts::do_chores() {
   pause.tend();
   info.sample();
+  replication.replicas.tend();
   const auto current = settings.get();
   const std::int64_t given = current->maxmemory_clients;
   const std::size_t limit = given < 0 ? current->maxmemory / 100 * -given : given;
@@ -181,6 +190,10 @@ void Server::Parts::do_chores() {
 Shutdown::Options Server::Parts::await_shutdown() {
   while (true) {
     const auto options = shutdown.await_request(std::chrono::seconds(1));
+    if (options && !options->now) {
+      gate.set(Gate::kClosing);
+      replication.replicas.drain(settings.get()->shutdown_timeout);
+    }
     if (options && persistence.prepare_to_close(*options)) return *options;
     if (options) shutdown.decide(false);
     heap::release_if_shrunk();  // since this thread has loaded the data
@@ -217,6 +230,8 @@ void Server::Parts::stop_loops() {
   for (EventLoop& loop : loops) loop.stop();
   shutdown.decide(true);
   workers.join();
+  replication.stop();
+  persistence.snapshotter.stop();
 }
 
 Server::Server(const Settings& settings, storage::Directory* directory)
@@ -252,6 +267,7 @@ void Server::run(const std::function<void()>& when_ready) {
   const PidFile pid_file(parts.settings.get()->pidfile, parts.log);
   for (const std::string& problem : parts.registry.restore()) parts.log.warning("{}", problem);
   parts.load_users();
+  parts.replication.take_role();
   parts.info.note_startup();
   parts.headroom.note_startup();
   Shutdown::Options options;

@@ -49,6 +49,14 @@ class Store {
   Reclaimer& reclaimer() { return reclaimer_; }
   UseTracker& uses() { return uses_; }
 
+  // While it follows a primary, only that removes expired keys. Change it in a Standstill.
+  bool is_following() const { return is_following_; }
+  void set_following(bool follows) {
+    is_following_ = follows;
+    if (follows) ++demotions_;
+  }
+  std::uint64_t demotions() const { return demotions_; }
+
   // Starts loading what lookups of these keys will need, so that their cache misses overlap.
   enum class Reach : std::uint8_t { records, collections };
   void prefetch(Db db, std::span<const Key> keys, Reach reach);
@@ -60,6 +68,8 @@ class Store {
   std::vector<Shard> shards_;
   std::vector<Partition> partitions_;
   WatchRegistry database_watches_;
+  Relaxed<bool> is_following_;
+  Relaxed<std::uint64_t> demotions_;
   UseTracker uses_;
   Reclaimer reclaimer_;
 };

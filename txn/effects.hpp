@@ -22,8 +22,10 @@ class EffectSink {
   // Returns their position in the log, or 0.
   virtual std::uint64_t append(const Effects& effects) = 0;
 
-  // While it is false, no effects are built. It becomes true only in a storage::Standstill.
-  std::atomic<bool> listening = false;
+  // A bit for each. While there is none, no effects are built, so one may be added only in a
+  // storage::Standstill.
+  using Consumers = unsigned;
+  std::atomic<Consumers> consumers = 0;
 };
 
 // A transaction's writes as Redis commands in RESP, starting in database 0. Run on the same data,

@@ -209,7 +209,7 @@ bool Keyspace::wants_effects() const {
 
 std::size_t Keyspace::remove_expired(std::size_t shard, std::size_t limit) {
   std::size_t removed = 0;
-  for (; removed < limit; ++removed) {
+  for (; removed < limit && !txn_.store().is_following(); ++removed) {
     const Record* record = partition(shard).soonest();
     if (record == nullptr || !has_expired(*record)) break;
     expire(Key(record->key()));
@@ -255,7 +255,7 @@ Record* Keyspace::look_up_committed(const Key& key) {
   Record* record = partition(key.shard()).records().find(key);
   if (record != nullptr && has_expired(*record)) {
     record = nullptr;
-    if (txn_.locks().holds(key.shard(), LockMode::exclusive)) {
+    if (txn_.locks().holds(key.shard(), LockMode::exclusive) && !txn_.store().is_following()) {
       expire(key);
     } else {
       txn_.overdue.emplace_back(db_, key.shard());

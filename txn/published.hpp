@@ -76,6 +76,12 @@ class Published {
     look(*get());
   }
 
+  // The same, or nothing if one is.
+  template <class Look>
+  void try_inspect(const Look& look) const {
+    if (const std::unique_lock updating(update_mutex_, std::try_to_lock); updating) look(*get());
+  }
+
  private:
   mutable std::mutex update_mutex_;
   mutable std::mutex value_mutex_;

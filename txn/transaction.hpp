@@ -165,7 +165,8 @@ class Transaction {
   storage::UndoLog* undo() { return rollback_ == Rollback::possible ? &journal_->undo : nullptr; }
   // Null when nobody consumes them.
   Effects* effects() {
-    const bool wanted = workspace_ != nullptr || sink_.listening.load(std::memory_order_relaxed);
+    const bool wanted =
+        workspace_ != nullptr || sink_.consumers.load(std::memory_order_relaxed) != 0;
     return wanted ? &journal_->effects : nullptr;
   }
 

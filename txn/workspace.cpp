@@ -57,6 +57,7 @@ void Workspace::clear() {
   commands_.clear();
   copy_bytes_ = undo_bytes_ = 0;
   doom_ = nullptr;
+  renew();
 }
 
 void Workspace::note_author(std::string_view command, std::uint64_t authority) {
@@ -71,6 +72,11 @@ void Workspace::doom(const char* error) {
 
 void Workspace::check(Transaction& txn) const {
   if (doom_ != nullptr) throw protocol::CommandError(doom_);
+  if (demotions_ != store_.demotions()) {
+    throw protocol::CommandError(
+        "READONLY this server has become a replica since the transaction or scope began; roll it "
+        "back");
+  }
   if (!reads_.tripped(txn)) return;
   ++txn.stats().conflicts;
   throw protocol::CommandError("CONFLICT a key that this transaction used has changed since");

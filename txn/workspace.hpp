@@ -49,6 +49,8 @@ class Workspace {
   void open_level() { levels_.push_back(journal_.mark()); }
   void commit_level();
   void roll_back_level();
+  // For one that has been kept empty, and is used again.
+  void renew() { demotions_ = store_.demotions(); }
   // Forgets all that it has read and written. Its levels stay open.
   void clear();
   // The same, and check() then fails with `error` until the next clear().
@@ -110,6 +112,7 @@ class Workspace {
   std::size_t copy_bytes_ = 0;
   std::size_t undo_bytes_ = 0;  // of what the copies used to hold
   const char* doom_ = nullptr;
+  std::uint64_t demotions_ = store_.demotions();  // when it was last empty
   std::vector<std::string> commands_;
   std::uint64_t authority_ = 0;
 };

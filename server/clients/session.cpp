@@ -67,9 +67,14 @@ void Session::withdraw() {
   if (waiter_) waiter_->time_out();
   set_waiter(nullptr);
   end_multi();
+  stop_listening();
+  workspaces.reset();
+  outflow.reset();
+}
+
+void Session::stop_listening() {
   subscriptions.clear();
   tracker.stop(*this);
-  workspaces.reset();
 }
 
 void Session::start_multi() {
@@ -101,7 +106,7 @@ void Session::set_waiter(std::shared_ptr<Waiter> waiter) {
 
 void Session::deliver(std::string_view message, Postage postage) {
   const std::size_t limit = postage.output_limit;
-  if (killed()) return;
+  if (killed() || role >= Role::replica) return;
   {
     const std::lock_guard lock(mutex_);
     if (limit != 0 && output_bytes + mail_.size() + message.size() >= limit) {

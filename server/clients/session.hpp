@@ -39,6 +39,17 @@ struct Peer {
   bool is_local = false;  // a Unix socket, 127.0.0.1 or ::1
 };
 
+// Output that is no reply, and that the connection takes as it has room: a replica's stream.
+class Outflow {
+ public:
+  static constexpr std::size_t kBytesPerPull = 256 * 1024;
+  // After `idle`, the session is woken when there is more.
+  enum class Flow : std::uint8_t { more, idle, ended, broken };
+
+  virtual ~Outflow() = default;
+  virtual Flow pull(protocol::Buffer& out) = 0;
+};
+
 // One client as commands see it: what it has chosen, and where its replies go. No socket is in
 // sight; net/ derives the Connection from it.
 //
@@ -67,6 +78,8 @@ class Session : public std::enable_shared_from_this<Session> {
   void reset(const Users& users);
   // Gives up its place in all that clients share.
   void withdraw();
+  // The part of that which sends it messages.
+  void stop_listening();
 
   void start_multi();
   // Throws CommandError if the queue would outgrow `limit` bytes.
@@ -128,6 +141,10 @@ class Session : public std::enable_shared_from_this<Session> {
   Subscriptions subscriptions{*this};
   Workspaces workspaces;
   Tracker tracker;
+  std::shared_ptr<Outflow> outflow;
+  // For WAIT: how far the replication stream was after its writes, unless it has written since.
+  std::uint64_t write_offset = 0;
+  bool has_written = false;
 
   // For CLIENT LIST
   storage::Relaxed<const Command*> last_command;

@@ -69,7 +69,8 @@ void await_disk(Context& ctx, Timeout timeout,
   const Poll poll = [&log, position = log.position(), wake = ctx.session.waker(), answer](
                         protocol::Reply& reply, bool is_last) {
     const bool synced = log.is_on() && log.holds(position);
-    if (answer(reply, synced, is_last || !log.is_on())) return true;
+    if (answer(reply, synced, is_last)) return true;
+    if (!log.is_on()) return false;
     if (!synced && log.failed()) {
       reply.error(log.failure());
       return true;
@@ -80,32 +81,45 @@ void await_disk(Context& ctx, Timeout timeout,
   if (!ctx.block({.timeout = timeout, .poll = poll})) poll(ctx.reply, true);
 }
 
-void waitaof(Context& ctx, Args args) {
+void waitaof(Replication& replication, Context& ctx, Args args) {
+  if (ctx.executor.gate().has(Gate::kFollowing)) {
+    throw CommandError(
+        "ERR WAITAOF cannot be used with replica instances. Please also note that writes to "
+        "replicas "
+        "are just local and are not propagated.");
+  }
   const bool local = to_integer_between(args[0], 0, 1) == 1;
-  const std::size_t replicas = to_count(args[1]);
+  const auto wanted = static_cast<std::int64_t>(to_count(args[1]));
   const Timeout timeout = to_timeout_in_milliseconds(args[2]);
   if (local && !ctx.executor.append_log().is_on()) {
     throw CommandError(
         "ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.");
   }
-  await_disk(ctx, timeout, [=](protocol::Reply& reply, bool synced, bool is_last) {
-    if (!is_last && ((local && !synced) || replicas > 0)) return false;
-    reply.array(2);
-    reply.integer(synced ? 1 : 0);
-    reply.integer(0);
-    return true;
-  });
+  const ReplicaCount count = count_replicas(ctx, replication, true);
+  await_disk(
+      ctx, timeout,
+      [=, &log = ctx.executor.append_log()](protocol::Reply& reply, bool synced, bool is_last) {
+        const std::int64_t replicas = count(is_last ? 0 : wanted);
+        if (!is_last && ((local && !synced && log.is_on()) || replicas < wanted)) return false;
+        reply.array(2);
+        reply.integer(synced ? 1 : 0);
+        reply.integer(replicas);
+        return true;
+      });
 }
 
 void commitaof(Context& ctx, Args /*args*/) {
   if (!ctx.executor.append_log().is_on()) {
     throw CommandError("ERR COMMITAOF cannot be used when appendonly is disabled.");
   }
-  await_disk(ctx, std::nullopt, [](protocol::Reply& reply, bool synced, bool is_last) {
-    if (synced) reply.ok();
-    if (!synced && is_last) reply.error("ERR COMMITAOF ended before the log was on disk");
-    return synced || is_last;
-  });
+  await_disk(ctx, std::nullopt,
+             [&log = ctx.executor.append_log()](protocol::Reply& reply, bool synced, bool is_last) {
+               is_last = is_last || !log.is_on();
+               if (synced) reply.ok();
+               if (!synced && is_last)
+                 reply.error("ERR COMMITAOF ended before the log was on disk");
+               return synced || is_last;
+             });
 }
 
 Shutdown::Options to_shutdown_options(Args args) {
@@ -132,7 +146,8 @@ void shut_down(Shutdown& shutdown, Context& ctx, Args args) {
 
 }  // namespace
 
-void add_persistence_commands(CommandTable& table, Persistence& persistence, Shutdown& shutdown) {
+void add_persistence_commands(CommandTable& table, Persistence& persistence,
+                              Replication& replication, Shutdown& shutdown) {
   const auto with_files = [&](auto run) { return std::bind_front(run, std::ref(persistence)); };
   constexpr Flags kSaves = kAdmin | kNoScript | kNoAsyncLoading;
   // clang-format off
@@ -152,8 +167,9 @@ void add_persistence_commands(CommandTable& table, Persistence& persistence, Shu
        "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "Make the data safe, and stop the server."},
   });
   table.add(Group::generic, {
-      {"waitaof", waitaof, 4, kNoScript | kAclConnection, {}, "7.2.0",
-       "numlocal numreplicas timeout", "Wait until the connection's writes are on disk."},
+      {"waitaof", std::bind_front(waitaof, std::ref(replication)), 4, kNoScript | kAclConnection, {},
+       "7.2.0", "numlocal numreplicas timeout",
+       "Wait until the connection's writes are on disk."},
   });
   // clang-format on
 }

@@ -7,6 +7,7 @@
 #include "server/commands/context.hpp"
 #include "server/commands/server_commands.hpp"
 #include "server/execution/executor.hpp"
+#include "server/execution/feed.hpp"
 #include "server/pubsub/notifier.hpp"
 #include "storage/glob.hpp"
 
@@ -59,6 +60,11 @@ void publish(Space space, Context& ctx, Args args) {
   txn::Transaction& txn = ctx.executor.transaction();
   if (txn.workspace() != nullptr) return ctx.effect(ctx.request);
   publish_on_commit(txn, space.pubsub, ctx.settings, space.topic, args[0], args[1]);
+  if (Feed& feed = ctx.executor.engine().feed; feed.goes_to(Feed::kReplicas)) {
+    txn.on_commit([&feed, request = protocol::OwnedWords(ctx.request)] {
+      feed.backlog.append(request.words());
+    });
+  }
 }
 
 void channels(Space space, Context& ctx, Args args) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <functional>
 #include <string_view>
 
@@ -13,11 +14,13 @@ namespace cairn::server {
 
 class Clients;
 class CommandTable;
+class Context;
 class Info;
 class Log;
 class Pause;
 class Persistence;
 class PubSub;
+class Replication;
 class Saver;
 class Shutdown;
 class Waiters;
@@ -42,6 +45,13 @@ void add_monitoring_commands(CommandTable& table);
 void add_debug_commands(CommandTable& table);
 void add_cluster_commands(CommandTable& table);
 void add_database_commands(CommandTable& table, Saver& saver);
-void add_persistence_commands(CommandTable& table, Persistence& persistence, Shutdown& shutdown);
+void add_persistence_commands(CommandTable& table, Persistence& persistence,
+                              Replication& replication, Shutdown& shutdown);
+void add_replication_commands(CommandTable& table, Replication& replication);
+
+// For WAIT and WAITAOF: counts the replicas that have the client's writes so far. If they are fewer
+// than it is given, the client is woken when that may have changed.
+using ReplicaCount = std::function<std::int64_t(std::int64_t wanted)>;
+ReplicaCount count_replicas(Context& ctx, Replication& replication, bool on_disk);
 
 }  // namespace cairn::server

@@ -11,6 +11,7 @@
 #include "server/clients/session.hpp"
 #include "server/commands/command_table.hpp"
 #include "server/commands/context.hpp"
+#include "server/execution/feed.hpp"
 #include "server/execution/refusals.hpp"
 #include "server/monitoring/monitoring.hpp"
 #include "server/persistence/append_log.hpp"
@@ -58,7 +59,7 @@ Executor::Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t 
       users_(engine.access.users),
       clock_(engine.monitoring.clock),
       stats_(engine.statistics.add_thread()),
-      txn_(engine.store, scheduler, stats_, engine.append_log),
+      txn_(engine.store, scheduler, stats_, engine.feed),
       runner_(txn_, *this, engine.append_log, thread),
       notifier_(txn_, engine.pubsub),
       waiters_(engine.waiters),
@@ -118,6 +119,7 @@ void Executor::serve(Session& session, const Command* row, Words request) {
       (row == nullptr || !row->name.starts_with("client|"))) {
     session.tracker.opted = false;
   }
+  session.has_written |= (flags_run_ & (kWrite | kContainer | kPubSub)) != 0;
   session.workspaces.publish();
   apply_reply_mode(session, start);
   if (const std::uint64_t position = position_revealed(flags_run_)) {
@@ -152,18 +154,17 @@ std::uint64_t Executor::position_revealed(Flags flags) const {
   return saw_no_doubt ? txn_.log_position : all;
 }
 
-void Executor::repeat(Session& session, Words request) {
-  session_ = &session;
+void Executor::repeat(const Command* row, Words request) {
   request_ = request;
-  const Route found = route(commands_.find(request), request);
+  const Route found = route(row, request);
   const bool belongs = found.row.may_be_nested() || found.row.group == Group::scripting;
   if (found.custom != nullptr || !belongs || found.row.has(kAdmin)) {
     throw CommandError("ERR this command has no place in a log");
   }
   const txn::Override never_blocks(nesting_, 1);
-  session.reply.rewind(0);
-  run(found, request, session.reply);
-  after_commit_.clear();
+  const txn::Override repeating(is_repeating_, true);
+  session_->reply.rewind(0);
+  run(found, request, session_->reply);
 }
 
 void Executor::answer(const Command* row, Words request) {
@@ -192,6 +193,7 @@ void Executor::answer(const Command* row, Words request) {
 }
 
 void Executor::after_commit(std::function<void()> step) {
+  if (is_repeating_) return;
   txn_.on_commit([this, step = std::move(step)] { after_commit_.push_back(step); });
 }
 
@@ -318,6 +320,9 @@ void Executor::claim(const Command& row, Words request, txn::ClaimedKey* first) 
 
 void Executor::invoke(const Command& row, Words request, Reply& reply,
                       const txn::ClaimedKey* claimed) {
+  // The role may have changed since the request began, but cannot while a lock is held.
+  if (gate_.has(Gate::kReadOnlyReplica) && row.has(kWrite) && !is_repeating_)
+    gate_.enforce(Gate::kReadOnlyReplica);
   Context context(txn_, db(), row, request, reply, *settings_, *session_, *this, claimed);
   row.run(context, request.subspan(row.name_words));
   if (session_->tracker.mode) track_reads(row, request);

@@ -28,6 +28,7 @@ class AppendLog;
 struct Monitoring;
 class Clients;
 class CommandTable;
+class Feed;
 class Headroom;
 class Log;
 class ScriptRunner;
@@ -49,6 +50,7 @@ struct Engine {
   Scopes& scopes;
   Statistics& statistics;
   Gate& gate;
+  Feed& feed;
   AppendLog& append_log;
   Clients& clients;
   Scripting& scripting;
@@ -93,9 +95,10 @@ class Executor final : private plugins::Caller, private txn::CacheListener {
   // Throws txn::Park, with nothing done, if it must be tried again later.
   void serve(Session& session, const Command* row, protocol::Words request);
 
-  // Runs a command from a file, past all checks on clients, and drops its reply. Throws
-  // CommandError.
-  void repeat(Session& session, protocol::Words request);
+  // Runs a command from a file or a primary, past all checks on clients, and drops its reply.
+  // Throws CommandError.
+  void act_for(Session& session) { session_ = &session; }
+  void repeat(const Command* row, protocol::Words request);
 
   // For commands that run other commands. Both throw CommandError; what has then been written to
   // `reply` is for the caller to drop.
@@ -228,6 +231,7 @@ class Executor final : private plugins::Caller, private txn::CacheListener {
   Gate::Conditions conditions_ = 0;  // when it began
   Flags flags_run_ = 0;              // of all the commands that it has run
   bool admitted_ = false;
+  bool is_repeating_ = false;
   std::size_t nesting_ = 0;
   WakeUp* wake_up_ = nullptr;
   std::uint64_t changes_ = 0;

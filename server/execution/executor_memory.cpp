@@ -1,5 +1,6 @@
 // Executor: staying within maxmemory.
 #include "server/execution/executor.hpp"
+#include "server/execution/feed.hpp"
 #include "server/execution/headroom.hpp"
 #include "server/monitoring/monitoring.hpp"
 #include "server/persistence/append_log.hpp"
@@ -7,11 +8,12 @@
 
 namespace cairn::server {
 
-// What waits for the log is not counted: evicting a key only adds to that.
+// What waits for the log or a replica is not counted: evicting a key only adds to that.
 bool Executor::uses_more_than(std::size_t bytes) const {
   const std::size_t used = heap::used();
-  return used > bytes &&
-         (!append_log_.is_on() || used - bytes > append_log_.writer().buffered_bytes());
+  if (used <= bytes) return false;
+  const std::size_t for_log = append_log_.is_on() ? append_log_.writer().buffered_bytes() : 0;
+  return used - bytes > for_log + engine_.feed.backlog.excess_bytes();
 }
 
 bool Executor::make_room(Urgency urgency) {

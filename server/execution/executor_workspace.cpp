@@ -71,6 +71,7 @@ void Executor::commit(const txn::Workspace& workspace) {
   };
 
   if (effects.count() > 0) {
+    if ((conditions_ & Gate::kFollowing) != 0) workspace.check(txn_);  // for the clearer error
     refuse_if_barred(kWrite);
     authorize_commit(workspace);
   }

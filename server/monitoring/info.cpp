@@ -19,9 +19,13 @@
 #include "server/commands/server_commands.hpp"
 #include "server/config/directives.hpp"
 #include "server/execution/executor.hpp"
+#include "server/execution/feed.hpp"
+#include "server/introspection/report.hpp"
 #include "server/persistence/append_log.hpp"
+#include "server/persistence/persistence.hpp"
 #include "server/process/heap.hpp"
 #include "server/process/process.hpp"
+#include "server/replication/replication.hpp"
 #include "server/scripting/scripting.hpp"
 #include "server/workspaces/scopes.hpp"
 #include "storage/random.hpp"
@@ -129,7 +133,7 @@ void memory_section(Sheet& out) {
 }
 
 void persistence_section(Sheet& out) {
-  out.info.contributors.persistence(out);
+  out.info.persistence.report(out);
 }
 
 void stats_section(Sheet& out) {
@@ -142,7 +146,8 @@ void stats_section(Sheet& out) {
   out.add_real("instantaneous_input_kbps", input / 1024);
   out.add_real("instantaneous_output_kbps", output / 1024);
   out.add("rejected_connections", out.clients.rejected.load());
-  out.info.contributors.replication_stats(out);
+  out.info.replication.replicas.report_counts(out);
+  out.add("unexpected_error_replies", out.info.replication.follower.failed_commands.load());
   out.add_total("expired_keys", &Counts::expired_keys);
   out.add_total("evicted_keys", &Counts::evicted_keys);
   out.add("evicted_clients", out.clients.evicted.load());
@@ -184,7 +189,7 @@ void transactions_section(Sheet& out) {
 }
 
 void replication_section(Sheet& out) {
-  out.info.contributors.replication(out);
+  out.info.replication.report(out);
 }
 
 void cpu_section(Sheet& out) {
@@ -272,8 +277,8 @@ bool is_wanted(const Section& section, protocol::Words names) {
 
 }  // namespace
 
-Info::Info(const Engine& sources, Contributors others)
-    : engine(sources), contributors(std::move(others)), run_id(storage::random_hex(40)) {}
+Info::Info(const Engine& sources, const Persistence& files, const Replication& roles)
+    : engine(sources), persistence(files), replication(roles), run_id(storage::random_hex(40)) {}
 
 void Info::note_startup() {
   startup_bytes_ = heap::used();
@@ -305,12 +310,15 @@ std::array<double, 3> Info::rates() const {
 }
 
 MemoryUse Info::memory() const {
+  const std::size_t kept = engine.feed.backlog.history().bytes;
+  const std::size_t excess = std::min(kept, engine.feed.backlog.excess_bytes());
   MemoryUse memory{
       .used = heap::used(),
       .peak = heap::peak(),
       .resident = resource_usage().resident_bytes,
       .startup = startup_bytes_,
-      .backlog = contributors.backlog_bytes(),
+      .replicas = excess,
+      .backlog = kept - excess,
       .log = engine.append_log.is_on() ? engine.append_log.writer().buffered_bytes() : 0,
       .scripts = engine.scripting.cache.bytes() + engine.scripting.lua_bytes,
       .workspaces = engine.scopes.census().bytes};

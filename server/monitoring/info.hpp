@@ -1,20 +1,21 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <chrono>
 #include <cstddef>
 #include <deque>
-#include <functional>
 #include <mutex>
 #include <string>
 #include <vector>
 
 #include "protocol/words.hpp"
-#include "server/introspection/report.hpp"
 
 namespace cairn::server {
 
 struct Engine;
+class Persistence;
+class Replication;
 
 // Where the memory goes, in bytes.
 struct MemoryUse {
@@ -44,15 +45,7 @@ struct MemoryUse {
 // The text of INFO, which MEMORY STATS and the metrics are made from too. Any thread may call it.
 class Info {
  public:
-  // What other parts of the server add to a section.
-  struct Contributors {
-    std::function<void(Report&)> persistence;
-    std::function<void(Report&)> replication;
-    std::function<void(Report&)> replication_stats;
-    std::function<std::size_t()> backlog_bytes;
-  };
-
-  Info(const Engine& sources, Contributors others);
+  Info(const Engine& sources, const Persistence& files, const Replication& roles);
 
   // Once the server is set up, and before it loads its data.
   void note_startup();
@@ -65,7 +58,8 @@ class Info {
   std::array<double, 3> rates() const;
 
   const Engine& engine;
-  const Contributors contributors;
+  const Persistence& persistence;
+  const Replication& replication;
   const std::chrono::steady_clock::time_point started = std::chrono::steady_clock::now();
   const std::string run_id;
 

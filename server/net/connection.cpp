@@ -110,6 +110,7 @@ void Connection::answer() {
   // Under a steady flow of messages, the output would otherwise never be free to go.
   if (!awaiting_log_) collect_mail();
   const bool was_waiting = awaiting_log_;
+  const bool has_more = role == Role::replica && pull_outflow(worker.executor.append_log());
   awaiting_log_ = held.any() && !release_output(worker.executor.append_log());
   if (awaiting_log_) return;
   if (was_waiting && has_mail()) wake();
@@ -121,11 +122,25 @@ void Connection::answer() {
 
   const bool finished = quitting || (input_ended_ && starved_);
   if (finished && reply.buffer().empty()) return close();
-  if (!starved_ && may_run()) wake();
+  if ((!starved_ && may_run()) || (has_more && !awaiting_room_)) wake();
   input_bytes = input_.size();
   output_bytes = reply.buffer().size();
   buffer_bytes = input_.capacity() + reply.buffer().capacity();
   defer<&Connection::read_more, &Connection::read_posted_>();
+}
+
+// Returns whether there may be more.
+bool Connection::pull_outflow(AppendLog& log) {
+  const protocol::Reply::Mark start = reply.mark();
+  if (awaiting_log_ || start >= Outflow::kBytesPerPull) return true;
+  if (!outflow || quitting) return false;
+  const Outflow::Flow flow = outflow->pull(reply.buffer());
+  if (flow == Outflow::Flow::broken)
+    drop("it is past client-output-buffer-limit, or the stream has changed");
+  quitting = flow == Outflow::Flow::ended;
+  if (log.syncs_always() && !log.failed())
+    held.insert_mail(start, reply.mark() - start, log.position());
+  return flow == Outflow::Flow::more;
 }
 
 // Returns false if the output has to wait for the log.
@@ -134,6 +149,10 @@ bool Connection::release_output(AppendLog& log) {
   if (log.writer().reached(stage, held.position())) {
     held.release();
   } else if (log.failed()) {
+    if (role == Role::replica) {
+      drop("the log has failed");
+      return false;
+    }
     held.retract(reply, log.failure());
   } else if (!std::exchange(log_will_wake_, true)) {
     loop_.await_log(self(), log);
@@ -158,6 +177,8 @@ void Connection::attend_waiter() {
 }
 
 const OutputLimit& Connection::output_limit(const Settings& settings) const {
+  static constexpr OutputLimit kNone;
+  if (role == Role::replica) return kNone;  // its output waits in the backlog
   return subscriptions.any() || role == Role::monitor ? settings.output_limits.pubsub
                                                       : settings.output_limits.normal;
 }

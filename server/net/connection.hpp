@@ -64,6 +64,7 @@ class Connection final : public Session {
   template <void (Connection::*Step)(), bool Connection::* Posted>
   void defer();
   void answer();
+  bool pull_outflow(AppendLog& log);
   bool release_output(AppendLog& log);
   bool flush(Worker& worker);
   void read_more();

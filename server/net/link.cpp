@@ -4,6 +4,7 @@
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <poll.h>
+#include <sys/eventfd.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -30,8 +31,21 @@ LinkError failure(int code) {
 
 }  // namespace
 
-Link::Link(const std::string& host, int port, std::chrono::milliseconds timeout, ssl_ctx_st* tls)
-    : timeout_(std::min(timeout, std::chrono::milliseconds(std::numeric_limits<int>::max()))) {
+// If no descriptor can be had, a wait runs to its timeout.
+Alarm::Alarm() : fd_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {}
+
+Alarm::~Alarm() {
+  close(fd_);
+}
+
+void Alarm::ring() const {
+  eventfd_write(fd_, 1);
+}
+
+Link::Link(const std::string& host, int port, std::chrono::milliseconds timeout, ssl_ctx_st* tls,
+           const Alarm* alarm)
+    : alarm_(alarm),
+      timeout_(std::min(timeout, std::chrono::milliseconds(std::numeric_limits<int>::max()))) {
   const addrinfo hints{.ai_flags = AI_NUMERICSERV, .ai_socktype = SOCK_STREAM};
   addrinfo* found = nullptr;
   if (const int code = getaddrinfo(host.c_str(), std::to_string(port).c_str(), &hints, &found)) {
@@ -45,7 +59,7 @@ Link::Link(const std::string& host, int port, std::chrono::milliseconds timeout,
     if (error == EINPROGRESS) {
       socklen_t size = sizeof error;
       error = ETIMEDOUT;
-      if (await(POLLOUT) != 0) getsockopt(fd_, SOL_SOCKET, SO_ERROR, &error, &size);
+      if (await(POLLOUT, timeout_) != 0) getsockopt(fd_, SOL_SOCKET, SO_ERROR, &error, &size);
     }
     if (error == 0) break;
     if (fd_ >= 0) close(fd_);
@@ -61,11 +75,12 @@ Link::~Link() {
   close(fd_);
 }
 
-// Returns the events that came, or none after the timeout.
-short Link::await(short events) {
-  pollfd socket{.fd = fd_, .events = events};
-  TEMP_FAILURE_RETRY(poll(&socket, 1, static_cast<int>(timeout_.count())));
-  return socket.revents;
+// Returns the events that came: none after that time, or once the alarm has rung.
+short Link::await(short events, std::chrono::milliseconds time) const {
+  pollfd both[] = {{.fd = fd_, .events = events},
+                   {.fd = alarm_ != nullptr ? alarm_->fd() : -1, .events = POLLIN}};
+  TEMP_FAILURE_RETRY(poll(both, 2, static_cast<int>(time.count())));
+  return both[1].revents == 0 ? both[0].revents : 0;
 }
 
 void Link::send(std::string_view bytes) {
@@ -74,7 +89,8 @@ void Link::send(std::string_view bytes) {
     bytes.remove_prefix(sent);
     if (status == Transport::Status::closed) throw closed(*transport_);
     if (status == Transport::Status::moved) continue;
-    const short events = await(status == Transport::Status::wants_room ? POLLOUT | POLLIN : POLLIN);
+    const short events =
+        await(status == Transport::Status::wants_room ? POLLOUT | POLLIN : POLLIN, timeout_);
     if (events == 0) throw failure(ETIMEDOUT);
     if (status == Transport::Status::wants_room && (events & POLLIN) != 0) try_receive();
   }
@@ -89,10 +105,15 @@ bool Link::try_receive() {
   return size > 0;
 }
 
-void Link::receive() {
+bool Link::receive_within(std::chrono::milliseconds time) {
   while (!try_receive()) {
-    if (await(POLLIN) == 0) throw failure(ETIMEDOUT);
+    if (await(POLLIN, time) == 0) return false;
   }
+  return true;
+}
+
+void Link::receive() {
+  if (!receive_within(timeout_)) throw failure(ETIMEDOUT);
 }
 
 std::string Link::read_line() {

@@ -17,6 +17,21 @@ class LinkError : public std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+// Lets another thread end a Link's waits, for good.
+class Alarm {
+ public:
+  Alarm();
+  Alarm(const Alarm&) = delete;
+  Alarm& operator=(const Alarm&) = delete;
+  ~Alarm();
+
+  void ring() const;
+  int fd() const { return fd_; }
+
+ private:
+  int fd_;
+};
+
 // A connection that this server makes to another. Each call blocks, and throws LinkError if the
 // other end is gone or is silent for longer than the timeout.
 //
@@ -28,7 +43,7 @@ class LinkError : public std::runtime_error {
 class Link {
  public:
   Link(const std::string& host, int port, std::chrono::milliseconds timeout,
-       ssl_ctx_st* tls = nullptr);
+       ssl_ctx_st* tls = nullptr, const Alarm* alarm = nullptr);
   Link(const Link&) = delete;
   Link& operator=(const Link&) = delete;
   ~Link();
@@ -37,11 +52,16 @@ class Link {
   void send(std::string_view bytes);
   std::string read_line();
 
- private:
-  short await(short events);
-  bool try_receive();
+  // What has arrived, and waits for more of it. The second returns false if none comes in time.
+  protocol::Buffer& input() { return input_; }
   void receive();
+  bool receive_within(std::chrono::milliseconds time);
 
+ private:
+  short await(short events, std::chrono::milliseconds time) const;
+  bool try_receive();
+
+  const Alarm* alarm_;
   int fd_ = -1;
   std::optional<Transport> transport_;
   std::chrono::milliseconds timeout_;

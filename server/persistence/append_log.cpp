@@ -4,6 +4,7 @@
 
 #include <fmt/core.h>
 
+#include "server/execution/feed.hpp"
 #include "server/execution/gate.hpp"
 #include "server/introspection/report.hpp"
 #include "server/process/log.hpp"
@@ -13,13 +14,15 @@ namespace cairn::server {
 using storage::log::Files;
 using storage::log::Stage;
 
-AppendLog::AppendLog(storage::Directory& directory, Snapshotter& snapshotter, Gate& gate,
-                     const Log& log)
+AppendLog::AppendLog(storage::Directory& directory, Snapshotter& snapshotter, Feed& feed,
+                     Gate& gate, const Log& log)
     : directory_(directory),
       snapshotter_(snapshotter),
+      feed_(feed),
       gate_(gate),
       log_(log),
       writer_(directory, *this) {
+  feed.log = &writer_;
   snapshotter.add_chore([this] { tend(); });
 }
 
@@ -35,7 +38,8 @@ void AppendLog::resume(const Files::End& end, std::uint64_t base_bytes) {
   writer_.resume(last_number_, end.sealed ? storage::log::kSegmentHeaderBytes : end.offset);
   base_bytes_ = base_bytes;
   inherited_bytes_ = end.total_bytes;
-  on_ = listening = true;
+  on_ = true;
+  feed_.set(Feed::kLog, true);
 }
 
 void AppendLog::configure(const Settings& settings) {
@@ -47,12 +51,26 @@ void AppendLog::configure(const Settings& settings) {
   if (on_ == settings.appendonly) return;
 
   ++switches_;
-  listening = false;  // until the cut of the first base, which holds all that comes before
+  feed_.set(Feed::kLog,
+            false);  // until the cut of the first base, which holds all that comes before
   settings.appendonly ? writer_.await_base() : writer_.stop();
   on_ = settings.appendonly;
   compactions_.failures_in_a_row = 0;
   compactions_.scheduled = settings.appendonly;
   snapshotter_.nudge();
+}
+
+void AppendLog::start_afresh() {
+  const std::lock_guard lock(mutex_);
+  if (!on_) return;
+  ++switches_;
+  writer_.await_base();
+  compactions_.scheduled = true;
+  snapshotter_.nudge();
+}
+
+bool AppendLog::is_fed() const {
+  return feed_.goes_to(Feed::kLog);
 }
 
 void AppendLog::flush() {
@@ -140,7 +158,7 @@ void AppendLog::write_base(Snapshotter::Turn& turn, std::uint64_t number) {
       [&](storage::rdb::Header&) {
         const std::lock_guard lock(mutex_);
         writer_.start_segment(number);
-        listening = on_.load();
+        feed_.set(Feed::kLog, on_);
         cut = position();
       },
       [&](std::string_view bytes) { base.append(bytes); });

@@ -10,10 +10,10 @@
 #include "server/persistence/snapshotter.hpp"
 #include "storage/persist/log_files.hpp"
 #include "storage/persist/log_writer.hpp"
-#include "txn/effects.hpp"
 
 namespace cairn::server {
 
+class Feed;
 class Log;
 class Report;
 
@@ -21,18 +21,21 @@ class Report;
 // has grown, and given a new base when the disk has failed.
 //
 // Any thread may call it.
-class AppendLog final : public txn::EffectSink,
-                        public plugins::Disk,
-                        private storage::log::Writer::Observer {
+class AppendLog final : public plugins::Disk, private storage::log::Writer::Observer {
  public:
   using Position = storage::log::Position;
 
-  AppendLog(storage::Directory& directory, Snapshotter& snapshotter, Gate& gate, const Log& log);
+  AppendLog(storage::Directory& directory, Snapshotter& snapshotter, Feed& feed, Gate& gate,
+            const Log& log);
 
   // At start-up: goes on from the log that was loaded.
   void resume(const storage::log::Files::End& end, std::uint64_t base_bytes);
   // Turning it off waits for the disk.
   void configure(const Settings& settings);
+  // Under every lock, when the data is replaced: nothing more is logged until there is a new base.
+  void start_afresh();
+  // Whether commits go to it.
+  bool is_fed() const;
   // Gets all that is committed to disk. Throws std::runtime_error if no base can be written.
   void flush();
   // Lets go of all who wait.
@@ -56,11 +59,6 @@ class AppendLog final : public txn::EffectSink,
 
   void report(Report& out) const;
 
-  // txn::EffectSink
-  Position append(const txn::Effects& effects) override {
-    return writer_.append(effects.commands());
-  }
-
   // plugins::Disk
   Position position() const override { return writer_.appended(); }
   bool holds(Position position) const override;
@@ -81,6 +79,7 @@ class AppendLog final : public txn::EffectSink,
 
   storage::Directory& directory_;
   Snapshotter& snapshotter_;
+  Feed& feed_;
   Gate& gate_;
   const Log& log_;
   std::atomic<bool> on_ = false;

@@ -25,9 +25,9 @@ plugins::Ledger read_ledger(storage::Directory& directory) {
 Persistence::Persistence(storage::Directory& directory, storage::Store& store,
                          const txn::Published<Libraries>& libraries,
                          const txn::Published<Settings>& settings, const Statistics& statistics,
-                         Gate& gate, const Log& log)
+                         Feed& feed, Gate& gate, const Log& log)
     : snapshotter(store, libraries, settings, gate),
-      append_log(directory, snapshotter, gate, log),
+      append_log(directory, snapshotter, feed, gate, log),
       saver(directory, snapshotter, append_log, statistics, gate, log),
       directory_(directory),
       settings_(settings),

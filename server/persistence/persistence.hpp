@@ -23,7 +23,7 @@ class Persistence {
  public:
   Persistence(storage::Directory& directory, storage::Store& store,
               const txn::Published<Libraries>& libraries, const txn::Published<Settings>& settings,
-              const Statistics& statistics, Gate& gate, const Log& log);
+              const Statistics& statistics, Feed& feed, Gate& gate, const Log& log);
   Persistence(const Persistence&) = delete;
   Persistence& operator=(const Persistence&) = delete;
   ~Persistence() { snapshotter.stop(); }

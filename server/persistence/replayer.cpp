@@ -1,8 +1,10 @@
 #include "server/persistence/replayer.hpp"
 
+#include <absl/container/inlined_vector.h>
 #include <fmt/core.h>
 
 #include "server/clients/session.hpp"
+#include "server/commands/command_table.hpp"
 #include "server/scripting/script_runner.hpp"
 
 namespace cairn::server {
@@ -16,6 +18,10 @@ class Headless final : public Session {
   bool has_hung_up() const override { return false; }
 };
 
+std::string failure(protocol::Words request, const protocol::CommandError& error) {
+  return fmt::format("'{:.64}' fails with {}", request[0], error.what());
+}
+
 }  // namespace
 
 Replayer::Replayer(const Engine& engine)
@@ -25,7 +31,49 @@ Replayer::Replayer(const Engine& engine)
   executor_->transaction().expiry_paused = true;
 }
 
-void Replayer::install(storage::rdb::Dataset& dataset) {
+void Replayer::refresh() {
+  executor_->refresh();
+  executor_->make_room(Executor::Urgency::until_done);
+}
+
+std::vector<std::string> Replayer::apply(Session& primary,
+                                         std::span<const protocol::Words> commands,
+                                         absl::FunctionRef<void()> under_locks) {
+  txn::Transaction& txn = executor_->transaction();
+  const storage::Db db = primary.db;
+  std::vector<std::string> errors;
+  absl::InlinedVector<const Command*, 8> rows;
+  Flags flags = 0;
+  for (const protocol::Words command : commands) {
+    const Command* row = rows.emplace_back(executor_->commands().find(command));
+    flags |= row != nullptr ? row->flags : 0;
+  }
+  const auto claim = [&] {
+    for (std::size_t i = 0; i < rows.size(); ++i) {
+      if (rows[i] != nullptr) executor_->claim(*rows[i], commands[i]);
+    }
+  };
+  executor_->act_for(primary);
+  const bool needs_undo = (flags & (kFindsKeys | kFailsLate | kContainer)) != 0;
+  txn.run(needs_undo ? txn::Rollback::possible : txn::Rollback::not_needed, claim, [&] {
+    primary.db = db;
+    errors.clear();
+    for (std::size_t i = 0; i < rows.size(); ++i) {
+      try {
+        executor_->repeat(rows[i], commands[i]);
+      } catch (const protocol::CommandError& error) {
+        errors.push_back(failure(commands[i], error));
+      }
+    }
+    under_locks();
+  });
+  executor_->stats().commands += commands.size();
+  executor_->follow_up();
+  return errors;
+}
+
+void Replayer::install(storage::rdb::Dataset& dataset, absl::FunctionRef<void()> under_locks) {
+  executor_->refresh();
   ScriptRunner& scripts = executor_->scripts();
   Libraries libraries;
   for (const std::string& source : dataset.header.libraries)
@@ -41,14 +89,18 @@ void Replayer::install(storage::rdb::Dataset& dataset) {
               .load(std::span(dataset.partitions)
                         .subspan(db * storage::kShardCount, storage::kShardCount));
         }
+        txn.note_writes(dataset.keys + 1);
+        under_locks();
       });
+  executor_->follow_up();
 }
 
 void Replayer::run(protocol::Words request) {
   try {
-    executor_->repeat(*session_, request);
+    executor_->act_for(*session_);
+    executor_->repeat(executor_->commands().find(request), request);
   } catch (const protocol::CommandError& error) {
-    throw std::runtime_error(fmt::format("'{:.64}' fails with {}", request[0], error.what()));
+    throw std::runtime_error(failure(request, error));
   }
 }
 

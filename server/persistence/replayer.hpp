@@ -15,7 +15,13 @@ class Replayer final : private txn::Scheduler {
   explicit Replayer(const Engine& engine);
 
   // Takes the place of all that is in the store, and leaves that in `dataset`.
-  void install(storage::rdb::Dataset& dataset);
+  void install(storage::rdb::Dataset& dataset, absl::FunctionRef<void()> under_locks = [] {});
+
+  // For a replica: runs them as one transaction, and returns the errors of those that failed.
+  std::vector<std::string> apply(Session& primary, std::span<const protocol::Words> commands,
+                                 absl::FunctionRef<void()> under_locks);
+  // Catches up with CONFIG SET.
+  void refresh();
   // These throw std::runtime_error, naming the command.
   void run(protocol::Words request);
   void run_record(std::string_view effects);

@@ -75,7 +75,7 @@ void Saver::write(Snapshotter::Turn& turn) {
   turn.take(
       [&](storage::rdb::Header&) {
         writes = statistics_.lifetime_total(&ThreadStats::writes);
-        outdates_log = !append_log_.listening;
+        outdates_log = !append_log_.is_fed();
         const std::lock_guard cutting(mutex_);
         is_before_cut_ = false;
         cut_.notify_all();

@@ -61,6 +61,7 @@ void Workspaces::open_level(storage::Store& store) {
   } else {
     if (!own_) own_ = std::make_unique<txn::Workspace>(store, txn::Isolation::strict);
     current_ = own_.get();
+    current_->renew();
     own_last_used_ = storage::coarse_now();
   }
   levels_.emplace_back();

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "server/clients/session.hpp"
+#include "server/execution/batch.hpp"
+#include "server/net/link.hpp"
+#include "server/replication/backlog.hpp"
+
+namespace cairn::server {
+
+struct Engine;
+class Replayer;
+class Spool;
+
+// One connection of a replica to its primary, in the steps of Redis's protocol. Each blocks, and
+// throws std::runtime_error at any failure. It is a Session so that CLIENT can list and kill it.
+//
+// It belongs to the Follower's thread, but any may call cancel().
+class Uplink final : public Session {
+ public:
+  Uplink(const Engine& engine, HostAndPort primary, Replayer& replayer,
+         std::atomic<std::uint64_t>& failed_commands);
+
+  // Returns whether the stream goes on from where this server is. If not, a snapshot follows.
+  bool shake_hands(bool takes_over);
+  // The old data stays, unless the whole snapshot arrives and is sound.
+  void load_snapshot();
+  [[noreturn]] void apply_stream();
+  void hang_up() { link_.reset(); }
+
+  // Once it returns, nothing more is applied.
+  void cancel();
+
+  void wake() override { alarm_.ring(); }
+  bool has_hung_up() const override { return false; }
+
+ private:
+  std::string ask(const std::vector<std::string>& request);
+  void send(const std::vector<std::string>& request);
+  std::string next_line();
+  void receive_snapshot(Spool& file);
+  std::unique_lock<std::mutex> begin_applying();
+  bool apply_batch();
+  void apply(std::span<const protocol::Words> commands, std::string_view bytes);
+  void acknowledge();
+
+  const Engine& engine_;
+  const HostAndPort primary_;
+  Replayer& replayer_;
+  std::atomic<std::uint64_t>& failed_commands_;
+  Alarm alarm_;
+  std::optional<Link> link_;
+  std::mutex applying_;
+
+  // From FULLRESYNC
+  std::string new_id_;
+  Backlog::Offset new_offset_ = 0;
+
+  protocol::RequestParser parser_;
+  Batch batch_;
+  std::string open_bytes_;  // since MULTI, or empty
+  std::vector<protocol::OwnedWords> open_commands_;
+  bool is_asked_ = false;
+
+  // An offset that the log will hold at some position, and the latest that it does hold.
+  std::pair<std::uint64_t, Backlog::Offset> nearly_on_disk_;
+  Backlog::Offset on_disk_ = 0;
+};
+
+}  // namespace cairn::server
