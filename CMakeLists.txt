@@ -16,6 +16,7 @@ add_subdirectory(storage)
 add_subdirectory(txn)
 add_subdirectory(plugins)
 add_subdirectory(server)
+include(cmake/install.cmake)
 
 if(CAIRN_BUILD_TESTS)
   enable_testing()

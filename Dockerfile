@@ -8,6 +8,13 @@ RUN ./dev packages
 COPY . .
 RUN ./dev build && cmake --install build/release --prefix /opt/cairn --strip
 
+# For building your own plugins: see docs/installing.md.
+FROM debian:bookworm-slim AS sdk
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends cmake g++ make \
+    && rm -rf /var/lib/apt/lists/*
+COPY --from=build /opt/cairn /usr/local
+
 FROM debian:bookworm-slim
 RUN apt-get update \
     && apt-get install -y --no-install-recommends \

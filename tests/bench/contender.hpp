@@ -9,13 +9,12 @@
 
 namespace cairn::bench {
 
-inline constexpr std::size_t kConnections = 50;
-
 // One timed run. CPU use is a share of one core.
 struct Sample {
   double rate = 0;  // operations a second
   double server_cpu = 0;
   double generator_cpu = 0;
+  double p99 = 0;  // of a pipeline's round trip, in microseconds
 };
 
 // A server under measurement, with the connections that load it. For one thread.
@@ -25,7 +24,7 @@ struct Sample {
 //   const Sample sample = redis.measure(tape, 16, std::chrono::seconds(1));
 class Contender {
  public:
-  explicit Contender(const test::ServerOptions& options);
+  explicit Contender(const test::ServerOptions& options, const Dataset& dataset = {});
 
   // Adds the first `size` items of the dataset.
   void load(const Dataset& dataset, std::size_t size);
@@ -37,6 +36,7 @@ class Contender {
 
  private:
   test::ServerProcess server_;
+  std::optional<test::ServerProcess> replica_;
   LoadGenerator generator_;
   std::size_t empty_bytes_;
 };

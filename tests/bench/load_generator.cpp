@@ -3,9 +3,11 @@
 #include <sys/epoll.h>
 #include <sys/socket.h>
 
+#include <algorithm>
 #include <charconv>
 #include <span>
 #include <stdexcept>
+#include <utility>
 
 #include "support/eventually.hpp"
 
@@ -15,11 +17,11 @@ namespace {
 using test::checked;
 using Clock = std::chrono::steady_clock;
 
-constexpr std::size_t kReadSize = 64 * 1024;
+constexpr std::size_t kReadSize = 256 * 1024;
 constexpr std::size_t kCrlf = 2;
 
 // Counts off the whole RESP2 elements at the front of `input`, and returns the rest.
-std::string_view skip_elements(std::string_view input, std::size_t& awaited) {
+std::string_view skip_elements(std::string_view input, std::size_t& awaited, std::size_t& to_skip) {
   while (true) {
     const std::size_t newline = input.find('\n');
     if (newline == std::string_view::npos) return input;
@@ -32,7 +34,10 @@ std::string_view skip_elements(std::string_view input, std::size_t& awaited) {
     std::size_t length = 0;
     if (has_length) std::from_chars(&input[1], &input[newline], length);
     const std::size_t size = newline + 1 + (type == '$' ? length + kCrlf : 0);
-    if (size > input.size()) return input;
+    if (size > input.size()) {
+      to_skip = size - input.size();
+      return {};
+    }
     input.remove_prefix(size);
     if (type == '*') awaited += length;
     --awaited;
@@ -69,6 +74,7 @@ LoadGenerator::LoadGenerator(const test::Address& address, std::size_t connectio
 std::size_t LoadGenerator::run(Tape& tape, std::size_t pipeline,
                                std::chrono::duration<double> duration) {
   const auto deadline = Clock::now() + duration;
+  round_trips_.clear();
   for (Connection& connection : connections_) send(connection, tape.next(pipeline));
 
   std::vector<epoll_event> events(connections_.size());
@@ -85,6 +91,8 @@ std::size_t LoadGenerator::run(Tape& tape, std::size_t pipeline,
       receive(connection);
       if (connection.awaited > 0) continue;
       operations += pipeline;
+      round_trips_.push_back(
+          std::chrono::duration<float, std::micro>(Clock::now() - connection.sent).count());
       if (more) {
         send(connection, tape.next(pipeline));
       } else {
@@ -95,7 +103,14 @@ std::size_t LoadGenerator::run(Tape& tape, std::size_t pipeline,
   return operations;
 }
 
+double LoadGenerator::p99() {
+  const auto place = round_trips_.begin() + std::ssize(round_trips_) * 99 / 100;
+  std::ranges::nth_element(round_trips_, place);
+  return *place;
+}
+
 void LoadGenerator::send(Connection& connection, Tape::Slice slice) {
+  connection.sent = Clock::now();
   connection.awaited = slice.replies;
   for (std::string_view rest = slice.bytes; !rest.empty();) {
     rest.remove_prefix(
@@ -107,8 +122,15 @@ void LoadGenerator::receive(Connection& connection) {
   const ssize_t size = recv(connection.socket.get(), input_.data(), input_.size(), 0);
   if (size == 0) throw std::runtime_error("the server closed a connection");
   std::string_view input(input_.data(), checked(size, "recv"));
+  input.remove_prefix(std::min(input.size(), connection.to_skip));
+  connection.to_skip -= size - input.size();
+  if (input.empty()) {
+    if (connection.to_skip == 0) --connection.awaited;
+    return;
+  }
+  if (std::cmp_not_equal(size, input.size())) --connection.awaited;
   if (!connection.unfinished.empty()) input = connection.unfinished.append(input);
-  connection.unfinished = std::string(skip_elements(input, connection.awaited));
+  connection.unfinished = std::string(skip_elements(input, connection.awaited, connection.to_skip));
 }
 
 }  // namespace cairn::bench

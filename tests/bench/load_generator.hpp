@@ -51,11 +51,16 @@ class LoadGenerator {
   // Sends for `duration`, waits for the last replies, and returns how many operations were done.
   std::size_t run(Tape& tape, std::size_t pipeline, std::chrono::duration<double> duration);
 
+  // Of the round trips in the last run, in microseconds.
+  double p99();
+
  private:
   struct Connection {
+    std::chrono::steady_clock::time_point sent;
     test::Descriptor socket;
     std::size_t awaited = 0;  // replies, and elements of the arrays among them
-    std::string unfinished;   // the start of an element
+    std::string unfinished;   // the start of an element's header
+    std::size_t to_skip = 0;  // the rest of a string
   };
 
   static void send(Connection& connection, Tape::Slice slice);
@@ -64,6 +69,7 @@ class LoadGenerator {
   test::Descriptor poller_;
   std::vector<Connection> connections_;
   std::vector<char> input_;
+  std::vector<float> round_trips_;
 };
 
 }  // namespace cairn::bench

@@ -2,6 +2,7 @@
 // else the machine is doing slows both alike.
 
 #include <sched.h>
+#include <sys/resource.h>
 
 #include <algorithm>
 #include <cstdio>
@@ -12,6 +13,7 @@
 
 #include <fmt/core.h>
 
+#include "bench/chart.hpp"
 #include "bench/contender.hpp"
 #include "bench/options.hpp"
 #include "bench/report.hpp"
@@ -90,8 +92,9 @@ class Match {
         size_(options.size_of(dataset)),
         cairn_({.flags = test::command("--threads", 1, "--loadmodule", "examples.so",
                                        flags_for(dataset)),
-                .cpu = core}),
-        redis_({.program = test::kRedisServer, .flags = flags_for(dataset), .cpu = core}) {
+                .cpu = core},
+               dataset),
+        redis_({.program = test::kRedisServer, .flags = flags_for(dataset), .cpu = core}, dataset) {
     cairn_.load(dataset, size_);
     redis_.load(dataset, size_);
   }
@@ -111,7 +114,7 @@ class Match {
                  redis_.server().resident_bytes(), std::nullopt);
   }
 
-  void compare_speed(const Workload& workload) {
+  void compare_speed(const Workload& workload, std::vector<Bar>& bars) {
     Tape our_tape = record(workload.operation, size_);
     Tape their_tape = our_tape;
     if (workload.lua != nullptr)
@@ -140,6 +143,14 @@ class Match {
                least ? verdict(fmt::format(">= {}x", *least), ratio >= *least) : "",
                percent(ours, &Sample::server_cpu), percent(theirs, &Sample::server_cpu),
                percent(ours, &Sample::generator_cpu)});
+    if (workload.pipeline == 1 && workload.dataset->max_bytes_per_item) {
+      const double our_time = median(ours, &Sample::p99);
+      const double their_time = median(theirs, &Sample::p99);
+      print_row({"  p99", fmt::format("{:.0f} us", our_time), fmt::format("{:.0f} us", their_time),
+                 fmt::format("{:.2f}x", our_time / their_time),
+                 verdict("<= 1x", our_time <= their_time)});
+    }
+    bars.push_back({label(workload), ratio});
   }
 
  private:
@@ -165,17 +176,22 @@ class Match {
 };
 
 void run(const Options& options) {
+  rlimit files{};
+  getrlimit(RLIMIT_NOFILE, &files);
+  files.rlim_cur = files.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &files);
   const Cores cores = choose_cores();
   if (!test::pin_to_cpu(cores.generator)) throw std::runtime_error("cannot pin to a core");
   fmt::print(
       "Servers on core {}, load from core {} on {} connections. Medians of {} runs of {} s each.\n"
       "A server that uses nearly 100% of its core was the limit. Load CPU is against Cairn.\n\n",
-      cores.server, cores.generator, kConnections, options.runs, options.duration.count());
+      cores.server, cores.generator, Dataset{}.connections, options.runs, options.duration.count());
   print_row({"workload/pipeline", "Cairn", "Redis", "ratio", "target", "Cairn CPU", "Redis CPU",
              "load CPU"});
 
   const Dataset* loaded = nullptr;
   std::optional<Match> match;
+  std::vector<Bar> bars;
   for (const Workload& workload : workloads()) {
     if (!options.selects(workload)) continue;
     if (std::exchange(loaded, workload.dataset) != workload.dataset) {
@@ -183,9 +199,10 @@ void run(const Options& options) {
       match->describe();
       match->compare_memory();
     }
-    match->compare_speed(workload);
+    match->compare_speed(workload, bars);
   }
   match.reset();
+  if (!options.chart.empty()) test::write_file(options.chart, draw_chart(bars));
   for (const Study& study : kStudies) {
     if (options.selects(study.name)) study.measure(options, cores.server);
   }

@@ -18,6 +18,7 @@ Starts Cairn and Redis on one core, loads them in turn from another, and prints 
   --runs N     Timed runs of each server for each row (default 5).
   --seconds S  The length of a run (default 1.2).
   --scale F    Multiplies the number of keys (default 1). The targets are meant for 1.
+  --chart FILE Also draws the main rows, as SVG.
 )";
 
 struct Options {
@@ -25,6 +26,7 @@ struct Options {
   int runs = 5;
   std::chrono::duration<double> duration{1.2};
   double scale = 1;
+  std::string chart;
   bool help = false;
 
   bool selects(std::string_view name) const;

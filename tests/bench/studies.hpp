@@ -12,6 +12,9 @@ void measure_scaling(const Options& options, int core);
 // Loading, saving, and waiting for the disk.
 void measure_durability(const Options& options, int core);
 
+// Eviction policies, on one trace at one maxmemory.
+void measure_hit_rate(const Options& options, int core);
+
 struct Study {
   std::string_view name;
   void (*measure)(const Options& options, int core);
@@ -20,6 +23,7 @@ struct Study {
 inline constexpr Study kStudies[] = {
     {"scaling", measure_scaling},
     {"durability", measure_durability},
+    {"hit-rate", measure_hit_rate},
 };
 
 }  // namespace cairn::bench

@@ -32,6 +32,12 @@ Operation set(std::size_t item, std::size_t other) {
   return {command("SET", key(item), value(other))};
 }
 
+template <std::size_t Kilobytes>
+Operation set_large(std::size_t item, std::size_t other) {
+  return {command("SET", key(item),
+                  std::string(Kilobytes * 1024, static_cast<char>('a' + other % 26)))};
+}
+
 Operation transfer(std::size_t item, std::size_t other) {
   return {command("TRANSFER", account(item), account(other), 1)};
 }
@@ -141,7 +147,7 @@ constexpr LuaScript kUndeclaredTransfer{.source = R"(
   return redis.error_reply('INSUFFICIENT balance too low')
 )"};
 
-constexpr Dataset kStrings{"strings", 1'000'000, create_string, 80};
+constexpr Dataset kStrings{"strings", 1'000'000, create_string, 70};
 constexpr Dataset kAccounts{"accounts", 100'000, open_account};
 constexpr Dataset kHashes{"ten-field hashes", 100'000, create_hash, {}, true};
 constexpr Dataset kLists{"ten-element lists", 100'000,
@@ -164,15 +170,34 @@ constexpr Dataset kSyncedEachSecond{.name = "strings, with appendfsync everysec,
                                     .fill = create_string,
                                     .appendfsync = "everysec"};
 
+constexpr Dataset kReplicated{.name = "strings, with a replica,",
+                              .size = 100'000,
+                              .fill = create_string,
+                              .has_replica = true};
+constexpr Dataset kCrowded{.name = "strings, with 5,000 connections,",
+                           .size = 100'000,
+                           .fill = create_string,
+                           .connections = 5000};
+constexpr Dataset kMedium{"strings of 16 KB", 10'000,
+                          [](std::size_t item) { return set_large<16>(item, item); }};
+constexpr Dataset kLarge{"strings of 1 MB", 200,
+                         [](std::size_t item) { return set_large<1024>(item, item); }};
+
 constexpr Workload kWorkloads[] = {
-    {"GET", 1, 0.95, &kStrings, get},
-    {"GET", 16, 2, &kStrings, get},
-    {"GET", 64, {}, &kStrings, get},
-    {"SET", 1, {}, &kStrings, set},
-    {"SET", 16, 2, &kStrings, set},
-    {"SET", 64, {}, &kStrings, set},
+    {"GET", 1, 1, &kStrings, get},
+    {"GET", 16, 2.6, &kStrings, get},
+    {"GET", 64, 4.5, &kStrings, get},
+    {"SET", 1, 1, &kStrings, set},
+    {"SET", 16, 2.6, &kStrings, set},
+    {"SET", 64, 4.5, &kStrings, set},
+    {"GET-16KB", 1, 1, &kMedium, get},
+    {"SET-16KB", 1, 1, &kMedium, set_large<16>},
+    {"GET-1MB", 1, 1, &kLarge, get},
+    {"SET-1MB", 1, 1, &kLarge, set_large<1024>},
+    {"GET-5000", 1, 1, &kCrowded, get},
+    {"SET-5000", 1, 1, &kCrowded, set},
     {"TRANSFER", 1, {}, &kAccounts, transfer, &kLuaTransfer},
-    {"TRANSFER", 16, 3.5, &kAccounts, transfer, &kLuaTransfer},
+    {"TRANSFER", 16, 5, &kAccounts, transfer, &kLuaTransfer},
     {"TRANSFER", 64, {}, &kAccounts, transfer, &kLuaTransfer},
     {"EVALSHA", 16, 1.5, &kAccounts, transfer, &kLuaTransfer, nullptr, &kLuaTransfer},
     // Against the same script in Redis as the row above, so that the two ratios compare.
@@ -188,6 +213,7 @@ constexpr Workload kWorkloads[] = {
     {"SET-always", 16, 1, &kSyncedAlways, set},
     {"SET-everysec", 1, {}, &kSyncedEachSecond, set},
     {"SET-everysec", 16, 2, &kSyncedEachSecond, set},
+    {"SET-replica", 16, 1.5, &kReplicated, set},
 };
 
 }  // namespace

@@ -23,6 +23,8 @@ struct Dataset {
   std::optional<double> max_bytes_per_item;
   bool no_larger_than_in_redis = false;
   const char* appendfsync = nullptr;  // if given, both servers keep a log
+  bool has_replica = false;           // each of its own kind, on the core of the load
+  std::size_t connections = 50;
 };
 
 // What Redis runs in place of a procedure: it gets the same arguments, keys first.

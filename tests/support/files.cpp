@@ -66,6 +66,10 @@ std::string test_program(std::string_view stem) {
   return build_path(fmt::format("test-programs/{}", stem));
 }
 
+std::string debian_file(std::string_view relative) {
+  return source_path("build/debian/" + std::string(relative));
+}
+
 std::string source_path(std::string_view relative) {
   return fs::path(CAIRN_SOURCE_DIR) / relative;
 }

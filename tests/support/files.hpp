@@ -39,6 +39,9 @@ std::string test_program(std::string_view stem);  // from tests/programs/<stem>.
 extern const char* const kRedisServer;
 extern const char* const kHiredisClient;
 
+// A file of a Debian package that ./dev has unpacked, such as "usr/bin/promtool".
+std::string debian_file(std::string_view relative);
+
 // A file of the repository, such as "conf/cairn.conf".
 std::string source_path(std::string_view relative);
 

@@ -1,0 +1,21 @@
+# For plugin authors:
+#
+#   find_package(Cairn REQUIRED)
+#   cairn_add_plugin(shop shop.cpp)    # builds shop.so, and installs it where the server looks
+#
+# Cairn::sdk is the headers alone.
+get_filename_component(Cairn_PREFIX "${CMAKE_CURRENT_LIST_DIR}/../../.." ABSOLUTE)
+set(Cairn_PLUGIN_DIR "${Cairn_PREFIX}/lib/cairn")
+
+if(NOT TARGET Cairn::sdk)
+  add_library(Cairn::sdk INTERFACE IMPORTED)
+  set_target_properties(Cairn::sdk PROPERTIES
+    INTERFACE_INCLUDE_DIRECTORIES "${Cairn_PREFIX}/include" INTERFACE_COMPILE_FEATURES cxx_std_20)
+endif()
+
+function(cairn_add_plugin target)
+  add_library(${target} MODULE ${ARGN})
+  target_link_libraries(${target} PRIVATE Cairn::sdk)
+  set_target_properties(${target} PROPERTIES PREFIX "" CXX_VISIBILITY_PRESET hidden)
+  install(TARGETS ${target} LIBRARY DESTINATION "${Cairn_PLUGIN_DIR}")
+endfunction()

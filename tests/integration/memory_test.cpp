@@ -1,0 +1,163 @@
+#include <algorithm>
+#include <string>
+#include <vector>
+
+#include "support/test.hpp"
+#include "workload/dice.hpp"
+
+namespace cairn::test {
+namespace {
+
+constexpr std::int64_t kMegabyte = 1 << 20;
+
+std::int64_t number(Client& client, std::string_view field) {
+  return std::stoll(info_field(client, field));
+}
+
+struct Cache {
+  // Returns the limit.
+  std::int64_t limit_to(std::int64_t room, const std::string& policy) {
+    const std::int64_t limit = number(client, "used_memory") + room;
+    REQUIRE(client("CONFIG", "SET", "maxmemory", limit, "maxmemory-policy", policy) == "OK");
+    return limit;
+  }
+
+  // Of a kilobyte each. Returns how many were refused.
+  int write(const std::string& prefix, int count, const Command& options = {}) {
+    int refused = 0;
+    for (int done = 0; done < count;) {
+      std::vector<Command> batch;
+      while (batch.size() < 10 && done < count) {
+        batch.push_back(
+            command("SET", prefix + std::to_string(done++), std::string(1000, 'x'), options));
+      }
+      refused += std::ranges::count_if(client.pipeline(batch), &Value::is_error);
+    }
+    return refused;
+  }
+
+  std::int64_t read(const std::string& prefix, int count) {
+    Command keys;
+    while (std::ssize(keys) < count) keys.push_back(prefix + std::to_string(keys.size()));
+    return client("TOUCH", keys).integer();
+  }
+
+  ServerProcess server{"--threads", "2", "--loadmodule", "examples.so"};
+  Client client = server.client();
+};
+
+}  // namespace
+
+TEST_CASE_METHOD(Cache, "each policy stays within maxmemory, and takes only what it may") {
+  const std::string policy =
+      GENERATE("allkeys-lru", "allkeys-lfu", "allkeys-random", "allkeys-s3fifo", "volatile-lru",
+               "volatile-lfu", "volatile-random", "volatile-ttl");
+  INFO(policy);
+  const std::int64_t limit = limit_to(kMegabyte, policy);
+  write("kept", 200);
+  client("SELECT", 3);
+  CHECK(write("k", 5000, {"EX", "1000"}) == 0);
+  CHECK(number(client, "used_memory") < limit + kMegabyte / 16);
+  CHECK(client("DBSIZE").integer() > 300);
+  CHECK(number(client, "evicted_keys") > 4000);
+  client("SELECT", 0);
+  const bool is_volatile = policy.starts_with("volatile");
+  if (is_volatile) CHECK(read("kept", 200) == 200);
+  CHECK((write("more", 2000) > 0) == is_volatile);
+}
+
+TEST_CASE_METHOD(Cache, "keys that are in use survive a scan") {
+  const std::string policy = GENERATE("allkeys-lfu", "allkeys-s3fifo");
+  INFO(policy);
+  limit_to(2 * kMegabyte, policy);
+  write("hot", 300);
+  for (int round = 0; round < 3; ++round) read("hot", 300);
+  write("scan", 10'000);
+  CHECK(read("hot", 300) > 280);
+}
+
+TEST_CASE_METHOD(Cache, "LRU takes the idle keys first, and TTL those that expire first") {
+  const std::string policy = GENERATE("allkeys-lru", "volatile-ttl");
+  limit_to(2 * kMegabyte, policy);
+  write("old", 1, {"EX", "100"});
+  const std::string payload = client("DUMP", "old0").string();
+  for (int i = 0; i < 1200; ++i)
+    client("RESTORE", "old" + std::to_string(i), 100'000, payload, "IDLETIME", 500);
+  write("new", 1000, {"EX", "10000"});
+  CHECK(number(client, "evicted_keys") > 200);
+  CHECK(read("new", 1000) > 970);
+}
+
+TEST_CASE_METHOD(Cache, "an evicted key is announced, and trips WATCH") {
+  Client listener = server.client();
+  client("CONFIG", "SET", "notify-keyspace-events", "Ee");
+  listener("SUBSCRIBE", "__keyevent@0__:evicted");
+  client.pipeline({{"SET", "k", "1"},
+                   {"WATCH", "k"},
+                   {"CONFIG", "SET", "maxmemory-policy", "allkeys-lru", "maxmemory", "1"}});
+  CHECK(listener.read()[2] == "k");
+  client("CONFIG", "SET", "maxmemory", 0);
+  CHECK(client.pipeline({{"MULTI"}, {"EXEC"}}).back() == null);
+}
+
+TEST_CASE_METHOD(Cache, "without eviction, the transaction that meets the limit is rolled back") {
+  const Command grow{"SETRANGE", "big", std::to_string(4 * kMegabyte), "x"};
+  client("SET", "alice", 10);
+  limit_to(kMegabyte, "noeviction");
+  CHECK_THAT(
+      client.pipeline({{"MULTI"}, {"INCR", "alice"}, grow, {"INCR", "alice"}, {"EXEC"}}).back(),
+      IsError("EXECABORT", "OOM"));
+  CHECK_THAT(client("EVAL", "for i = 1, 1e6 do redis.call('SET', i, i) end", 0), IsError("OOM"));
+  const auto in_txn =
+      client.pipeline({{"TXN", "BEGIN"}, grow, {"INCR", "alice"}, {"TXN", "COMMIT"}});
+  CHECK_THAT(in_txn[2], IsError("OOM"));
+  CHECK_THAT(in_txn[3], IsError("EXECABORT", "OOM"));
+  CHECK(client("KEYS", "*") == list("alice"));
+
+  REQUIRE(eventually([&] { return !client(grow).is_error(); }));
+  CHECK_THAT(client("TRANSFER", "alice", "bob", 1), IsError("OOM"));
+  CHECK_THAT(client("EVAL", "#!lua\nreturn 1", 0), IsError("OOM"));
+  CHECK(client("EVAL", "#!lua flags=allow-oom\nreturn redis.call('INCR', 'alice')", 0) == 11);
+  CHECK(client("MEMORY", "USAGE", "big").integer() > 4 * kMegabyte);
+  CHECK(client("MEMORY", "STATS").at("dataset.bytes").integer() > 3 * kMegabyte);
+  CHECK(client("DEL", "big") == 1);
+  CHECK(client("TRANSFER", "alice", "bob", 1) == 10);
+}
+
+TEST_CASE_METHOD(Cache, "maxmemory-clients closes the largest client, unless it is exempt") {
+  client("CONFIG", "SET", "maxmemory-clients", "1mb");
+  Client exempt = server.client();
+  Client large = server.client();
+  exempt("CLIENT", "NO-EVICT", "ON");
+  for (Client* each : {&exempt, &large})
+    each->pipeline({{"MULTI"}, {"SET", "k", std::string(2 * kMegabyte, 'x')}});
+  CHECK(large.closed_by_server());
+  CHECK(exempt("EXEC") == list("OK"));
+  CHECK(info_field(client, "evicted_clients") == "1");
+}
+
+TEST_CASE_METHOD(Cache, "the process stays near maxmemory, and gives memory back",
+                 "[no-sanitizer]") {
+  constexpr std::int64_t kLimit = 48 * kMegabyte;
+  const std::string policy = GENERATE("allkeys-lru", "allkeys-s3fifo");
+  client("CONFIG", "SET", "maxmemory", kLimit, "maxmemory-policy", policy);
+  const auto before = static_cast<std::int64_t>(server.resident_bytes());
+  const auto growth = [&] { return static_cast<std::int64_t>(server.resident_bytes()) - before; };
+  Client other = server.client();
+  Dice dice(1);
+  std::int64_t most = 0;
+  for (std::int64_t written = 0; written < 10 * kLimit; most = std::max(most, growth())) {
+    std::vector<Command> batch;
+    while (batch.size() < 20) {
+      const std::int64_t size = dice.between(1, 2 << dice.between(4, 15));
+      batch.push_back(command("SET", written += size, std::string(size, 'x')));
+    }
+    (dice.chance(50) ? client : other).pipeline(batch);
+  }
+  CHECK(most < kLimit * 12 / 10);
+  CHECK(number(client, "used_memory") > kLimit * 6 / 10);
+  client("FLUSHALL");
+  CHECK(eventually([&] { return growth() < kLimit / 4; }));
+}
+
+}  // namespace cairn::test
