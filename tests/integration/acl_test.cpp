@@ -1,3 +1,4 @@
+#include <iterator>
 #include <set>
 #include <sstream>
 #include <string>
@@ -249,7 +250,7 @@ TEST_CASE("passwords stay out of MONITOR, SLOWLOG, ACL LOG and the log") {
   std::string seen =
       server.log() + to_string(client("SLOWLOG", "GET", -1)) + to_string(client("ACL", "LOG"));
   for (std::string line; !line.ends_with("\"last\"");) seen += line = monitor.read().text;
-  CHECK_THAT(seen, Contains(R"("AUTH" "(redacted)")") && !Contains("hunter2"));
+  CHECK_THAT(seen, Contains("\"AUTH\" \"(redacted)\"") && !Contains("hunter2"));
 }
 
 }  // namespace cairn::test
