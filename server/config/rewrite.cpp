@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <iterator>
 #include <map>
 #include <utility>
 
@@ -69,7 +70,11 @@ void rewrite_config_file(const Settings& current, const Lines& user_lines) {
   in_file.dir = current.dir;
   auto changed = changes(current, resolved(in_file));
   if (moves) changed[find_directive("dir")] = {line_of("dir", {current.dir})};
-  if (current.aclfile.empty()) changed[find_directive("user")] = user_lines;
+  const auto is_user = [](const std::string& line) { return first_word(line) == "user"; };
+  Lines old_users;
+  std::ranges::copy_if(old, std::back_inserter(old_users), is_user);
+  if (current.aclfile.empty() && old_users != user_lines)
+    changed[find_directive("user")] = user_lines;
 
   // After an include, only the end of the file is sure to have the last word.
   const bool includes =

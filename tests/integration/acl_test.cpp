@@ -138,10 +138,12 @@ TEST_CASE_METHOD(Fenced, "no command reaches a forbidden key, by any route") {
     INFO(shown(request));
     CHECK(ann(request).is_error());
     CHECK(ann("EVAL", "return redis.call(unpack(ARGV))", 0, request).is_error());
-    CHECK(ann("STEPS", "transact {" + step + "}", request).is_error());
-    CHECK(ann("RUNTXP", "STEPS", step, request).is_error());
+    CHECK(ann("STEPS", "transact {" + step + "}; answers", request)[0].is_error());
+    CHECK(ann("RUNTXP", "STEPS", step + "; answers", request)[0].is_error());
     CHECK(ann("SCOPE", "DO", "s", request).is_error());
-    CHECK(ann.pipeline({{"MULTI"}, request, {"EXEC"}}).back().is_error());
+    // One that is too malformed to have keys is queued, and fails when it runs.
+    const Value executed = ann.pipeline({{"MULTI"}, request, {"EXEC"}}).back();
+    CHECK((executed.is_error() || executed[0].is_error()));
     CHECK(ann.pipeline({{"TXN", "BEGIN"}, request, {"TXN", "COMMIT"}})[1].is_error());
   }
   CHECK(ann("SCOPE", "COMMIT", "s") == "OK");

@@ -105,8 +105,9 @@ TEST_CASE(
   CHECK(totals[1].integer() >= confirmed);
   CHECK_FALSE(promoted("TRANSFER", "a", "b", 1).is_error());
 
-  Client rejoined = first.emplace(first_options).client();
+  first.emplace(first_options);
   REQUIRE(eventually([&] { return promoted("WAIT", 2, 100) == 2; }, 2 * kPatience));
+  Client rejoined = first->client();  // only now, because Sentinel drops the clients it finds
   CHECK(info_field(rejoined, "role") == "slave");
   CHECK(rejoined("GET", "b") == promoted("GET", "b"));
 }
