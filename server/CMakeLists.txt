@@ -13,7 +13,6 @@ add_executable(cairn-server main.cpp)
 if(NOT CAIRN_SANITIZE)
   # First, so that its malloc and operator new are the ones that every library finds.
   target_link_libraries(cairn-server PRIVATE mimalloc)
-  target_compile_definitions(cairn-server PRIVATE CAIRN_MIMALLOC)
 endif()
 target_link_libraries(cairn-server PRIVATE cairn_server)
 if(CAIRN_LTO)

@@ -8,10 +8,6 @@
 #include <optional>
 #include <thread>
 
-#ifdef CAIRN_MIMALLOC
-#include <mimalloc.h>
-#endif
-
 #include "server/config/command_line.hpp"
 #include "server/persistence/check.hpp"
 #include "server/process/log.hpp"
@@ -48,10 +44,6 @@ void await_signals(sigset_t stop_signals, Server& server) {
 }  // namespace
 
 int main(int argc, char** argv) {
-#ifdef CAIRN_MIMALLOC
-  // With any delay, mimalloc 2.0 keeps free pages until it next happens to work near them.
-  mi_option_set(mi_option_decommit_delay, 0);
-#endif
   try {
     const auto launch = read_command_line(argc, argv, environ);
     if (!launch.settings) return launch.exit_code;

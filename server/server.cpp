@@ -172,6 +172,7 @@ void Server::Parts::apply(const Settings& next, std::span<const std::string_view
 }
 
 void Server::Parts::configure_eviction(const Settings& next) {
+  heap::keep_tight(next.maxmemory != 0);
   store.uses().configure(txn::ranking_for(next.maxmemory_policy), next.lfu_log_factor,
                          next.lfu_decay_time);
 }

@@ -8,8 +8,11 @@
 #include <cstdlib>
 #include <new>
 
+#include <mimalloc.h>
+
 // Null unless the program is linked with mimalloc.
-extern "C" [[gnu::weak]] void mi_collect(bool force);
+#pragma weak mi_collect
+#pragma weak mi_option_set
 
 namespace cairn::server::heap {
 namespace {
@@ -94,6 +97,12 @@ void release_if_shrunk() {
   if (highest - now < kLeastWorthIt + now / 16) return;
   highest = now;
   release();
+}
+
+void keep_tight(bool is_tight) {
+  // With any delay, mimalloc 2.0 keeps free pages until it next happens to work near them.
+  constexpr long kUsualDelayMs = 25;
+  if (returns_pages()) mi_option_set(mi_option_decommit_delay, is_tight ? 0 : kUsualDelayMs);
 }
 
 bool returns_pages() {

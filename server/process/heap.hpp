@@ -21,7 +21,10 @@ void release();
 // The same if the heap has shrunk since. Each thread that allocates calls it now and then.
 void release_if_shrunk();
 
-// Whether free pages go back at once, so that the process's size says something about the heap.
+// Makes every page go back as soon as it is free. Then each large block costs page faults.
+void keep_tight(bool is_tight);
+
+// Whether free pages can go back at once, so that the process's size says something about the heap.
 bool returns_pages();
 const char* allocator_name();
 
