@@ -97,7 +97,8 @@ def passes(build: Path, file: Path) -> bool:
 def main() -> int:
     build, *files = (Path(word).resolve() for word in sys.argv[1:])
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-        suspects = sum(pool.map(find_suspects, make_groups(files, read_flags(build))), [])
+        groups = make_groups(files, read_flags(build))
+        suspects = [file for found in pool.map(find_suspects, groups) for file in found]
         results = list(pool.map(lambda file: passes(build, file), suspects))
     return 0 if all(results) else 1
 

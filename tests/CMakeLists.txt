@@ -16,6 +16,7 @@ file(GLOB workload_sources CONFIGURE_DEPENDS workload/*.cpp)
 add_library(test_workload STATIC ${workload_sources})
 target_link_libraries(test_workload PUBLIC test_support)
 target_compile_options(test_workload PRIVATE ${unoptimized})
+set_source_files_properties(workload/contents.cpp PROPERTIES COMPILE_OPTIONS -O2) # runs very often
 
 # Redis is one program that acts by the name it is run under. Debian's redis-tools ships it as
 # redis-check-rdb, which spares developers the service that the package redis-server starts.

@@ -34,7 +34,8 @@ class Audience {
     waiters_[0].send("BLPOP", absent, 0);
     waiters_[1].send("BZPOPMIN", absent, 0);
     waiters_[2].send("XREAD", "BLOCK", 0, "STREAMS", streams, Command(streams.size(), "$"));
-    while (info_field(control_, "blocked_clients") != "3") REQUIRE_FALSE(waiters_[2].has_reply());
+    while (control_("INFO", "clients").text.find("\nblocked_clients:3") == std::string::npos)
+      REQUIRE_FALSE(waiters_[2].has_reply());
   }
 
   bool heard_anything() {
