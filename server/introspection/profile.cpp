@@ -101,8 +101,8 @@ Profile profile_of(const plugins::Registration& custom) {
 }
 
 Categories categories_of(const plugins::Registration& custom) {
-  static const plugins::CommandInfo kUndescribed;
-  const plugins::CommandInfo& info = custom.info ? *custom.info : kUndescribed;
+  static const plugins::CommandInfo undescribed;
+  const plugins::CommandInfo& info = custom.info ? *custom.info : undescribed;
   Categories named = 0;
   for (const std::string& name : info.acl_categories) named |= category_named(name.substr(1));
   return info.acl_categories.empty() ? categories_of(row_of(custom, info)) : named;

@@ -23,6 +23,7 @@ constexpr std::int64_t kStep = 8 * 1024;
 constinit std::atomic<std::int64_t> shared_bytes = 0;
 constinit std::atomic<std::size_t> peak_bytes = 0;
 constinit thread_local std::int64_t own_bytes = 0;
+constinit thread_local std::size_t highest = 0;  // since this thread last released
 
 void count(std::int64_t bytes) {
   own_bytes += bytes;
@@ -91,7 +92,6 @@ void release() {
 
 void release_if_shrunk() {
   constexpr std::size_t kLeastWorthIt = 2 << 20;
-  constinit thread_local std::size_t highest = 0;
   const std::size_t now = used();
   highest = std::max(highest, now);
   if (highest - now < kLeastWorthIt + now / 16) return;

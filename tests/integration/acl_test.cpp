@@ -101,8 +101,8 @@ TEST_CASE("rules are read, shown and enforced as in Redis") {
                            "ACL DRYRUN u get",
                            "AUTH u",
                            "AUTH no x",
-                           "ACL SETUSER u reset on >p %R~str* %W~set* ~hash* ~z* ~list:1 &c* +@all "
-                           "-@geo -lpop (~list* +@list)",
+                           "ACL SETUSER u reset on >p %R~str* %W~set* ~hash* ~z* ~list:1 &c* +@all",
+                           "ACL SETUSER u -@geo -lpop (~list* +@list)",
                            "AUTH u p",
                            "ACL WHOAMI",
                            "PUBLISH c1 x",

@@ -93,6 +93,7 @@ TEST_CASE_METHOD(Pair, "a replica without the plugin never shows half a transfer
     both = replica("MGET", "a", "b");
     REQUIRE(both[0].integer() + both[1].integer() == 1000);
   }
+  transfers.get();
 }
 
 TEST_CASE_METHOD(Pair, "a replica runs what only reads, and passes messages on") {
