@@ -31,7 +31,7 @@ bool S3Fifo::admit(KeyHandle key) {
 }
 
 std::optional<KeyHandle> S3Fifo::next_to_judge() {
-  constexpr std::size_t kKeysPerPlace = 10;
+  constexpr std::size_t kKeysPerPlace = 25;
   const std::lock_guard lock(mutex_);
   if (small_.size() <= population_ / kKeysPerPlace) return std::nullopt;
   const KeyHandle oldest = small_.front();
