@@ -18,6 +18,7 @@ bool Executor::uses_more_than(std::size_t bytes) const {
 
 bool Executor::make_room(Urgency urgency) {
   constexpr auto kTurn = std::chrono::milliseconds(1);
+  constexpr std::size_t kLongJob = 1 << 20;
   const std::size_t limit = settings_->maxmemory;
   std::size_t goal = limit - std::min(engine_.headroom.bytes(), limit / 2);
   if (limit == 0 || !uses_more_than(goal)) return true;
@@ -33,8 +34,9 @@ bool Executor::make_room(Urgency urgency) {
   while (result == txn::Evictor::Result::evicted && uses_more_than(goal)) {
     result = evictor_.evict(settings_->maxmemory_policy, settings_->maxmemory_samples);
     if (stopwatch.elapsed() < kTurn) continue;
-    if (urgency == Urgency::one_turn) break;
-    txn_.scheduler().leave_event_loop();
+    if (urgency == Urgency::one_turn || !uses_more_than(limit)) break;
+    // Not for less: the loop's next thread cannot fill the gaps in this one's heap.
+    if (uses_more_than(limit + kLongJob)) txn_.scheduler().leave_event_loop();
   }
   engine_.headroom.note_evicted(used_before - std::min(used_before, heap::used()), limit);
   engine_.monitoring.latency.note("eviction-cycle", stopwatch.elapsed(), *settings_);

@@ -24,7 +24,7 @@ void Headroom::note_evicted(std::size_t bytes, std::size_t limit) {
   evicted_ = 0;
 
   const std::size_t resident = resource_usage().private_bytes;
-  const std::size_t allowed = resident_at_start_ + limit + std::max(limit / 16, kLeastAllowance);
+  const std::size_t allowed = resident_at_start_ + limit + std::max(limit / 10, kLeastAllowance);
   const std::size_t before = std::exchange(last_resident_, resident);
   const std::size_t most = (limit - std::min(limit, allocated_at_start_)) / 2;
   if (resident > allowed && resident > before) {

@@ -140,6 +140,7 @@ TEST_CASE_METHOD(Cache, "the process stays near maxmemory, and gives memory back
                  "[no-sanitizer]") {
   constexpr std::int64_t kLimit = 48 * kMegabyte;
   const std::string policy = GENERATE("allkeys-lru", "allkeys-s3fifo");
+  INFO(policy);
   client("CONFIG", "SET", "maxmemory", kLimit, "maxmemory-policy", policy);
   const auto before = static_cast<std::int64_t>(server.resident_bytes());
   const auto growth = [&] { return static_cast<std::int64_t>(server.resident_bytes()) - before; };
