@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <numeric>
 #include <string>
 #include <vector>
 
@@ -147,6 +148,7 @@ TEST_CASE_METHOD(Cache, "the process stays near maxmemory, and gives memory back
   Client other = server.client();
   Dice dice(1);
   std::int64_t most = 0;
+  std::vector<std::int64_t> used;  // it swings, as eviction answers the process's growth
   for (std::int64_t written = 0; written < 10 * kLimit; most = std::max(most, growth())) {
     std::vector<Command> batch;
     while (batch.size() < 20) {
@@ -154,9 +156,10 @@ TEST_CASE_METHOD(Cache, "the process stays near maxmemory, and gives memory back
       batch.push_back(command("SET", written += size, std::string(size, 'x')));
     }
     (dice.chance(50) ? client : other).pipeline(batch);
+    if (written > kLimit && dice.chance(2)) used.push_back(number(client, "used_memory"));
   }
   CHECK(most < kLimit * 12 / 10);
-  CHECK(number(client, "used_memory") > kLimit * 6 / 10);
+  CHECK(std::reduce(used.begin(), used.end()) / std::ssize(used) > kLimit * 6 / 10);
   client("FLUSHALL");
   CHECK(eventually([&] { return growth() < kLimit / 4; }));
 }
