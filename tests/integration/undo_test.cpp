@@ -74,12 +74,11 @@ bool is_sweeping(std::string_view name) {
   return name == "select" || name == "swapdb" || name.starts_with("flush");
 }
 
-}  // namespace
-
-TEST_CASE_METHOD(Stage, "a write that is rolled back leaves no trace and nobody hears of it") {
-  const int seed = GENERATE(1, 3);
+void check_rollbacks(int seed) {
+  Stage stage;
+  Client& client = stage.client;
   client(set_encoding_limits(seed));
-  Audience audience(server);
+  Audience audience(stage.server);
   Workload workload(seed);
   workload.exclude(is_sweeping);
   for (const Generator* generator : write_generators(client)) {
@@ -109,6 +108,16 @@ TEST_CASE_METHOD(Stage, "a write that is rolled back leaves no trace and nobody 
       if (contents(client) != before) ++effective;
     }
   }
+}
+
+}  // namespace
+
+TEST_CASE("a write that is rolled back leaves no trace and nobody hears of it") {
+  check_rollbacks(3);
+}
+
+TEST_CASE("a write that is rolled back leaves no trace in collections past their compact forms") {
+  check_rollbacks(1);
 }
 
 TEST_CASE("effects replayed on an empty Cairn or Redis give the same contents") {
