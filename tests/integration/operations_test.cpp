@@ -4,7 +4,10 @@
 
 #include <csignal>
 #include <filesystem>
+#include <regex>
 #include <string>
+
+#include <fmt/core.h>
 
 #include "data_dir.hpp"
 
@@ -199,6 +202,16 @@ TEST_CASE("CONFIG REWRITE changes only what has changed, and a restart gives the
   CHECK(std::filesystem::status(dir / "main.conf").permissions() == std::filesystem::perms(0640));
   options.flags.clear();
   CHECK(state(ServerProcess(options).client()) == before);
+}
+
+TEST_CASE("tcp-keepalive decides whether the kernel probes a client") {
+  const bool probes = GENERATE(true, false);
+  const ServerProcess server{"--tcp-keepalive", probes ? "300" : "0"};
+  Client client = server.client();
+  client("PING");
+  // The server's end, established, with nothing queued and its timer: 2 is keepalive.
+  const std::regex row(fmt::format(":{:04X} \\S+ 01 0+:0+ 0{}:", server.port(), probes ? 2 : 0));
+  CHECK(eventually([&] { return std::regex_search(run({"cat", "/proc/net/tcp"}).output, row); }));
 }
 
 TEST_CASE("a daemon's parent ends once it is ready, or with its error") {

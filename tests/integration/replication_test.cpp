@@ -287,6 +287,22 @@ TEST_CASE("a replica's own log has what it was sent, as WAITAOF says") {
   CHECK(data.start(flags)("KEYS", "*") == unordered("synced", "streamed"));
 }
 
+TEST_CASE("SYNC sends a snapshot and then the writes") {
+  const ServerProcess server(node(server_program()));
+  Client client = server.client();
+  client("SET", "early", 1);
+  Client old = server.client();
+  old.send("SYNC");
+  std::string sent;
+  const auto read_up_to = [&](std::string_view end) {
+    while (!sent.ends_with(end)) sent += old.read_raw(1);
+  };
+  read_up_to("early");
+  client("SET", "late", 1);
+  read_up_to("$4\r\nlate");
+  CHECK_THAT(sent, Contains("REDIS0010") && !Contains("FULLRESYNC"));
+}
+
 TEST_CASE("redis-cli --rdb gets a snapshot") {
   const ServerProcess server;
   Client client = server.client();
