@@ -22,7 +22,7 @@ class LocalServer {
                                   .port = port_.number(),
                                   .threads = 1,
                                   .databases = 1,
-                                  .logfile = "/dev/null",
+                                  .logfile = logs_ / "log",
                                   .save = {},
                                   .appendonly = true,
                                   .appendfsync = policy}),
@@ -51,7 +51,10 @@ class LocalServer {
     return client;
   }
 
+  std::string log() const { return read_file(logs_ / "log"); }
+
  private:
+  TempDir logs_;
   ReservedPort port_;
   server::Server server_;
   std::shared_future<void> running_;
@@ -251,7 +254,7 @@ TEST_CASE("when the disk stalls, writers wait and the log's buffer stays bounded
   for (Client& writer : writers) CHECK(writer.read() == "OK");
 }
 
-TEST_CASE("a long load answers LOADING") {
+TEST_CASE("a long load answers LOADING, and logs its progress") {
   SimulatedDisk disk;
   {
     const LocalServer server(disk);
@@ -260,7 +263,7 @@ TEST_CASE("a long load answers LOADING") {
   Stall stall(disk, "truncate");
   stall.closed = true;
   disk.allow = [stalling = disk.allow](const std::string& step) {
-    if (step.starts_with("read")) sleep_for(100ms);
+    if (step.starts_with("read")) sleep_for(1100ms);  // progress is logged once a second
     return stalling(step);
   };
   const LocalServer server(disk);
@@ -269,6 +272,7 @@ TEST_CASE("a long load answers LOADING") {
   CHECK(info_field(client, "loading") == "1");
   stall.closed = false;
   CHECK(server.client()("STRLEN", "k") == 1 << 20);
+  CHECK(eventually([&] { return server.log().find("Loading: ") != std::string::npos; }));
 }
 
 }  // namespace cairn::test
