@@ -34,8 +34,8 @@ void Clients::evict_down_to(std::size_t bytes) {
     total += by_size.emplace(size, std::move(session))->first;
   }
   for (auto largest = by_size.begin(); total > bytes; total -= largest++->first) {
+    ++evicted;  // first, so that whoever sees the connection end finds it counted
     kill(*largest->second);
-    ++evicted;
   }
 }
 

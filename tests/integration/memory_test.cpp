@@ -130,9 +130,13 @@ TEST_CASE_METHOD(Cache, "maxmemory-clients closes the largest client, unless it 
   Client exempt = server.client();
   Client large = server.client();
   exempt("CLIENT", "NO-EVICT", "ON");
-  for (Client* each : {&exempt, &large})
-    each->pipeline({{"MULTI"}, {"SET", "k", std::string(2 * kMegabyte, 'x')}});
-  CHECK(large.closed_by_server());
+  const std::vector<Command> queue{{"MULTI"}, {"SET", "k", std::string(2 * kMegabyte, 'x')}};
+  exempt.pipeline(queue);
+  const auto queue_and_wait = [&] {  // the end may come at any point of this
+    large.pipeline(queue);
+    large.read();
+  };
+  CHECK_THROWS_AS(queue_and_wait(), ConnectionClosed);
   CHECK(exempt("EXEC") == list("OK"));
   CHECK(info_field(client, "evicted_clients") == "1");
 }

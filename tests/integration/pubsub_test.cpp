@@ -72,7 +72,7 @@ TEST_CASE("a subscriber that falls behind is dropped at its output limit") {
   Client speaker = server.client();
   const std::string message(100'000, 'x');
   CHECK(eventually([&] { return speaker("PUBLISH", "c", message) == 0; }));
-  CHECK_THAT(server.log(), Contains("client-output-buffer-limit"));
+  CHECK(eventually([&] { return Contains("client-output-buffer-limit").match(server.log()); }));
 }
 
 TEST_CASE("keyspace events are filtered by class and tell of expiry") {
