@@ -4,7 +4,8 @@ project(Cairn VERSION 0.1.0 DESCRIPTION "A Redis-compatible cache server with re
 
 option(CAIRN_BUILD_TESTS "Build the tests and benchmarks" ON)
 option(CAIRN_WERROR "Treat warnings as errors" OFF)
-option(CAIRN_LTO "Optimize the server's hot paths at link time" OFF)
+option(CAIRN_TUNE "Optimize the server's hot paths by a profile, which needs GCC" OFF)
+option(CAIRN_FUZZ "Instrument for libFuzzer, which needs Clang" OFF)
 set(CAIRN_SANITIZE "" CACHE STRING "Sanitizers, as for -fsanitize=")
 
 include(cmake/toolchain.cmake)
@@ -16,6 +17,9 @@ add_subdirectory(storage)
 add_subdirectory(txn)
 add_subdirectory(plugins)
 add_subdirectory(server)
+if(CAIRN_TUNE)
+  add_subdirectory(tuning)
+endif()
 include(cmake/install.cmake)
 
 if(CAIRN_BUILD_TESTS)

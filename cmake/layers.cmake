@@ -1,13 +1,10 @@
-# cairn_layer(<name> [EXCLUDE <regex>] [HOT <regex>])
+# cairn_layer(<name> [EXCLUDE <regex>])
 #
 # Makes the library cairn_<name> from the sources under the current folder. Its include path holds
 # only a link to that folder, so "<name>/x.hpp" is found by the layers that link it and by no
 # other: an include that points upward fails to compile.
-#
-# HOT names the sources that every request runs through. The server inlines across those at link
-# time. Doing so for all would gain no more, and make each link take a minute.
 function(cairn_layer name)
-  cmake_parse_arguments(PARSE_ARGV 1 arg "" "EXCLUDE;HOT" "")
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" "EXCLUDE" "")
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.cpp)
   if(arg_EXCLUDE)
     list(FILTER sources EXCLUDE REGEX ${arg_EXCLUDE})
@@ -19,9 +16,16 @@ function(cairn_layer name)
 
   add_library(cairn_${name} STATIC ${sources})
   target_include_directories(cairn_${name} PUBLIC ${include_root})
+endfunction()
 
-  if(CAIRN_LTO AND arg_HOT)
-    list(FILTER sources INCLUDE REGEX ${arg_HOT})
-    set_source_files_properties(${sources} PROPERTIES COMPILE_OPTIONS "-flto;-ffat-lto-objects")
+# Links a program with the server, its allocator, and the hot paths that tuning/ has rebuilt.
+function(cairn_link_as_server target)
+  if(NOT CAIRN_SANITIZE)
+    # First, so that its malloc and operator new are the ones that every library finds.
+    target_link_libraries(${target} PRIVATE mimalloc)
   endif()
+  if(CAIRN_TUNE)
+    target_link_libraries(${target} PRIVATE cairn_tuned)
+  endif()
+  target_link_libraries(${target} PRIVATE cairn_server)
 endfunction()

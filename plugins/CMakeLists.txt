@@ -1,8 +1,7 @@
 add_library(cairn_sdk INTERFACE)
 target_include_directories(cairn_sdk INTERFACE ${CMAKE_CURRENT_SOURCE_DIR}/sdk)
 
-cairn_layer(plugins EXCLUDE "^examples/"
-            HOT "/(call|call_api|call_levels|catalog|declaration|reply_builder|scratch)\\.")
+cairn_layer(plugins EXCLUDE "^examples/")
 target_link_libraries(cairn_plugins
   PUBLIC cairn_txn cairn_sdk absl::inlined_vector
   PRIVATE nlohmann_json::nlohmann_json OpenSSL::Crypto ${CMAKE_DL_LIBS})

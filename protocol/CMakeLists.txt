@@ -1,2 +1,2 @@
-cairn_layer(protocol HOT ".")
+cairn_layer(protocol)
 target_link_libraries(cairn_protocol PUBLIC fmt::fmt PRIVATE FastFloat::fast_float)

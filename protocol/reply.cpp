@@ -34,6 +34,11 @@ inline char* Reply::write_header(char* out, char type, std::int64_t number) cons
     return out + 1 + sizeof number;
   }
   *out = type;
+  if (number >= 10 && number < 100) {  // as most lengths are
+    out[1] = static_cast<char>('0' + (number / 10));
+    out[2] = static_cast<char>('0' + (number % 10));
+    return write_crlf(out + 3);
+  }
   return write_crlf(write_integer(out + 1, number));
 }
 

@@ -1,5 +1,4 @@
-cairn_layer(server EXCLUDE "^main\\.cpp$"
-            HOT "/(batch|command_table|counter_commands|executor|executor_access|executor_observing|string_commands)\\.")
+cairn_layer(server EXCLUDE "^main\\.cpp$")
 target_include_directories(cairn_server SYSTEM PRIVATE ${ASIO_INCLUDE_DIR} ${LUA_INCLUDE_DIR})
 target_compile_definitions(cairn_server PRIVATE CAIRN_VERSION="${PROJECT_VERSION}" ASIO_NO_DEPRECATED)
 target_link_libraries(cairn_server PUBLIC cairn_plugins
@@ -10,13 +9,6 @@ if(CAIRN_SANITIZE STREQUAL "thread" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
 endif()
 
 add_executable(cairn-server main.cpp)
-if(NOT CAIRN_SANITIZE)
-  # First, so that its malloc and operator new are the ones that every library finds.
-  target_link_libraries(cairn-server PRIVATE mimalloc)
-endif()
-target_link_libraries(cairn-server PRIVATE cairn_server)
-if(CAIRN_LTO)
-  target_link_options(cairn-server PRIVATE -flto=auto)
-endif()
+cairn_link_as_server(cairn-server)
 
 install(TARGETS cairn-server RUNTIME DESTINATION bin)

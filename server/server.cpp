@@ -301,6 +301,10 @@ const Log& Server::log() const {
   return parts_->log;
 }
 
+const Engine& Server::engine() const {
+  return parts_->engine;
+}
+
 std::shared_ptr<const CommandTable> Server::built_in_commands() {
   const auto parts = std::make_shared<Parts>(Settings{});
   parts->add_commands();

@@ -17,6 +17,7 @@ class Directory;
 namespace cairn::server {
 
 class CommandTable;
+struct Engine;
 class Log;
 
 // A whole server, for main() and for programs that embed one. A process may hold several.
@@ -49,6 +50,8 @@ class Server {
   void stop(int signal = SIGTERM);
 
   const Log& log() const;
+  // For an Executor of the program's own, once the server is ready.
+  const Engine& engine() const;
 
   // The rows that every server has, for the manual. It opens no port.
   static std::shared_ptr<const CommandTable> built_in_commands();

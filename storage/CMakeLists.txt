@@ -1,4 +1,4 @@
-cairn_layer(storage HOT "^(key|partition|record|store|undo_log)\\.")
+cairn_layer(storage)
 target_include_directories(cairn_storage SYSTEM PRIVATE ${XXHASH_INCLUDE_DIR})
 target_link_libraries(cairn_storage
   PUBLIC cairn_protocol absl::any_invocable absl::btree absl::function_ref Threads::Threads

@@ -92,7 +92,7 @@ std::string_view Record::encoding() const {
 }
 
 void Record::overwrite(std::string_view text) {
-  std::ranges::copy(text, const_cast<char*>(layout().payload.data()));
+  std::ranges::copy(text, const_cast<char*>(this->text().data()));
 }
 
 std::size_t Record::bytes() const {
@@ -120,6 +120,12 @@ void Record::set_idle_time(std::uint64_t seconds) const {
 std::chrono::seconds Record::idle_time() const {
   const std::uint32_t last_use = word_ >> kShapeBits;
   return std::chrono::seconds((seconds_now() - last_use) << kShapeBits >> kShapeBits);
+}
+
+// A short text would be stored in place, and show another encoding.
+bool Record::can_overwrite_boxed(std::string_view text) const {
+  return text.size() > kMaxInlineText && type() == Type::string &&
+         value()->is_only_in_one_record() && boxed_text().size() == text.size();
 }
 
 std::string_view Record::boxed_text() const {

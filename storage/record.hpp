@@ -64,7 +64,8 @@ class Record {
 
   // Whether overwrite() can replace its string by this one, without allocating.
   bool can_overwrite(std::string_view text, Deadline deadline) const {
-    return !has(kBoxed) && layout().payload.size() == text.size() && deadline == this->deadline();
+    if (has(kBoxed)) return can_overwrite_boxed(text) && deadline == this->deadline();
+    return layout().payload.size() == text.size() && deadline == this->deadline();
   }
   void overwrite(std::string_view text);
 
@@ -110,6 +111,7 @@ class Record {
   bool has(std::uint32_t flags) const { return (word_ & flags) == flags; }
   const char* tail() const { return reinterpret_cast<const char*>(this + 1); }
   std::string_view boxed_text() const;
+  bool can_overwrite_boxed(std::string_view text) const;
 
   Layout layout() const {
     const std::uint32_t word = word_;

@@ -1,6 +1,5 @@
 # Tests wait for the compiler far longer than for their own code, so they are not optimized.
 set(unoptimized -O0)
-add_link_options(-fno-lto)
 
 # Clients and processes, for the tests and the benchmark.
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cpp)
@@ -78,9 +77,27 @@ target_compile_options(hiredis-client PRIVATE ${unoptimized})
 catch_discover_tests(integration-tests TEST_SPEC "[no-sanitizer]" EXTRA_ARGS --warn NoTests
                      PROPERTIES LABELS no-sanitizer TIMEOUT 300)
 
+# A server and its clients in one process, for the fuzzers and the benchmark.
+add_library(test_in_process STATIC in_process/in_process.cpp)
+target_link_libraries(test_in_process PUBLIC test_support cairn_server)
+
+file(GLOB fuzz_sources CONFIGURE_DEPENDS fuzz/*.cpp)
+add_executable(cairn-fuzz ${fuzz_sources})
+target_link_libraries(cairn-fuzz PRIVATE test_in_process test_workload)
+if(CAIRN_FUZZ)
+  execute_process(COMMAND ${CMAKE_CXX_COMPILER}
+                  -print-file-name=libclang_rt.fuzzer_no_main-${CMAKE_SYSTEM_PROCESSOR}.a
+                  OUTPUT_VARIABLE libfuzzer OUTPUT_STRIP_TRAILING_WHITESPACE)
+  target_link_libraries(cairn-fuzz PRIVATE "$<LINK_LIBRARY:WHOLE_ARCHIVE,${libfuzzer}>")
+else()
+  target_compile_options(cairn-fuzz PRIVATE ${unoptimized})
+endif()
+add_test(NAME "every fuzz target passes its seeds" COMMAND cairn-fuzz)
+
 file(GLOB bench_sources CONFIGURE_DEPENDS bench/*.cpp)
 add_executable(cairn-bench ${bench_sources})
-target_link_libraries(cairn-bench PRIVATE test_support cairn_protocol)
+cairn_link_as_server(cairn-bench)
+target_link_libraries(cairn-bench PRIVATE test_in_process)
 add_dependencies(cairn-bench cairn-server examples deposits)
 add_test(NAME "the benchmark runs every workload without an error"
          COMMAND cairn-bench --scale 0.01 --runs 1 --seconds 0.02)

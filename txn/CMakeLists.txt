@@ -1,2 +1,2 @@
-cairn_layer(txn HOT "^(effects|keyspace|lock_set|transaction|watch)\\.")
+cairn_layer(txn)
 target_link_libraries(cairn_txn PUBLIC cairn_storage PRIVATE absl::inlined_vector)

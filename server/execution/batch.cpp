@@ -2,7 +2,9 @@
 
 #include <algorithm>
 
+#include "server/clients/session.hpp"
 #include "server/commands/command_table.hpp"
+#include "server/execution/executor.hpp"
 
 namespace cairn::server {
 namespace {
@@ -22,6 +24,15 @@ bool is_of_collections(Group group) {
 }
 
 }  // namespace
+
+void Batch::start(Executor& executor, const Session& session, std::string_view input,
+                  protocol::RequestParser& parser) {
+  executor.refresh();
+  const auto max_bulk = static_cast<std::int64_t>(executor.settings().proto_max_bulk_len);
+  parse(input, parser, {max_bulk, !executor.needs_auth(session)});
+  prefetch(executor.transaction().store(), session.db);
+  executor.start_clock();
+}
 
 void Batch::parse(std::string_view input, protocol::RequestParser& parser,
                   const protocol::RequestLimits& limits) {

@@ -13,12 +13,13 @@ namespace cairn::server {
 
 struct Command;
 class CommandTable;
+class Executor;
+class Session;
 
 // The next few requests of a pipeline, parsed in place, so that the cache misses on their keys can
 // overlap before any of them runs.
 //
-//   batch.parse(input, parser, limits);
-//   batch.prefetch(store, db);
+//   batch.start(executor, session, input, parser);
 //   for (const Batch::Request& request : batch.requests()) run(request.row, batch.words(request));
 //
 // Each thread has one.
@@ -32,6 +33,10 @@ class Batch {
   };
 
   explicit Batch(const CommandTable& commands) : commands_(commands) {}
+
+  // For a client's input: parses, prefetches, and readies the executor.
+  void start(Executor& executor, const Session& session, std::string_view input,
+             protocol::RequestParser& parser);
 
   // Throws ProtocolError only if the very first request is malformed, so that those before a bad
   // one get to run.

@@ -206,12 +206,7 @@ void Connection::run_requests(Worker& worker) {
 bool Connection::run_batch(Worker& worker) {
   Executor& executor = worker.executor;
   Batch& batch = worker.batch;
-  executor.refresh();
-  const auto max_bulk = static_cast<std::int64_t>(executor.settings().proto_max_bulk_len);
-  batch.parse(input_.view(), parser_, {max_bulk, !executor.needs_auth(*this)});
-  batch.prefetch(executor.transaction().store(), db);
-  executor.start_clock();
-
+  batch.start(executor, *this, input_.view(), parser_);
   for (const Batch::Request& request : batch.requests()) {
     if (!may_run() || !worker.on_event_loop()) return false;
     const protocol::Words words = batch.words(request);

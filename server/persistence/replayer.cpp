@@ -3,20 +3,12 @@
 #include <absl/container/inlined_vector.h>
 #include <fmt/core.h>
 
-#include "server/clients/session.hpp"
+#include "server/clients/headless.hpp"
 #include "server/commands/command_table.hpp"
 #include "server/scripting/script_runner.hpp"
 
 namespace cairn::server {
 namespace {
-
-class Headless final : public Session {
- public:
-  using Session::Session;
-
-  void wake() override {}
-  bool has_hung_up() const override { return false; }
-};
 
 std::string failure(protocol::Words request, const protocol::CommandError& error) {
   return fmt::format("'{:.64}' fails with {}", request[0], error.what());
@@ -26,7 +18,7 @@ std::string failure(protocol::Words request, const protocol::CommandError& error
 
 Replayer::Replayer(const Engine& engine)
     : executor_(std::make_unique<Executor>(engine, static_cast<txn::Scheduler&>(*this), 0)),
-      session_(std::make_shared<Headless>(0, Peer{}, executor_->users())) {
+      session_(std::make_shared<Headless>(0, executor_->users())) {
   executor_->refresh();
   executor_->transaction().expiry_paused = true;
 }

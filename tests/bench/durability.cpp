@@ -89,7 +89,7 @@ void share_flushes(const Options& options, int core) {
 }  // namespace
 
 void measure_durability(const Options& options, int core) {
-  const Workload& set = *std::ranges::find(workloads(), "SET", &Workload::name);
+  const Workload& set = find_workload("SET");
   fmt::print("\nDurability, with {} strings. Only the first row is against Redis.\n",
              options.size_of(*set.dataset));
   load_dump(options, core, *set.dataset);

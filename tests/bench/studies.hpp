@@ -11,9 +11,12 @@ namespace cairn::bench {
 void measure_scaling(const Options& options, int core);
 // Loading, saving, and waiting for the disk.
 void measure_durability(const Options& options, int core);
-
 // Eviction policies, on one trace at one maxmemory.
 void measure_hit_rate(const Options& options, int core);
+// Several threads against one.
+void measure_threads(const Options& options, int core);
+// Memory and the longest waits, with ten times the keys.
+void measure_pauses(const Options& options, int core);
 
 struct Study {
   std::string_view name;
@@ -24,6 +27,8 @@ inline constexpr Study kStudies[] = {
     {"scaling", measure_scaling},
     {"durability", measure_durability},
     {"hit-rate", measure_hit_rate},
+    {"threads", measure_threads},
+    {"pauses", measure_pauses},
 };
 
 }  // namespace cairn::bench

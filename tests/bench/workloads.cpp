@@ -1,5 +1,6 @@
 #include "bench/workloads.hpp"
 
+#include <algorithm>
 #include <string>
 
 #include <fmt/core.h>
@@ -220,6 +221,10 @@ constexpr Workload kWorkloads[] = {
 
 std::span<const Workload> workloads() {
   return kWorkloads;
+}
+
+const Workload& find_workload(std::string_view name) {
+  return *std::ranges::find(kWorkloads, name, &Workload::name);
 }
 
 }  // namespace cairn::bench

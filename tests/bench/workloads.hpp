@@ -47,5 +47,7 @@ struct Workload {
 };
 
 std::span<const Workload> workloads();
+// The first of that name, which must exist.
+const Workload& find_workload(std::string_view name);
 
 }  // namespace cairn::bench

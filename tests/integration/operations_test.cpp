@@ -109,6 +109,16 @@ TEST_CASE_METHOD(Busy, "promtool accepts the metrics") {
   CHECK_THAT(http_get(metrics.number(), "/"), StartsWith("HTTP/1.1 404"));
 }
 
+TEST_CASE_METHOD(Busy, "requests for metrics are limited in size and number") {
+  CHECK_THAT(http_get(metrics.number(), '/' + std::string(16 * 1024, 'm')), Contains("16 KB"));
+  std::vector<Descriptor> silent(32);
+  for (Descriptor& socket : silent) socket = connect_to({.port = metrics.number()});
+  CHECK_THAT(http_get(metrics.number(), "/metrics"), Equals(""));
+  CHECK(client("PING") == "PONG");
+  silent.clear();
+  CHECK(eventually([&] { return !http_get(metrics.number(), "/metrics").empty(); }));
+}
+
 TEST_CASE_METHOD(Busy, "Redis's exporter scrapes without errors") {
   const ReservedPort port;
   const Process exporter({debian_file("usr/bin/prometheus-redis-exporter"), "-redis.addr",
