@@ -77,7 +77,8 @@ class Trainer {
     protocol::Reply requests;
     for (std::size_t at = 0, end = 0; at < lines.size(); at = end + 1) {
       end = lines.find('\n', at);
-      if (const auto words = protocol::split_words(lines.substr(at, end - at))) requests.bulks(*words);
+      if (const auto words = protocol::split_words(lines.substr(at, end - at)))
+        requests.bulks(*words);
     }
     const std::string_view bytes = requests.buffer().view();
     send(socket_, bytes.data(), bytes.size(), MSG_NOSIGNAL);

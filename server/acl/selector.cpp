@@ -128,8 +128,9 @@ void Selector::add_command_rule(std::string_view rule, const RuleContext& contex
     return old.name == added.name || old.name.starts_with(added.name + '|');
   });
   check_count(rules_.size());
-  // One that changes nothing would only lengthen the description.
-  if (!rules_.empty() || added.allows != all_commands_) rules_.push_back(std::move(added));
+  rules_.push_back(std::move(added));
+  // Those that change nothing would only lengthen the description.
+  rules_.erase(rules_.begin(), std::ranges::find(rules_, !all_commands_, &CommandRule::allows));
 }
 
 bool Selector::CommandRule::covers(const Subject& subject) const {

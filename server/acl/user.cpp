@@ -107,7 +107,11 @@ void User::add_selector(std::string_view rules, const RuleContext& context) {
   constexpr std::size_t kMaxSelectors = 1000;
   if (selectors_.size() > kMaxSelectors) throw RuleError("The limit is 1000 selectors");
   Selector selector(context);
-  for (const std::string_view rule : split_rules(rules)) selector.apply(rule, context);
+  for (const std::string_view rule : split_rules(rules)) {
+    // Once the user is saved, it would close the selector, and the file could not be loaded.
+    if (rule.ends_with(')')) throw RuleError("A rule in a selector cannot end with ')'. Try '[)]'");
+    selector.apply(rule, context);
+  }
   selectors_.push_back(std::move(selector));
 }
 

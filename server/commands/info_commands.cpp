@@ -78,6 +78,7 @@ void memory_malloc_stats(Context& ctx, Args /*args*/) {
 }
 
 void memory_purge(Context& ctx, Args /*args*/) {
+  ctx.step_aside();
   heap::release();
   ctx.reply.ok();
 }

@@ -64,8 +64,8 @@ void Batch::prefetch(storage::Store& store, storage::Db db) {
   keys_.clear();
   auto reach = storage::Store::Reach::records;
   const auto add = [&](std::string_view key) {
-    if (keys_.size() < kMaxPrefetched && (keys_.empty() || keys_.back().name != key))
-      keys_.emplace_back(key);
+    const bool is_new = keys_.empty() || !storage::same_name(keys_.back().name, key);
+    if (is_new && keys_.size() < kMaxPrefetched) keys_.emplace_back(key);
   };
   for (const Request& request : requests_) {
     const protocol::Words all = words(request);

@@ -70,6 +70,14 @@ void EventLoop::stop() {
   io().stop();
 }
 
+void EventLoop::recall() {
+  asio::post(io(), [this] {
+    Worker& worker = *driver_;
+    worker.give_loop_back();
+    if (!worker.on_event_loop()) throw LeftLoop{};
+  });
+}
+
 asio::io_context& EventLoop::io() {
   return state_->io;
 }
@@ -113,7 +121,6 @@ void EventLoop::tick() {
 
   if (const auto now = storage::coarse_now(); now >= state_->next_chores) {
     state_->next_chores = now + kTick / 2;
-    heap::release_if_shrunk();
     if (chores) chores();
   }
 
@@ -132,6 +139,8 @@ void EventLoop::tick() {
   // Last, because afterwards this thread may no longer be the driver.
   Worker& worker = *driver_;
   executor.follow_up();
+  // Returning memory can take a second, and only its own thread can. It does so once it is idle.
+  if (heap::has_shrunk() && !worker.leave_event_loop()) heap::release_if_shrunk();
   if (!worker.on_event_loop()) throw LeftLoop{};
 }
 

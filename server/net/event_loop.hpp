@@ -30,6 +30,8 @@ class EventLoop {
   // Any thread
   void adopt(Peer peer, const Users& users, const Tls& tls);  // takes over `peer.fd`
   void stop();
+  // Asks its driver to give it back to the worker whose own it is.
+  void recall();
   asio::io_context& io();
 
   // Its driver

@@ -2,6 +2,7 @@
 
 #include <pthread.h>
 
+#include <algorithm>
 #include <system_error>
 #include <utility>
 
@@ -24,6 +25,10 @@ bool Worker::leave_event_loop() {
   return loop_ == nullptr;
 }
 
+void Worker::give_loop_back() {
+  if (pool_.assign_to_owner(*loop_)) loop_ = nullptr;
+}
+
 void Worker::check_may_wait() const {
   executor.gate().enforce(executor.gate().conditions() & Gate::kScriptBusy);
 }
@@ -31,18 +36,36 @@ void Worker::check_may_wait() const {
 bool WorkerPool::assign(EventLoop& loop) {
   const std::lock_guard lock(mutex_);
   if (stopping_ || !has_capacity()) return false;
-  if (busy_ == threads_.size()) {
-    if (workers_.size() == threads_.size()) workers_.emplace_back(engine_, *this, workers_.size());
+  const bool is_owned = std::ranges::count(seats_, &loop, &Seat::own_loop) != 0;
+  if (idle_.empty()) {
+    if (seats_.empty() || seats_.back().thread.joinable())
+      seats_.emplace_back(engine_, *this, seats_.size());
+    Seat& added = seats_.back();
     try {
-      threads_.emplace_back([this, &worker = workers_.back()] { work(worker); });
+      added.thread = std::thread([this, &added] { work(added); });
     } catch (const std::system_error&) {
       return false;
     }
+    idle_.push_back(&added);
   }
-  ++busy_;
-  driverless_.push_back(&loop);
-  changed_.notify_one();
+  Seat& seat = *idle_.back();
+  if (!is_owned && seat.own_loop == nullptr) seat.own_loop = &loop;
+  call(seat, loop);
   return true;
+}
+
+bool WorkerPool::assign_to_owner(EventLoop& loop) {
+  const std::lock_guard lock(mutex_);
+  const auto owner = std::ranges::find(idle_, &loop, &Seat::own_loop);
+  if (stopping_ || owner == idle_.end()) return false;
+  call(**owner, loop);
+  return true;
+}
+
+void WorkerPool::call(Seat& seat, EventLoop& loop) {
+  std::erase(idle_, &seat);
+  seat.next_loop = &loop;
+  seat.called.notify_one();
 }
 
 void WorkerPool::park(std::function<void()> wake) {
@@ -58,39 +81,41 @@ void WorkerPool::join() {
     const std::lock_guard lock(mutex_);
     stopping_ = true;
   }
-  changed_.notify_all();
-  for (std::thread& thread : threads_) thread.join();
-  threads_.clear();
+  for (Seat& seat : seats_) seat.called.notify_one();
+  for (Seat& seat : seats_) {
+    if (seat.thread.joinable()) seat.thread.join();
+  }
 }
 
 bool WorkerPool::has_capacity() const {
-  return busy_ < loops_ + engine_.settings.get()->worker_threads_max;
+  const bool lacks_thread = !seats_.empty() && !seats_.back().thread.joinable();
+  const std::size_t busy = seats_.size() - idle_.size() - (lacks_thread ? 1 : 0);
+  return busy < loops_ + engine_.settings.get()->worker_threads_max;
 }
 
-void WorkerPool::work(Worker& worker) {
+void WorkerPool::work(Seat& seat) {
   pthread_setname_np(pthread_self(), "cairn-worker");
   std::unique_lock lock(mutex_);
-  while (true) {
-    // What it allocated while it drove a loop may be freed meanwhile.
-    while (!changed_.wait_for(lock, std::chrono::seconds(1),
-                              [&] { return stopping_ || !driverless_.empty(); })) {
-      lock.unlock();
-      heap::release_if_shrunk();
-      lock.lock();
-    }
-    if (stopping_) return;
-    EventLoop& loop = *driverless_.back();
-    driverless_.pop_back();
+  while (!stopping_) {
+    EventLoop* const loop = std::exchange(seat.next_loop, nullptr);
     lock.unlock();
-    worker.drive(loop);
+    if (loop != nullptr) seat.worker.drive(*loop);
+    heap::release_if_shrunk();
 
     lock.lock();
-    --busy_;
+    idle_.push_back(&seat);
+    if (seat.own_loop != nullptr) seat.own_loop->recall();
     // All of them, since any one may have hung up meanwhile. Those that lose park again.
     const auto woken = std::exchange(parked_, {});
     lock.unlock();
     for (const auto& wake : woken) wake();
+
     lock.lock();
+    // What it allocated while it drove a loop may be freed meanwhile.
+    while (!stopping_ && seat.next_loop == nullptr && !heap::has_shrunk()) {
+      seat.called.wait_for(lock, std::chrono::seconds(1));
+    }
+    std::erase(idle_, &seat);
   }
 }
 

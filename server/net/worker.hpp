@@ -25,7 +25,7 @@ struct LeftLoop {};
 //
 // A request that has to block does not move to another thread: its locks, undo log and stack stay
 // where they are. The event loop moves instead, to an idle worker, and this one becomes idle when
-// the request ends.
+// the request ends. Then it takes its own loop back, since only it can refill the gaps in its heap.
 class Worker final : public txn::Scheduler {
  public:
   Worker(const Engine& engine, WorkerPool& pool, std::size_t index)
@@ -33,6 +33,9 @@ class Worker final : public txn::Scheduler {
 
   // Returns when the loop stops, or has been handed over.
   void drive(EventLoop& loop);
+
+  // Hands the loop to the worker whose own it is, if that one is idle.
+  void give_loop_back();
 
   bool on_event_loop() const override { return loop_ != nullptr; }
   bool leave_event_loop() override;
@@ -56,8 +59,10 @@ class WorkerPool {
   WorkerPool& operator=(const WorkerPool&) = delete;
   ~WorkerPool() { join(); }
 
-  // Has a worker take over `loop`. Returns false if none can be had.
+  // Has a worker take over `loop`, which is the own loop of the first to do so. Returns false if
+  // none can be had.
   bool assign(EventLoop& loop);
+  bool assign_to_owner(EventLoop& loop);
   // Calls `wake` once, on any thread, when a worker may be free. That can be at once.
   void park(std::function<void()> wake);
 
@@ -65,18 +70,26 @@ class WorkerPool {
   void join();
 
  private:
+  struct Seat {
+    Seat(const Engine& engine, WorkerPool& pool, std::size_t index) : worker(engine, pool, index) {}
+
+    Worker worker;
+    std::thread thread;
+    std::condition_variable called;
+    EventLoop* next_loop = nullptr;
+    EventLoop* own_loop = nullptr;
+  };
+
   bool has_capacity() const;
-  void work(Worker& worker);
+  void call(Seat& seat, EventLoop& loop);
+  void work(Seat& seat);
 
   Engine engine_;
   std::size_t loops_;
   std::mutex mutex_;
-  std::condition_variable changed_;
-  std::deque<Worker> workers_;
-  std::vector<std::thread> threads_;
-  std::vector<EventLoop*> driverless_;
+  std::deque<Seat> seats_;
+  std::vector<Seat*> idle_;
   std::vector<std::function<void()>> parked_;
-  std::size_t busy_ = 0;  // counting those that have been called to a driverless loop
   bool stopping_ = false;
 };
 

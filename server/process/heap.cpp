@@ -90,12 +90,16 @@ void release() {
   mi_collect != nullptr ? mi_collect(true) : void(malloc_trim(0));
 }
 
-void release_if_shrunk() {
+bool has_shrunk() {
   constexpr std::size_t kLeastWorthIt = 2 << 20;
   const std::size_t now = used();
   highest = std::max(highest, now);
-  if (highest - now < kLeastWorthIt + now / 16) return;
-  highest = now;
+  return highest - now >= kLeastWorthIt + now / 16;
+}
+
+void release_if_shrunk() {
+  if (!has_shrunk()) return;
+  highest = used();
   release();
 }
 

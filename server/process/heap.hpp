@@ -20,6 +20,7 @@ void* resize(void* block, std::size_t size);
 void release();
 // The same if the heap has shrunk since. Each thread that allocates calls it now and then.
 void release_if_shrunk();
+bool has_shrunk();
 
 // Makes every page go back as soon as it is free. Then each large block costs page faults.
 void keep_tight(bool is_tight);

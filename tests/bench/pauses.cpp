@@ -71,7 +71,8 @@ void measure_pauses(const Options& options, int core) {
   const std::size_t tenth = options.size_of(*find_workload("SET").dataset);
   const std::size_t all = 10 * tenth;
   const auto aftermath = 3 * options.duration;
-  fmt::print("\nCairn with {} strings: bytes each against a tenth of them, and the longest waits.\n", all);
+  fmt::print(
+      "\nCairn with {} strings: bytes each against a tenth of them, and the longest waits.\n", all);
   const test::ServerProcess server({.flags = {"--threads", "1"}, .cpu = core});
   Witness witness(server);
 
@@ -91,7 +92,8 @@ void measure_pauses(const Options& options, int core) {
 
   const auto used = server.cpu_time();
   test::sleep_for(std::chrono::ceil<std::chrono::milliseconds>(aftermath));
-  print_row({"CPU when idle", fmt::format("{:.2f}%", 100 * ((server.cpu_time() - used) / aftermath))});
+  print_row(
+      {"CPU when idle", fmt::format("{:.2f}%", 100 * ((server.cpu_time() - used) / aftermath))});
 
   witness({"FLUSHALL", "ASYNC"});
   const auto is_freed = [](const test::Value& info) {
@@ -101,7 +103,8 @@ void measure_pauses(const Options& options, int core) {
   witness.report("FLUSHALL ASYNC");
 
   const auto deadline = std::chrono::system_clock::now() + 2 * loading;
-  witness.load(0, all, test::command("PXAT", deadline.time_since_epoch() / std::chrono::milliseconds(1)));
+  witness.load(0, all,
+               test::command("PXAT", deadline.time_since_epoch() / std::chrono::milliseconds(1)));
   witness.watch({"DBSIZE"}, [](const test::Value& keys) { return keys == 0; }, aftermath);
   witness.report("all expire at once");
 }

@@ -24,10 +24,8 @@ struct Study {
 };
 
 inline constexpr Study kStudies[] = {
-    {"scaling", measure_scaling},
-    {"durability", measure_durability},
-    {"hit-rate", measure_hit_rate},
-    {"threads", measure_threads},
+    {"scaling", measure_scaling},   {"durability", measure_durability},
+    {"hit-rate", measure_hit_rate}, {"threads", measure_threads},
     {"pauses", measure_pauses},
 };
 

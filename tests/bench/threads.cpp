@@ -32,7 +32,8 @@ Operation get_or_set(std::size_t item, std::size_t other) {
 // A server with its data, and a client for each thread.
 struct Arena {
   Arena(const Options& options, const Dataset& dataset) {
-    for (std::size_t thread = 0; thread < kMostThreads; ++thread) clients.emplace_back(server, thread);
+    for (std::size_t thread = 0; thread < kMostThreads; ++thread)
+      clients.emplace_back(server, thread);
     for (std::size_t item = 0; item < options.size_of(dataset); ++item)
       clients[0](dataset.fill(item)[0]);
   }

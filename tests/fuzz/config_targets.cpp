@@ -34,7 +34,8 @@ void run_config(std::string_view input) {
   test::write_file(path, input);
   server::Loader loader;
   try {
-    if (std::ranges::any_of(server::read_lines(path), is_include)) return;  // it could read anything
+    if (std::ranges::any_of(server::read_lines(path), is_include))
+      return;  // it could read anything
     loader.read_file(path);
   } catch (const server::ConfigError& error) {
     return require(std::string_view(error.what()).find("cairn.conf") != std::string_view::npos,

@@ -18,7 +18,7 @@
 // Null unless the program is linked with libFuzzer.
 // NOLINTNEXTLINE(readability-identifier-naming)
 extern "C" [[gnu::weak]] int LLVMFuzzerRunDriver(int* argc, char*** argv,
-                                   int (*run)(const std::uint8_t*, std::size_t));
+                                                 int (*run)(const std::uint8_t*, std::size_t));
 
 namespace cairn::fuzz {
 namespace {

@@ -43,8 +43,8 @@ void run_resp(std::string_view input) {
 }
 
 Seeds resp_seeds() {
-  return {test::encode({"SET", "key", "value"}) + test::encode({"GET", ""}), "*0\r\n*-1\r\nPING\r\n",
-          "SET \"a\\x41\\n\" 'b\\'c'\r\n\nGET a\n"};
+  return {test::encode({"SET", "key", "value"}) + test::encode({"GET", ""}),
+          "*0\r\n*-1\r\nPING\r\n", "SET \"a\\x41\\n\" 'b\\'c'\r\n\nGET a\n"};
 }
 
 void run_commands(std::string_view input) {
@@ -76,7 +76,8 @@ Seeds command_seeds() {
       "HELLO 3 AUTH default x SETNAME n\nCLIENT TRACKING ON BCAST PREFIX a\nSET a 1\nRESET\n",
       "CLIENT SETINFO LIB-NAME x\nCLIENT INFO\nCLIENT REPLY SKIP\nCLIENT TRACKINGINFO\n",
       "PSUBSCRIBE a*[b-c]\nSSUBSCRIBE a\nRESET\nPUBLISH a b\nPUBSUB CHANNELS ?\nPUBSUB NUMSUB a\n",
-      "COMMAND GETKEYSANDFLAGS SORT a STORE b\nCOMMAND DOCS get\nCOMMAND LIST FILTERBY PATTERN z*\n",
+      "COMMAND GETKEYSANDFLAGS SORT a STORE b\nCOMMAND DOCS get\nCOMMAND LIST FILTERBY PATTERN "
+      "z*\n",
       "SET a 1\nMEMORY USAGE a SAMPLES 1\nINFO keyspace\nACL CAT read\nACL GENPASS 9\n",
       "FCALL call 0 SET a 1\nFCALL bit 0 tohex 255 -4\nFCALL struct 0 >!4bI2sc0d abcd\n",
       "FCALL msgpack 0 \"\\x93\\x01\\xa1a\\x81\\xcd\\x01\\x02\\xc3\"\n",

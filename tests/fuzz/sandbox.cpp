@@ -29,7 +29,8 @@ Sandbox& Sandbox::instance() {
 }
 
 Sandbox::Sandbox()
-    : server_({.proto_max_bulk_len = 1 << 20, .databases = kDatabases, .script_memory_max = 64 << 20}) {
+    : server_(
+          {.proto_max_bulk_len = 1 << 20, .databases = kDatabases, .script_memory_max = 64 << 20}) {
   client_(command("FUNCTION", "LOAD", kFunctions));
   client_(command("ACL", "SETUSER", "default", "-@admin", "-migrate", "-@scripting", "+fcall",
                   "-wait", "-waitaof"));

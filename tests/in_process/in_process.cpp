@@ -34,8 +34,8 @@ void collect_strings(protocol::ReplyReader& reader, std::vector<std::string>& st
 InProcessServer::InProcessServer(server::Settings settings)
     : server_(confined(std::move(settings), dir_)) {
   const auto ready = std::make_shared<std::promise<void>>();
-  running_ = std::async(std::launch::async,
-                        [this, ready] { server_.run([&] { ready->set_value(); }); });
+  running_ =
+      std::async(std::launch::async, [this, ready] { server_.run([&] { ready->set_value(); }); });
   ready->get_future().wait();
 }
 

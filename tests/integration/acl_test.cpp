@@ -207,6 +207,22 @@ TEST_CASE_METHOD(Fenced, "scopes belong to their user, and a commit checks permi
   CHECK(client("GET", "mine") == "99");
 }
 
+TEST_CASE("a selector that could not be saved and loaded again is refused") {
+  const ServerProcess server;
+  Client client = server.client();
+  for (const char* selector : {"(&a))", "(~a) +get)", "(+select|1))"})
+    CHECK_THAT(client("ACL", "SETUSER", "ann", selector), IsError("ERR", "cannot end with ')'"));
+  CHECK(client("ACL", "SETUSER", "ann", "~a)", "(+get ~b[)])") == "OK");
+  CHECK(client("ACL", "DRYRUN", "ann", "GET", "b)") == "OK");
+}
+
+TEST_CASE("a user's description leaves out rules that have come to change nothing") {
+  const ServerProcess server;
+  Client client = server.client();
+  client("ACL", "SETUSER", "ann", "+get", "-@dangerous", "+get");
+  CHECK(client("ACL", "GETUSER", "ann").at("commands") == "-@all +get");
+}
+
 TEST_CASE_METHOD(Fenced, "taking a channel or a user away closes its connections") {
   Client listener = server.client();
   listener.pipeline({{"AUTH", "ann", "word"}, {"SUBSCRIBE", "mine"}});

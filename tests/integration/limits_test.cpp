@@ -58,7 +58,8 @@ struct Trial : Stage {
       std::vector<Command> allowed(most);
       for (std::size_t i = 0; i < most; ++i) allowed[i] = make(i);
       for (const Value& reply : culprit.pipeline(allowed)) {
-        if (reply.is_error()) throw std::runtime_error("refused too early: " + reply.text.substr(0, 9));
+        if (reply.is_error())
+          throw std::runtime_error("refused too early: " + reply.text.substr(0, 9));
       }
       return culprit(make(most));
     });

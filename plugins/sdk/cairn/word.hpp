@@ -20,16 +20,20 @@ class Word {
   template <class Number>
     requires std::is_arithmetic_v<Number> && (!std::same_as<Number, bool>) &&
              (!std::same_as<Number, char>)
-  Word(Number number)
-      : digit_count_(static_cast<std::size_t>(
-            std::to_chars(digits_.data(), digits_.data() + digits_.size(), number).ptr -
-            digits_.data())) {}
+  Word(Number number) : digit_count_(write(digits_, number)) {}
 
   operator Slice() const { return digit_count_ > 0 ? Slice(digits_.data(), digit_count_) : text_; }
 
  private:
+  using Digits = std::array<char, 48>;
+
+  static std::size_t write(Digits& out, auto number) {
+    const char* const end = std::to_chars(out.data(), out.data() + out.size(), number).ptr;
+    return static_cast<std::size_t>(end - out.data());
+  }
+
   Slice text_;
-  std::array<char, 48> digits_;
+  Digits digits_;
   std::size_t digit_count_ = 0;
 };
 
