@@ -1,5 +1,6 @@
 #include "server/server.hpp"
 
+#include <algorithm>
 #include <atomic>
 #include <deque>
 #include <optional>
@@ -224,10 +225,12 @@ void Server::Parts::start_loops() {
   for (EventLoop& loop : loops) {
     if (!workers.assign(loop)) throw std::runtime_error("threads: cannot start so many");
   }
+  store.reclaimer().on_flood([this] { std::ranges::for_each(loops, &EventLoop::relieve); });
 }
 
 void Server::Parts::stop_loops() {
   gate.set(Gate::kClosing);  // which ends long scripts
+  store.reclaimer().on_flood(nullptr);
   for (EventLoop& loop : loops) loop.stop();
   shutdown.decide(true);
   workers.join();

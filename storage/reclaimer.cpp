@@ -2,6 +2,7 @@
 
 #include <pthread.h>
 
+#include <chrono>
 #include <utility>
 
 namespace cairn::storage {
@@ -17,13 +18,28 @@ Reclaimer::~Reclaimer() {
   thread_.join();
 }
 
-void Reclaimer::dispose(std::shared_ptr<void> garbage) {
+void Reclaimer::dispose(std::shared_ptr<void> garbage, std::size_t allocations) {
   ++pending_;
   {
     const std::lock_guard lock(mutex_);
     queue_.push_back(std::move(garbage));
+    const bool was_calm = allocations_ < kFlood;
+    allocations_ += allocations;
+    if (was_calm && allocations_ >= kFlood && warn_) warn_();
   }
   changed_.notify_one();
+}
+
+void Reclaimer::on_flood(std::function<void()> warn) {
+  const std::lock_guard lock(mutex_);
+  warn_ = std::move(warn);
+}
+
+bool Reclaimer::await_end_of_flood() {
+  std::unique_lock lock(mutex_);
+  if (allocations_ < kFlood) return false;
+  calmed_.wait(lock, [&] { return allocations_ < kFlood; });
+  return true;
 }
 
 void Reclaimer::run() {
@@ -32,6 +48,9 @@ void Reclaimer::run() {
   while (true) {
     changed_.wait(lock, [&] { return stopping_ || !queue_.empty(); });
     if (queue_.empty()) return;
+    // Those who were warned need a moment to get out of the way.
+    constexpr auto kHeadStart = std::chrono::milliseconds(25);
+    if (allocations_ >= kFlood) changed_.wait_for(lock, kHeadStart, [&] { return stopping_; });
     auto batch = std::exchange(queue_, {});
     lock.unlock();
     for (auto& garbage : batch) {
@@ -39,6 +58,7 @@ void Reclaimer::run() {
       --pending_;
     }
     lock.lock();
+    if (queue_.empty() && std::exchange(allocations_, 0) >= kFlood) calmed_.notify_all();
   }
 }
 

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <condition_variable>
 #include <cstddef>
+#include <functional>
 #include <memory>
 #include <mutex>
 #include <thread>
@@ -12,25 +13,39 @@ namespace cairn::storage {
 
 // Frees large things on a thread of its own, so that no event loop stalls over them.
 //
-//   reclaimer.dispose(std::move(million_element_list));
+//   reclaimer.dispose(std::move(million_element_list), 1'000'000);
+//
+// The thread that allocated a block has work to do for it later, in the midst of some allocation.
+// After a *flood* of blocks that work takes long, so event loops are told of one.
 //
 // Any thread may call it.
 class Reclaimer {
  public:
+  // So many allocations cost the thread that made them a few milliseconds.
+  static constexpr std::size_t kFlood = 30'000;
+
   Reclaimer();
   Reclaimer(const Reclaimer&) = delete;
   Reclaimer& operator=(const Reclaimer&) = delete;
   ~Reclaimer();
 
-  void dispose(std::shared_ptr<void> garbage);
+  void dispose(std::shared_ptr<void> garbage, std::size_t allocations);
   std::size_t pending() const { return pending_; }
+
+  // `warn` is called as each flood begins, and must not call back.
+  void on_flood(std::function<void()> warn);
+  // Returns whether there was one to wait for.
+  bool await_end_of_flood();
 
  private:
   void run();
 
   std::mutex mutex_;
   std::condition_variable changed_;
+  std::condition_variable calmed_;
+  std::function<void()> warn_;
   std::vector<std::shared_ptr<void>> queue_;
+  std::size_t allocations_ = 0;  // that it has been given since it last rested
   std::atomic<std::size_t> pending_ = 0;
   bool stopping_ = false;
   std::thread thread_;

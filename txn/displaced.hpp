@@ -22,7 +22,7 @@ class Displaced {
     const storage::Value* value = record_ ? record_->value() : nullptr;
     if (value != nullptr && value->is_only_in_one_record() &&
         value->allocations() > kAllocationsFreedInline) {
-      reclaimer_->dispose(std::move(record_));
+      reclaimer_->dispose(std::move(record_), value->allocations());
     }
   }
 

@@ -49,7 +49,8 @@ void Workspace::clear() {
   std::ranges::fill(levels_, Journal::Mark{});
   by_age_.clear();
   if (copy_bytes_ > kBytesFreedInline) {
-    store_.reclaimer().dispose(std::make_shared<Copies>(std::move(copies_)));
+    const std::size_t count = copies_.size();
+    store_.reclaimer().dispose(std::make_shared<Copies>(std::move(copies_)), count);
     by_age_.shrink_to_fit();
   }
   copies_.clear();

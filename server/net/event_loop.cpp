@@ -70,10 +70,18 @@ void EventLoop::stop() {
   io().stop();
 }
 
+void EventLoop::relieve() {
+  ask_driver([](Worker& driver) { driver.leave_event_loop(); });
+}
+
 void EventLoop::recall() {
-  asio::post(io(), [this] {
+  ask_driver([](Worker& driver) { driver.give_loop_back(); });
+}
+
+void EventLoop::ask_driver(void (*to)(Worker&)) {
+  asio::post(io(), [this, to] {
     Worker& worker = *driver_;
-    worker.give_loop_back();
+    to(worker);
     if (!worker.on_event_loop()) throw LeftLoop{};
   });
 }

@@ -30,7 +30,8 @@ class EventLoop {
   // Any thread
   void adopt(Peer peer, const Users& users, const Tls& tls);  // takes over `peer.fd`
   void stop();
-  // Asks its driver to give it back to the worker whose own it is.
+  // These ask its driver to hand it over: to any worker, or to the one whose own it is.
+  void relieve();
   void recall();
   asio::io_context& io();
 
@@ -49,6 +50,7 @@ class EventLoop {
   struct State;
 
   void tick();
+  void ask_driver(void (*to)(Worker&));
 
   Clients& clients_;
   const Log& log_;

@@ -98,8 +98,11 @@ void WorkerPool::work(Seat& seat) {
   std::unique_lock lock(mutex_);
   while (!stopping_) {
     EventLoop* const loop = std::exchange(seat.next_loop, nullptr);
+    const bool is_owner = seat.own_loop != nullptr;
     lock.unlock();
     if (loop != nullptr) seat.worker.drive(*loop);
+    // Most of what is being freed came from the owners' heaps.
+    if (is_owner && engine_.store.reclaimer().await_end_of_flood()) heap::release();
     heap::release_if_shrunk();
 
     lock.lock();

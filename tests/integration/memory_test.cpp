@@ -141,6 +141,17 @@ TEST_CASE_METHOD(Cache, "maxmemory-clients closes the largest client, unless it 
   CHECK(info_field(client, "evicted_clients") == "1");
 }
 
+TEST_CASE("clients are served in order while threads step aside for memory to be freed") {
+  const ServerProcess server{"--threads", "2", "--worker-threads-max", GENERATE("1", "64")};
+  Client client = server.client();
+  Client other = server.client();
+  for (int round = 1; round <= 200; ++round) {
+    CHECK(client.pipeline({{"SET", "k", "1"}, {"FLUSHDB", "ASYNC"}, {"DBSIZE"}}).back() == 0);
+    CHECK(other.pipeline({{"SELECT", "1"}, {"INCR", "n"}}).back() == round);
+  }
+  CHECK(eventually([&] { return info_field(client, "lazyfree_pending_objects") == "0"; }));
+}
+
 TEST_CASE_METHOD(Cache, "the process stays near maxmemory, and gives memory back",
                  "[no-sanitizer]") {
   constexpr std::int64_t kLimit = 48 * kMegabyte;
