@@ -72,7 +72,7 @@ class Trainer {
     }
   }
 
-  void exchange(std::string lines) {
+  void exchange(std::string lines) const {
     lines += "PING\n";
     protocol::Reply requests;
     for (std::size_t at = 0, end = 0; at < lines.size(); at = end + 1) {

@@ -29,8 +29,8 @@ bool is_include(const std::string& line) {
 }
 
 void run_config(std::string_view input) {
-  static const test::TempDir kDir;
-  const std::string path = kDir / "cairn.conf";
+  static const test::TempDir dir;
+  const std::string path = dir / "cairn.conf";
   test::write_file(path, input);
   server::Loader loader;
   try {
@@ -64,9 +64,9 @@ Seeds config_seeds() {
 }
 
 void run_acl(std::string_view input) {
-  static const auto kCommands = server::Server::built_in_commands();
-  static const plugins::Catalog kCatalog;
-  const server::RuleContext context{*kCommands, kCatalog, false};
+  static const auto commands = server::Server::built_in_commands();
+  static const plugins::Catalog catalog;
+  const server::RuleContext context{*commands, catalog, false};
 
   server::User user("ann", context);
   try {
@@ -86,7 +86,7 @@ void run_acl(std::string_view input) {
   for (const std::string_view text :
        {"get key", "set key:1 a", "publish news a", "select 1", "config get a", "sort a store b"}) {
     const auto request = server::split_rules(text);
-    const server::Command* row = kCommands->find(request);
+    const server::Command* row = commands->find(request);
     const server::Subject subject{row, row->name, row->categories, request};
     require(user.check(subject).has_value() == again.check(subject).has_value(),
             "a user that is read back has the same rights");
