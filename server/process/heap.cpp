@@ -6,6 +6,7 @@
 #include <atomic>
 #include <cstdint>
 #include <cstdlib>
+#include <mutex>
 #include <new>
 
 #include <mimalloc.h>
@@ -87,7 +88,11 @@ void* resize(void* block, std::size_t size) {
 }
 
 void release() {
-  mi_collect != nullptr ? mi_collect(true) : void(malloc_trim(0));
+  if (mi_collect != nullptr) return mi_collect(true);
+  // Where a sanitizer has replaced malloc, glibc's sets itself up in this call, and not safely.
+  static std::mutex one_at_a_time;
+  const std::lock_guard lock(one_at_a_time);
+  malloc_trim(0);
 }
 
 bool has_shrunk() {
