@@ -94,8 +94,7 @@ void Selector::add_channel_pattern(std::string_view glob) {
   if (all_channels_) {
     throw RuleError(
         "Adding a pattern after the * pattern (or the 'allchannels' flag) is not valid and does "
-        "not "
-        "have any effect. Try 'resetchannels' to start with an empty list of channels");
+        "not have any effect. Try 'resetchannels' to start with an empty list of channels");
   }
   check_pattern(glob);
   check_count(channels_.size());

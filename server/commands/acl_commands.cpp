@@ -184,9 +184,8 @@ void with_file(Context& ctx, absl::FunctionRef<void()> work) {
   if (ctx.settings.aclfile.empty()) {
     throw CommandError(
         "ERR This Redis instance is not configured to use an ACL file. You may want to specify "
-        "users "
-        "via the ACL SETUSER command and then issue a CONFIG REWRITE (assuming you have a Redis "
-        "configuration file set) in order to store users in the Redis configuration.");
+        "users via the ACL SETUSER command and then issue a CONFIG REWRITE (assuming you have a "
+        "Redis configuration file set) in order to store users in the Redis configuration.");
   }
   ctx.step_aside();
   try {

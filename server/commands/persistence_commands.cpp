@@ -85,8 +85,7 @@ void waitaof(Replication& replication, Context& ctx, Args args) {
   if (ctx.executor.gate().has(Gate::kFollowing)) {
     throw CommandError(
         "ERR WAITAOF cannot be used with replica instances. Please also note that writes to "
-        "replicas "
-        "are just local and are not propagated.");
+        "replicas are just local and are not propagated.");
   }
   const bool local = to_integer_between(args[0], 0, 1) == 1;
   const auto wanted = static_cast<std::int64_t>(to_count(args[1]));

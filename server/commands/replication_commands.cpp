@@ -136,8 +136,7 @@ void wait(Replication& replication, Context& ctx, Args args) {
   if (ctx.executor.gate().has(Gate::kFollowing)) {
     throw CommandError(
         "ERR WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if "
-        "a "
-        "replica is configured to be writable (which is not the default) writes to replicas are "
+        "a replica is configured to be writable (which is not the default) writes to replicas are "
         "just local and are not propagated.");
   }
   const std::int64_t wanted = to_integer(args[0]);

@@ -82,8 +82,7 @@ void tracking(Clients& clients, Context& ctx, Args args) {
   const auto refuse_switch = [](std::string_view what) {
     throw CommandError(
         fmt::format("ERR You can't switch {} before disabling tracking for this client, and then "
-                    "re-enabling it "
-                    "with a different mode.",
+                    "re-enabling it with a different mode.",
                     what));
   };
   const std::optional<TrackingMode>& old = tracker.mode;

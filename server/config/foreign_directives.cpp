@@ -124,8 +124,7 @@ Directive only(std::string_view name, std::string_view truth, std::string_view r
 void refuse_renaming(Settings& /*settings*/, std::string_view /*text*/) {
   throw ConfigError(
       "commands cannot be renamed. To take one away, use a rule such as: user default on nopass ~* "
-      "&* "
-      "+@all -flushall");
+      "&* +@all -flushall");
 }
 
 std::vector<Directive> make_table() {
