@@ -85,7 +85,7 @@ std::optional<HostAndPort> Primary::parse(std::string_view text) {
 }
 
 std::string Primary::print(const std::optional<HostAndPort>& primary) {
-  return primary ? fmt::format("{} {}", primary->host, primary->port) : "";
+  return primary ? List::print({primary->host, std::to_string(primary->port)}) : "";
 }
 
 std::vector<SavePoint> parse_save_points(std::string_view text) try {

@@ -135,7 +135,15 @@ std::vector<std::string> List::parse(std::string_view text) const {
 }
 
 std::string List::print(const std::vector<std::string>& value) {
-  return fmt::format("{}", fmt::join(value, " "));
+  std::string text;
+  for (const std::string& word : value) {
+    const std::string quoted = protocol::quote(word);
+    const bool is_plain = !word.empty() && quoted.size() == word.size() + 2 &&
+                          word.find_first_of(" '") == std::string::npos;
+    if (!text.empty()) text += ' ';
+    text += is_plain ? word : quoted;
+  }
+  return text;
 }
 
 std::vector<std::string> split(std::string_view text) {

@@ -181,6 +181,13 @@ TEST_CASE("CONFIG SET applies all of its pairs or none") {
   CHECK(config_get(other, "txn-scratch-max") == "1048576");
 }
 
+TEST_CASE("a list is shown so that it reads back as the same words") {
+  const ServerProcess server;
+  Client client = server.client();
+  CHECK(client("CONFIG", "SET", "tls-protocols", R"(a "" 'b c')") == "OK");
+  CHECK(config_get(client, "tls-protocols") == R"(a "" "b c")");
+}
+
 TEST_CASE("CONFIG GET sees a CONFIG SET earlier in its pipeline") {
   const ServerProcess server;
   const auto replies =
