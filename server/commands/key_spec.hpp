@@ -23,7 +23,8 @@ inline constexpr KeyUse kNotKey = 1U << 8;  // routed like a key, as a shard cha
 inline constexpr KeyUse kVariableFlags = 1U << 9;
 inline constexpr KeyUse kIncomplete = 1U << 10;
 
-// Where in a request some of its keys are. Positions count the command's name as 0.
+// Where in a request some of its keys are. Positions count the command's name as 0. The request
+// must have a number of words that its command accepts.
 struct KeySpec {
   enum class Extent : std::uint8_t {
     range,    // up to `last`

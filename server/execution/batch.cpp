@@ -69,6 +69,7 @@ void Batch::prefetch(storage::Store& store, storage::Db db) {
   };
   for (const Request& request : requests_) {
     const protocol::Words all = words(request);
+    if (request.row != nullptr && !request.row->accepts(all.size())) continue;
     const bool has_undeclared =
         request.row != nullptr && request.row->has(kScript) && all.size() > 2 && all[2] == "0";
     if (request.row != nullptr && !has_undeclared) {

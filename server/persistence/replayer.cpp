@@ -42,7 +42,8 @@ std::vector<std::string> Replayer::apply(Session& primary,
   }
   const auto claim = [&] {
     for (std::size_t i = 0; i < rows.size(); ++i) {
-      if (rows[i] != nullptr) executor_->claim(*rows[i], commands[i]);
+      if (rows[i] != nullptr && rows[i]->accepts(commands[i].size()))
+        executor_->claim(*rows[i], commands[i]);
     }
   };
   executor_->act_for(primary);

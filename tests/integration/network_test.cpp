@@ -1,6 +1,7 @@
 // Sockets, framing, limits on clients, and starting and stopping.
 
 #include <csignal>
+#include <cstdlib>
 #include <filesystem>
 
 #include "support/test.hpp"
@@ -37,6 +38,19 @@ TEST_CASE("SHUTDOWN closes every client and exits cleanly") {
   server.client().send("SHUTDOWN");
   CHECK(idle.closed_by_server());
   CHECK(server.wait() == 0);
+}
+
+TEST_CASE("every command with too few arguments is refused in a pipeline") {
+  const ServerProcess server;
+  Client client = server.client();
+  for (const Value& row : client("COMMAND").items) {
+    for (Command request{row[0].text}; std::ssize(request) < std::abs(row[1].integer());
+         request.emplace_back("1")) {
+      INFO(request[0]);
+      const auto replies = client.pipeline({{"PING"}, request});
+      CHECK_THAT(replies[1], IsError("ERR"));
+    }
+  }
 }
 
 TEST_CASE("inline and RESP requests may arrive a byte at a time") {
