@@ -23,6 +23,12 @@ bool is_of_collections(Group group) {
   return group == list || group == set || group == sorted_set || group == hash || group == stream;
 }
 
+void guess_keys(protocol::Words request, std::size_t first, const auto& add) {
+  for (std::size_t at = first; at < std::min(request.size(), first + kGuessedKeys); ++at) {
+    if (request[at].size() <= kMaxGuessedKeySize) add(request[at]);
+  }
+}
+
 }  // namespace
 
 void Batch::start(Executor& executor, const Session& session, std::string_view input,
@@ -77,10 +83,7 @@ void Batch::prefetch(storage::Store& store, storage::Db db) {
       if (is_of_collections(request.row->group)) reach = storage::Store::Reach::collections;
       continue;
     }
-    const std::size_t first = has_undeclared ? 3 : 1;
-    for (std::size_t at = first; at < std::min(all.size(), first + kGuessedKeys); ++at) {
-      if (all[at].size() <= kMaxGuessedKeySize) add(all[at]);
-    }
+    guess_keys(all, has_undeclared ? 3 : 1, add);
   }
   store.prefetch(db, keys_, reach);
 }
