@@ -60,8 +60,8 @@ function(cairn_test_suite kind)
   add_executable(${kind}-tests ${sources})
   target_link_libraries(${kind}-tests PRIVATE test_main ${ARGN})
   # NoTests: a name that Catch2 cannot select must fail, not pass without having run.
-  catch_discover_tests(${kind}-tests TEST_SPEC "~[no-sanitizer]~[.]" EXTRA_ARGS --warn NoTests
-                       PROPERTIES LABELS ${kind} TIMEOUT 300)
+  catch_discover_tests(${kind}-tests TEST_SPEC "~[no-sanitizer]~[sequential]~[.]"
+                       EXTRA_ARGS --warn NoTests PROPERTIES LABELS ${kind} TIMEOUT 300)
 endfunction()
 
 cairn_test_suite(unit cairn_server)
@@ -73,9 +73,12 @@ add_executable(hiredis-client clients/hiredis.cpp)
 target_link_libraries(hiredis-client PRIVATE ${HIREDIS})
 target_compile_options(hiredis-client PRIVATE ${unoptimized})
 
-# Cases that a sanitizer would falsify, such as those that measure resident memory.
-catch_discover_tests(integration-tests TEST_SPEC "[no-sanitizer]" EXTRA_ARGS --warn NoTests
-                     PROPERTIES LABELS no-sanitizer TIMEOUT 300)
+# Cases that a sanitizer would falsify, such as those that measure resident memory, and long ones
+# that send one request at a time, in which TSan would have little to find.
+foreach(label no-sanitizer sequential)
+  catch_discover_tests(integration-tests TEST_SPEC "[${label}]" EXTRA_ARGS --warn NoTests
+                       PROPERTIES LABELS ${label} TIMEOUT 300)
+endforeach()
 
 # A server and its clients in one process, for the fuzzers and the benchmark.
 add_library(test_in_process STATIC in_process/in_process.cpp)

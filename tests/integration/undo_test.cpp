@@ -112,11 +112,12 @@ void check_rollbacks(int seed) {
 
 }  // namespace
 
-TEST_CASE("a write that is rolled back leaves no trace and nobody hears of it") {
+TEST_CASE("a write that is rolled back leaves no trace and nobody hears of it", "[sequential]") {
   check_rollbacks(3);
 }
 
-TEST_CASE("a write that is rolled back leaves no trace in collections past their compact forms") {
+TEST_CASE("a write that is rolled back leaves no trace in collections past their compact forms",
+          "[sequential]") {
   check_rollbacks(1);
 }
 
