@@ -131,6 +131,15 @@ TEST_CASE("expiry times are exact and round to the nearest second") {
   CHECK(client("PEXPIRETIME", "k") == 32'503'680'000'500);
 }
 
+TEST_CASE("TIME gives the clock in seconds and microseconds") {
+  const ServerProcess server;
+  const std::int64_t before = milliseconds_now();
+  const Value time = server.client()("TIME");
+  const std::int64_t told = time[0].integer() * 1000 + time[1].integer() / 1000;
+  CHECK(before <= told);
+  CHECK(told <= milliseconds_now());
+}
+
 TEST_CASE("the 16 databases are separate") {
   const ServerProcess server;
   Client client = server.client();

@@ -136,6 +136,27 @@ TEST_CASE("requirepass answers as in Redis") {
   CHECK_THAT(stranger.read(), IsError("ERR Protocol error: unauthenticated bulk length"));
 }
 
+TEST_CASE("protected mode refuses other addresses until there is a password, as in Redis") {
+  const ServerProcess server({.program = GENERATE(server_program(), std::string(kRedisServer))});
+  const Address elsewhere{.port = server.port(), .from = "127.0.0.2"};
+  Client admin = server.client();
+  CHECK_THAT(Client(elsewhere).read(), IsError("DENIED"));
+  CHECK(admin("CONFIG", "SET", "protected-mode", "no") == "OK");
+  CHECK(Client(elsewhere)("PING") == "PONG");
+  CHECK(admin("CONFIG", "SET", "protected-mode", "yes", "requirepass", "word") == "OK");
+  CHECK(Client(elsewhere)("AUTH", "word") == "OK");
+}
+
+TEST_CASE("CLIENT SETINFO names a client's library") {
+  const ServerProcess server;
+  Client client = server.client();
+  CHECK(client("CLIENT", "SETINFO", "LIB-NAME", "shop") == "OK");
+  CHECK(client("CLIENT", "SETINFO", "lib-ver", "1.2") == "OK");
+  CHECK_THAT(client("CLIENT", "SETINFO", "lib-name", "a b"), IsError("ERR", "spaces"));
+  CHECK_THAT(client("CLIENT", "SETINFO", "other", "x"), IsError("ERR Unrecognized option"));
+  CHECK_THAT(client("CLIENT", "INFO").text, Contains("lib-name=shop lib-ver=1.2"));
+}
+
 TEST_CASE("clients beyond maxclients are refused until one leaves") {
   const ServerProcess server;
   Client first = server.client();

@@ -21,8 +21,12 @@ void enable(const Descriptor& socket, int level, int option) {
 }
 
 template <class SocketAddress>
-Descriptor connect_socket(int family, const SocketAddress& to) {
+Descriptor connect_socket(int family, const SocketAddress& to, const std::string& from = {}) {
   Descriptor socket = open_socket(family);
+  if (!from.empty()) {
+    const sockaddr_in own{.sin_family = AF_INET, .sin_addr = {inet_addr(from.c_str())}};
+    checked(bind(socket.get(), reinterpret_cast<const sockaddr*>(&own), sizeof own), "bind");
+  }
   checked(connect(socket.get(), reinterpret_cast<const sockaddr*>(&to), sizeof to), "connect");
   if (family != AF_UNIX) enable(socket, IPPROTO_TCP, TCP_NODELAY);
   return socket;
@@ -38,7 +42,7 @@ Descriptor connect_to(const Address& address) {
   }
   sockaddr_in v4{.sin_family = AF_INET, .sin_port = htons(address.port)};
   if (inet_pton(AF_INET, address.host.c_str(), &v4.sin_addr) == 1) {
-    return connect_socket(AF_INET, v4);
+    return connect_socket(AF_INET, v4, address.from);
   }
   sockaddr_in6 v6{.sin6_family = AF_INET6, .sin6_port = htons(address.port)};
   if (inet_pton(AF_INET6, address.host.c_str(), &v6.sin6_addr) == 1) {

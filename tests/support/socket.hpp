@@ -11,6 +11,7 @@ struct Address {
   std::string host = "127.0.0.1";  // numeric
   int port = 0;
   std::string path;  // of a Unix socket; used instead of the others if given
+  std::string from;  // the IPv4 address to connect from, if it matters
 };
 
 // A blocking, connected socket. Throws std::system_error.
