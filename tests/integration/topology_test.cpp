@@ -2,6 +2,7 @@
 #include <atomic>
 #include <csignal>
 #include <deque>
+#include <functional>
 #include <future>
 #include <string>
 
@@ -43,6 +44,23 @@ struct Sentinel {
 
   Value ask(const char* what) const {
     return when_listening(port.number())("SENTINEL", what, "cairn");
+  }
+
+  // Repeats `use` on the new primary, as redis-py finds it, until it returns true. Sentinels drop
+  // a server's clients each time that they reconfigure it, so a client has to look again.
+  void use_successor(int old_port, const std::function<bool(Client&)>& use) const {
+    const auto attempt = [&] {
+      const Finished found = run({"/usr/bin/python3", source_path("tests/clients/sentinel.py"),
+                                  std::to_string(port.number())});
+      if (found.exit_code != 0 || std::stoi(found.output) == old_port) return false;
+      try {
+        Client promoted({.port = std::stoi(found.output)});
+        return use(promoted);
+      } catch (const std::runtime_error&) {
+        return false;
+      }
+    };
+    REQUIRE(eventually(attempt, 3 * kPatience));
   }
 
   TempDir dir;
@@ -88,28 +106,26 @@ TEST_CASE(
   first->stop(SIGKILL);
   load.get();
 
-  // As redis-py finds it.
-  const Command find{"/usr/bin/python3", source_path("tests/clients/sentinel.py"),
-                     std::to_string(sentinels[0].port.number())};
-  int port = first_port.number();
-  REQUIRE(eventually(
-      [&] {
-        const Finished found = run(find);
-        if (found.exit_code == 0) port = std::stoi(found.output);
-        return port != first_port.number();
-      },
-      3 * kPatience));
-  Client promoted({.port = port});
-  const Value totals = promoted("MGET", "a", "b");
+  Value totals;
+  sentinels[0].use_successor(first_port.number(), [&](Client& promoted) {
+    totals = promoted("MGET", "a", "b");
+    return !promoted("TRANSFER", "a", "b", 1).is_error();
+  });
   CHECK(totals[0].integer() + totals[1].integer() == 1'000'000'000);
   CHECK(totals[1].integer() >= confirmed);
-  CHECK_FALSE(promoted("TRANSFER", "a", "b", 1).is_error());
 
   first.emplace(first_options);
-  REQUIRE(eventually([&] { return promoted("WAIT", 2, 100) == 2; }, 2 * kPatience));
-  Client rejoined = first->client();  // only now, because Sentinel drops the clients it finds
-  CHECK(info_field(rejoined, "role") == "slave");
-  CHECK(rejoined("GET", "b") == promoted("GET", "b"));
+  sentinels[0].use_successor(first_port.number(), [&](Client& promoted) {
+    if (promoted.pipeline({{"TRANSFER", "a", "b", "1"}, {"WAIT", "2", "1000"}})[1] != 2)
+      return false;
+    Client rejoined = first->client();
+    const std::string role = info_field(rejoined, "role");
+    const Value copied = rejoined("GET", "b");
+    const Value original = promoted("GET", "b");
+    CHECK(role == "slave");
+    CHECK(copied == original);
+    return true;
+  });
 }
 
 TEST_CASE("nutcracker shards over three servers, with transfers inside a hash tag") {
