@@ -1,11 +1,15 @@
 #include "storage/store.hpp"
 
 #include <algorithm>
+#include <array>
 #include <ctime>
+
+#include "storage/prefetch.hpp"
 
 namespace cairn::storage {
 
 void Store::prefetch(Db db, std::span<const Key> keys, Reach reach) {
+  keys = keys.first(std::min(keys.size(), kMaxPrefetched));
   for (const Key& key : keys) {
     __builtin_prefetch(&shard(key.shard()).waiters, 1);
     partition(db, key.shard()).records().prefetch_bucket(key);
@@ -19,13 +23,22 @@ void Store::prefetch(Db db, std::span<const Key> keys, Reach reach) {
       lock.unlock(LockMode::shared);
     }
   };
-  pass([](const Table<Record>& records, const Key& key) { records.prefetch_item(key); });
+  // The prefetches come last, so that no locked instruction stands between them.
+  const auto fetch = [&](const auto& find) {
+    std::array<const void*, kMaxPrefetched> found;
+    std::size_t count = 0;
+    pass([&](const auto& records, const Key& key) {
+      if (const void* address = find(records, key)) found[count++] = address;
+    });
+    for (const void* address : std::span(found).first(count)) prefetch_small(address);
+  };
+  fetch([](const Table<Record>& records, const Key& key) { return records.guess(key); });
   if (reach == Reach::records) return;
   const auto value_of = [](const Table<Record>& records, const Key& key) {
     const Record* record = records.find(key);
     return record != nullptr ? record->value() : nullptr;
   };
-  pass([&](const auto& records, const Key& key) { __builtin_prefetch(value_of(records, key)); });
+  fetch(value_of);
   pass([&](const auto& records, const Key& key) {
     if (const Value* value = value_of(records, key)) value->prefetch();
   });

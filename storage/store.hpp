@@ -57,8 +57,9 @@ class Store {
   }
   std::uint64_t demotions() const { return demotions_; }
 
-  // Starts loading what lookups of these keys will need, so that their cache misses overlap.
+  static constexpr std::size_t kMaxPrefetched = 128;
   enum class Reach : std::uint8_t { records, collections };
+  // Starts loading what lookups of these keys will need, so that their cache misses overlap.
   void prefetch(Db db, std::span<const Key> keys, Reach reach);
 
   // Counts without locking, so it never waits, and may include changes that are not yet final.

@@ -141,21 +141,15 @@ class Table {
       __builtin_prefetch(item);
   }
 
-  void prefetch_item(const Key& key) const {
-    probe(home(key.position()), [&](const Bucket& bucket) {
-      const std::uint64_t matches = bucket.match(tag_of(key));
-      if (matches == 0) return false;
-      const auto* item = reinterpret_cast<const char*>(bucket.items[first_slot(matches)]);
-      __builtin_prefetch(item);
-      __builtin_prefetch(item + kTypicalItemSize - 1);
-      return true;
-    });
+  // What find() will most likely give, going by the buckets alone.
+  const Item* guess(const Key& key) const {
+    const auto [bucket, slot] = locate(key, [](const Item&) { return true; });
+    return bucket != nullptr ? bucket->items[slot] : nullptr;
   }
 
  private:
   static constexpr std::size_t kSlots = 7;
   static constexpr std::size_t kMaxPerBucket = 6;
-  static constexpr std::size_t kTypicalItemSize = 48;  // which often straddles two cache lines
   static constexpr std::uint8_t kVacant = 0;
   static constexpr std::uint8_t kLostCount = 255;  // stays so until the next resize
   static_assert(std::endian::native == std::endian::little);
