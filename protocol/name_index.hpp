@@ -27,7 +27,9 @@ class NameIndex {
         if (slot.thing != nullptr) slots_[locate(slot.name)] = slot;
       }
     }
-    slots_[locate(name)] = {ends_of(name), name, thing};
+    const Ends lower = ends_of(to_lower(name));
+    const Ends upper = ends_of(to_upper(name));
+    slots_[locate(name)] = {lower, {lower.head ^ upper.head, lower.tail ^ upper.tail}, name, thing};
   }
 
   T* find(std::string_view name) const { return slots_[locate(name)].thing; }
@@ -35,31 +37,30 @@ class NameIndex {
  private:
   static constexpr std::size_t kSlotsPerName = 4;
 
-  // The first and last bytes, in lower case.
+  // The first and last bytes.
   struct Ends {
     std::uint64_t head = 0;
     std::uint64_t tail = 0;
-    bool operator==(const Ends&) const = default;
   };
-  struct Slot {
-    Ends ends;
+  struct alignas(64) Slot {
+    Ends lower_case;
+    Ends case_bits;  // in which the two cases of each letter differ
     std::string_view name;
     T* thing = nullptr;
-  };
 
-  template <class Word>
-  static std::uint64_t load(const char* bytes) {
-    Word word = 0;
-    std::memcpy(&word, bytes, sizeof word);
-    constexpr std::uint64_t kEach = 0x0101010101010101;
-    const std::uint64_t low = word & (0x7f * kEach);
-    const std::uint64_t capitals = (low + (0x80 - 'A') * kEach) & ~(low + (0x7f - 'Z') * kEach);
-    return word | (capitals & ~std::uint64_t{word} & (0x80 * kEach)) >> 2;
-  }
+    bool matches(Ends ends) const {
+      return (ends.head | case_bits.head) == lower_case.head &&
+             (ends.tail | case_bits.tail) == lower_case.tail;
+    }
+  };
 
   template <class Word>
   static Ends ends_in(std::string_view name) {
-    return {load<Word>(&name.front()), load<Word>(&name[name.size() - sizeof(Word)])};
+    Word head = 0;
+    Word tail = 0;
+    std::memcpy(&head, name.data(), sizeof head);
+    std::memcpy(&tail, &name[name.size() - sizeof tail], sizeof tail);
+    return {head, tail};
   }
 
   static Ends ends_of(std::string_view name) {
@@ -71,14 +72,18 @@ class NameIndex {
 
   // The slot that has the name, or else the one that would get it.
   std::size_t locate(std::string_view name) const {
-    constexpr std::uint64_t kMix = 0x9e3779b97f4a7c15;
+    constexpr std::uint64_t kAnyCase = 0x2020202020202020;
+    constexpr std::uint64_t kMixHead = 0x9e3779b97f4a7c15;
+    constexpr std::uint64_t kMixTail = 0xc2b2ae3d27d4eb4f;
     const Ends ends = ends_of(name);
-    const std::uint64_t mixed = (ends.head * kMix) ^ ends.tail;
-    for (std::size_t at = (mixed ^ mixed >> 32) * kMix >> 40;; ++at) {
-      at &= slots_.size() - 1;
+    const std::uint64_t mixed =
+        (ends.head | kAnyCase) * kMixHead + (ends.tail | kAnyCase) * kMixTail;
+    // Only the top bits depend on every byte.
+    for (std::size_t at = (mixed >> 32) * slots_.size() >> 32;;
+         at = (at + 1) & (slots_.size() - 1)) {
       const Slot& slot = slots_[at];
       if (slot.thing == nullptr) return at;
-      if (slot.ends != ends || slot.name.size() != name.size()) continue;
+      if (!slot.matches(ends) || slot.name.size() != name.size()) continue;
       if (name.size() <= sizeof(Ends) || equals_ignoring_case(slot.name, name)) return at;
     }
   }
