@@ -1,7 +1,7 @@
 #include "protocol/request_parser.hpp"
 
+#include <algorithm>
 #include <limits>
-#include <optional>
 
 #include "protocol/numbers.hpp"
 #include "protocol/words.hpp"
@@ -17,53 +17,63 @@ constexpr std::size_t kCrlf = 2;
 
 // A line such as "$5\r\n".
 struct Header {
+  static constexpr std::int64_t kNegative = -1;
+  static constexpr std::int64_t kNoNumber = -2;
+
   std::size_t end = 0;  // 0 while the line is unfinished
-  std::optional<std::int64_t> number;
+  std::int64_t number = kNoNumber;
 };
 
-Header read_unusual_header(std::string_view input, std::size_t start, const char* too_big) {
+[[gnu::noinline]] Header read_any_header(std::string_view input, std::size_t start, char type) {
   const std::size_t cr = input.find('\r', start);
-  if (cr == std::string_view::npos && input.size() - start > kMaxLine) throw ProtocolError(too_big);
+  if (cr == std::string_view::npos && input.size() - start > kMaxLine) {
+    throw ProtocolError(type == '*' ? "too big mbulk count string" : "too big bulk count string");
+  }
   if (cr == std::string_view::npos || cr + 1 == input.size()) return {};
-  if (cr == start) return {.end = cr + kCrlf};
-  return {cr + kCrlf, parse_integer(input.substr(start + 1, cr - start - 1))};
+  if (input[start] != type) {
+    throw ProtocolError(std::string("expected '") + type + "', got '" + input[start] + "'");
+  }
+  const auto number = parse_integer(input.substr(start + 1, cr - start - 1));
+  return {cr + kCrlf, number ? std::max(*number, Header::kNegative) : Header::kNoNumber};
 }
 
-inline Header read_header(std::string_view input, std::size_t start, const char* too_big) {
-  // Nearly every header is a few digits, which need neither a search nor an overflow check.
-  constexpr std::size_t kSafeDigits = 9;
-  const std::size_t first = start + 1;
-  const std::size_t stop = std::min(first + kSafeDigits, input.size());
-  std::size_t at = first;
-  std::int64_t number = 0;
-  for (; at < stop && input[at] >= '0' && input[at] <= '9'; ++at) {
-    number = number * 10 + (input[at] - '0');
+inline Header read_header(std::string_view input, std::size_t start, char type) {
+  // Nearly every header has one or two digits, which need no search and no overflow check.
+  constexpr std::size_t kShortSize = std::string_view("$99\r\n").size();
+  const char* const line = input.data() + start;
+  if (input.size() - start >= kShortSize && line[0] == type && line[1] >= '1' && line[1] <= '9') {
+    const int first = line[1] - '0';
+    if (line[2] == '\r') return {start + kShortSize - 1, first};
+    if (line[3] == '\r' && line[2] >= '0' && line[2] <= '9') {
+      return {start + kShortSize, (10 * first) + (line[2] - '0')};
+    }
   }
-  if (at > first && at + 1 < input.size() && input[at] == '\r' && input[first] != '0' &&
-      input[start] != '\r') {
-    return {at + kCrlf, number};
-  }
-  return read_unusual_header(input, start, too_big);
+  return read_any_header(input, start, type);
 }
 
-// Reads the bulk string at `offset` and moves past it, unless it is unfinished.
-inline std::optional<std::string_view> read_bulk(std::string_view input, std::size_t& offset,
-                                                 const RequestLimits& limits) {
-  const auto [start, length] = read_header(input, offset, "too big bulk count string");
-  if (start == 0) return std::nullopt;
-  if (input[offset] != '$') {
-    throw ProtocolError(std::string("expected '$', got '") + input[offset] + "'");
-  }
-  if (!length || *length < 0 || *length > limits.max_bulk_length) {
-    throw ProtocolError("invalid bulk length");
-  }
-  if (!limits.authenticated && *length > kMaxUnauthenticatedBulk) {
+void check_length(std::int64_t length, const RequestLimits& limits) {
+  if (length < 0 || length > limits.max_bulk_length) throw ProtocolError("invalid bulk length");
+  if (length > kMaxUnauthenticatedBulk && !limits.authenticated) {
     throw ProtocolError("unauthenticated bulk length");
   }
-  const auto size = static_cast<std::size_t>(*length);
-  if (input.size() - start < size + kCrlf) return std::nullopt;
+}
+
+// Reads the bulk string at `offset` and moves past it. Its data is null if it is unfinished.
+inline std::string_view read_bulk(std::string_view input, std::size_t& offset,
+                                  const RequestLimits& limits) {
+  const auto [start, length] = read_header(input, offset, '$');
+  if (start == 0) return {};
+  check_length(length, limits);
+  const auto size = static_cast<std::size_t>(length);
+  if (input.size() - start < size + kCrlf) return {};
   offset = start + size + kCrlf;
-  return std::string_view(input.data() + start, size);
+  return {input.data() + start, size};
+}
+
+// Where the unfinished bulk string at `offset` will end, or 0 if it has yet to say.
+std::size_t end_of_bulk(std::string_view input, std::size_t offset) {
+  const auto [start, length] = read_any_header(input, offset, '$');
+  return start != 0 ? start + static_cast<std::size_t>(length) + kCrlf : 0;
 }
 
 std::size_t parse_inline(std::string_view input, ParsedWords& words) {
@@ -87,29 +97,33 @@ std::size_t RequestParser::parse(std::string_view input, const RequestLimits& li
 
   // Words are collected only in one pass over a whole request: until then the input may move.
   for (; progress_.words_left > 0; --progress_.words_left) {
-    if (!read_bulk(input, progress_.offset, limits)) return 0;
+    if (read_bulk(input, progress_.offset, limits).data() != nullptr) continue;
+    progress_.word_end = end_of_bulk(input, progress_.offset);
+    return 0;
   }
   return parse_array(input, limits, words);
 }
 
 std::size_t RequestParser::parse_array(std::string_view input, const RequestLimits& limits,
                                        ParsedWords& words) {
-  auto [offset, count] = read_header(input, 0, "too big mbulk count string");
+  auto [offset, count] = read_header(input, 0, '*');
   if (offset == 0) return 0;
-  if (!count || *count > kMaxWords) throw ProtocolError("invalid multibulk length");
-  if (!limits.authenticated && *count > kMaxUnauthenticatedWords) {
+  if (count == Header::kNoNumber || count > kMaxWords) {
+    throw ProtocolError("invalid multibulk length");
+  }
+  if (count > kMaxUnauthenticatedWords && !limits.authenticated) {
     throw ProtocolError("unauthenticated multibulk length");
   }
 
   const std::size_t first = words.views.size();
-  for (std::int64_t left = *count; left > 0; --left) {
+  for (std::int64_t left = count; left > 0; --left) {
     const auto word = read_bulk(input, offset, limits);
-    if (!word) {
+    if (word.data() == nullptr) {
       words.views.resize(first);
-      progress_ = {offset, left};
+      progress_ = {offset, left, end_of_bulk(input, offset)};
       return 0;
     }
-    words.views.emplace_back(word->data(), word->size());
+    words.views.emplace_back(word.data(), word.size());
   }
   return offset;
 }

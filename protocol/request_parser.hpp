@@ -46,12 +46,16 @@ class RequestParser {
   // follow reset(). Throws ProtocolError.
   std::size_t parse(std::string_view input, const RequestLimits& limits, ParsedWords& words);
 
+  // How long the unfinished request is at least, if it ends in the middle of a word. Otherwise 0.
+  std::size_t awaited() const { return progress_.words_left > 0 ? progress_.word_end : 0; }
+
   void reset() { progress_ = {}; }
 
  private:
   struct Progress {
     std::size_t offset = 0;
     std::int64_t words_left = 0;
+    std::size_t word_end = 0;
   };
 
   std::size_t parse_array(std::string_view input, const RequestLimits& limits, ParsedWords& words);

@@ -122,6 +122,19 @@ TEST_CASE("a parser that is reset forgets its unfinished request", "[parser]") {
   CHECK(feed.requests == Requests{{"PING"}});
 }
 
+TEST_CASE("a parser knows where the word that it waits for will end", "[parser]") {
+  Feed feed;
+  feed.add("*2\r\n$10");
+  CHECK(feed.parser.awaited() == 0);
+  feed.add("\r\n01234");
+  CHECK(feed.parser.awaited() == 21);
+  feed.add("56789\r\n$2\r\n");
+  CHECK(feed.parser.awaited() == 29);
+  feed.add("ab\r\n");
+  CHECK(feed.requests.size() == 1);
+  CHECK(feed.parser.awaited() == 0);
+}
+
 TEST_CASE("a claimed length reserves no memory", "[parser]") {
   RequestParser parser;
   ParsedWords words;
