@@ -7,10 +7,9 @@
 #include <mutex>
 #include <vector>
 
-namespace cairn::storage {
+#include "storage/lock_mode.hpp"
 
-// In order of strength.
-enum class LockMode : std::uint8_t { none, shared, exclusive };
+namespace cairn::storage {
 
 // A reader/writer lock with three ways to wait: spinning, sleeping, and parking, which leaves a
 // callback and frees the thread for other work.

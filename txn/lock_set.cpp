@@ -19,8 +19,15 @@ void LockSet::want_all(LockMode mode) {
 }
 
 void LockSet::acquire() {
-  if (shards_.size() > 1 && !std::ranges::is_sorted(shards_)) std::ranges::sort(shards_);
-  for (const std::size_t shard : shards_) take(shard, slots_[shard].wanted);
+  // For a pair, a branch on their order would be guessed wrong half the time.
+  if (count_ == 2) {
+    const std::uint16_t first = shards_[0];
+    const std::uint16_t second = shards_[1];
+    shards_[0] = std::min(first, second);
+    shards_[1] = std::max(first, second);
+  }
+  if (count_ > 2 && !std::ranges::is_sorted(wanted())) std::ranges::sort(wanted());
+  for (const std::size_t shard : wanted()) take(shard, slots_[shard].wanted);
 }
 
 bool LockSet::try_require(std::size_t shard, LockMode mode) {
@@ -33,17 +40,18 @@ bool LockSet::try_require(std::size_t shard, LockMode mode) {
 }
 
 void LockSet::release() noexcept {
-  for (const std::size_t shard : shards_) {
-    const LockMode held = std::exchange(slots_[shard].held, LockMode::none);
-    if (held != LockMode::none) store_.shard(shard).lock.unlock(held);
-  }
+  for (const std::size_t shard : wanted()) let_go(shard, slots_[shard].wanted);
   first_above_held_ = 0;
 }
 
 void LockSet::clear() noexcept {
-  release();
-  for (const std::size_t shard : shards_) slots_[shard].wanted = LockMode::none;
-  shards_.clear();
+  for (const std::size_t shard : wanted()) let_go(shard, LockMode::none);
+  first_above_held_ = count_ = 0;
+}
+
+void LockSet::let_go(std::size_t shard, LockMode still_wanted) noexcept {
+  const LockMode held = std::exchange(slots_[shard], {.wanted = still_wanted}).held;
+  if (held != LockMode::none) store_.shard(shard).lock.unlock(held);
 }
 
 void LockSet::take_on_the_way(std::size_t shard, LockMode mode) {

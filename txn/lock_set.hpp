@@ -6,7 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <optional>
-#include <vector>
+#include <span>
 
 #include "storage/store.hpp"
 #include "txn/scheduler.hpp"
@@ -40,7 +40,7 @@ class LockSet {
 
   void want(std::size_t shard, LockMode mode) {
     Slot& slot = slots_[shard];
-    if (slot.wanted == LockMode::none) shards_.push_back(static_cast<std::uint16_t>(shard));
+    if (slot.wanted == LockMode::none) shards_[count_++] = static_cast<std::uint16_t>(shard);
     slot.wanted = std::max(slot.wanted, mode);
   }
   void want_all(LockMode mode);
@@ -69,6 +69,8 @@ class LockSet {
     LockMode held = LockMode::none;
   };
 
+  std::span<std::uint16_t> wanted() { return {shards_.data(), count_}; }
+  void let_go(std::size_t shard, LockMode still_wanted) noexcept;
   void take_on_the_way(std::size_t shard, LockMode mode);
   void take(std::size_t shard, LockMode mode);
   void wait(storage::ShardLock& lock, LockMode mode);
@@ -77,8 +79,9 @@ class LockSet {
   storage::Store& store_;
   Scheduler& scheduler_;
   Stats& stats_;
-  std::vector<std::uint16_t> shards_;  // those that are wanted
   std::size_t first_above_held_ = 0;
+  std::size_t count_ = 0;
+  std::array<std::uint16_t, storage::kShardCount> shards_{};
   std::array<Slot, storage::kShardCount> slots_;
 };
 

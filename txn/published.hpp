@@ -24,12 +24,14 @@ class Published {
    public:
     explicit Cache(const Published& source) : source_(source) { refresh(); }
 
-    // Until the next refresh, the value and all that it owns stay as they are.
-    void refresh() {
+    // Until the next refresh, the value and all that it owns stay as they are. Returns whether
+    // there was news.
+    bool refresh() {
       const auto generation = source_.generation_.load(std::memory_order_acquire);
-      if (generation == generation_) return;
+      if (generation == generation_) return false;
       value_ = source_.get();
       generation_ = generation;
+      return true;
     }
 
     // For a thread that goes idle, and should not keep an old value alive. Refresh before any use.

@@ -99,6 +99,8 @@ struct Command {
   std::size_t id = 0;  // from 0, with no gaps
   std::uint32_t categories = 0;
   std::vector<const Command*> subcommands;
+  // Unless this is none, its only key is its first argument, as with most commands.
+  storage::LockMode only_key = storage::LockMode::none;
 
   bool has(Flags any) const { return (flags & any) != 0; }
   bool needs_undo() const { return has(kFindsKeys | kFailsLate); }
@@ -110,6 +112,15 @@ struct Command {
   bool accepts(std::size_t words) const {
     const auto count = static_cast<std::int64_t>(words);
     return arity >= 0 ? count == arity : count >= -arity;
+  }
+  // Shows `visit` each key of a request that it accepts, and the lock that the key needs.
+  template <class Visit>
+  void for_each_key(protocol::Words request, const Visit& visit) const {
+    if (only_key != storage::LockMode::none) return visit(request[1], only_key);
+    for (const KeySpec& spec : keys) {
+      if (spec.lock == storage::LockMode::none) continue;
+      spec.for_each(request, [&](std::string_view name) { visit(name, spec.lock); });
+    }
   }
 };
 

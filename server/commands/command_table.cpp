@@ -1,5 +1,6 @@
 #include "server/commands/command_table.hpp"
 
+#include <algorithm>
 #include <deque>
 #include <stdexcept>
 #include <string>
@@ -11,7 +12,25 @@
 namespace cairn::server {
 namespace {
 
+using storage::LockMode;
+
 constexpr std::string_view kHelp = "help";
+
+// A key spec describes what happens to the user's data, which is not always what happens to the
+// value: PFCOUNT's says RW and XREADGROUP's says RO. Where the two disagree, the flags are right.
+LockMode lock_mode(const Command& row, const KeySpec& spec) {
+  const auto reads = [](const KeySpec& each) { return (each.use & kRO) != 0; };
+  if ((spec.use & kNotKey) != 0) return LockMode::none;
+  if (row.has(kReadOnly)) return LockMode::shared;
+  if (row.has(kWrite) && std::ranges::all_of(row.keys, reads)) return LockMode::exclusive;
+  return reads(spec) ? LockMode::shared : LockMode::exclusive;
+}
+
+void choose_locks(Command& row) {
+  for (KeySpec& spec : row.keys) spec.lock = lock_mode(row, spec);
+  const bool has_one = row.keys.size() == 1 && row.keys[0].is_single() && row.keys[0].first == 1;
+  if (has_one && !row.accepts(1)) row.only_key = row.keys[0].lock;
+}
 
 std::string_view subcommand_name(const Command& command) {
   return command.name.substr(command.name.find('|') + 1);
@@ -39,6 +58,7 @@ struct CommandTable::Index {
   Command& add(Command row) {
     row.id = rows.size();
     row.categories = categories_of(row);
+    choose_locks(row);
     return rows.emplace_back(std::move(row));
   }
 

@@ -6,7 +6,7 @@
 
 namespace cairn::server {
 
-KeySpec::Span KeySpec::search(protocol::Words request) const {
+KeySpec::Span KeySpec::locate(protocol::Words request) const {
   if (find != nullptr) return find(request);
   if (extent == Extent::unknown) return {};
 

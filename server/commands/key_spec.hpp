@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include "protocol/words.hpp"
+#include "storage/lock_mode.hpp"
 
 namespace cairn::server {
 
@@ -48,23 +49,23 @@ struct KeySpec {
   Span (*find)(protocol::Words request) = nullptr;      // if given, it overrules the fields above
   KeyUse (*use_in)(protocol::Words request) = nullptr;  // if options can narrow `use`
 
+  // Filled in by CommandTable.
+  storage::LockMode lock = storage::LockMode::none;
+
   bool is_in_request() const { return extent != Extent::unknown || find != nullptr; }
 
-  // Empty if the request is malformed, which is for the command to report.
-  Span locate(protocol::Words request) const {
-    const auto begin = static_cast<std::size_t>(first);
-    const bool single = last == 0 && extent == Extent::range && keyword.empty() && find == nullptr;
-    return single && begin < request.size() ? Span{begin, begin + 1} : search(request);
+  bool is_single() const {
+    return last == 0 && extent == Extent::range && keyword.empty() && find == nullptr;
   }
+
+  // Empty if the request is malformed, which is for the command to report.
+  Span locate(protocol::Words request) const;
 
   template <class Visit>
   void for_each(protocol::Words request, const Visit& visit) const {
     const auto [begin, end] = locate(request);
     for (std::size_t at = begin; at < end; at += step) visit(request[at]);
   }
-
- private:
-  Span search(protocol::Words request) const;
 };
 
 constexpr KeySpec key(int position, KeyUse use) {

@@ -11,7 +11,6 @@ namespace {
 
 // More misses than a core can have in flight, and few enough lines to stay in its first cache.
 constexpr std::size_t kMaxRequests = 32;
-constexpr std::size_t kMaxPrefetched = 128;
 // A procedure, or a script that declares none, usually has its keys as its first arguments.
 constexpr std::size_t kGuessedKeys = 2;
 constexpr std::size_t kMaxGuessedKeySize = 256;
@@ -71,7 +70,7 @@ void Batch::prefetch(storage::Store& store, storage::Db db) {
   auto reach = storage::Store::Reach::records;
   const auto add = [&](std::string_view key) {
     const bool is_new = keys_.empty() || !storage::same_name(keys_.back().name, key);
-    if (is_new && keys_.size() < kMaxPrefetched) keys_.emplace_back(key);
+    if (is_new && keys_.size() < storage::Store::kMaxPrefetched) keys_.emplace_back(key);
   };
   for (const Request& request : requests_) {
     const protocol::Words all = words(request);
@@ -79,7 +78,7 @@ void Batch::prefetch(storage::Store& store, storage::Db db) {
     const bool has_undeclared =
         request.row != nullptr && request.row->has(kScript) && all.size() > 2 && all[2] == "0";
     if (request.row != nullptr && !has_undeclared) {
-      for (const KeySpec& spec : request.row->keys) spec.for_each(all, add);
+      request.row->for_each_key(all, [&](std::string_view key, storage::LockMode) { add(key); });
       if (is_of_collections(request.row->group)) reach = storage::Store::Reach::collections;
       continue;
     }

@@ -31,13 +31,11 @@ std::size_t reply_limit(const Command& row, const Settings& settings) {
   return row.has(kWrite) && !row.needs_undo() ? Reply::kUnlimited : max_result_bytes(settings);
 }
 
-// A key spec describes what happens to the user's data, which is not always what happens to the
-// value: PFCOUNT's says RW and XREADGROUP's says RO. Where the two disagree, the flags are right.
-LockMode lock_mode(const Command& row, const KeySpec& spec) {
-  const auto reads = [](const KeySpec& each) { return (each.use & kRO) != 0; };
-  if (row.has(kReadOnly)) return LockMode::shared;
-  if (row.has(kWrite) && std::ranges::all_of(row.keys, reads)) return LockMode::exclusive;
-  return reads(spec) ? LockMode::shared : LockMode::exclusive;
+// Neither the slow log nor the latency monitor cares for a command that is quicker than this.
+std::chrono::microseconds shortest_of_note(const Settings& settings) {
+  constexpr std::chrono::microseconds kLeastLatencyThreshold = std::chrono::milliseconds(1);
+  const auto logged = settings.slowlog_log_slower_than;
+  return logged.count() >= 0 ? std::min(logged, kLeastLatencyThreshold) : kLeastLatencyThreshold;
 }
 
 void apply_reply_mode(Session& session, Reply::Mark start) {
@@ -68,6 +66,7 @@ Executor::Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t 
       append_log_(engine.append_log),
       doubts_(engine.append_log, engine.commands) {
   txn_.cache_listener = this;
+  follow_settings();
 }
 
 Executor::~Executor() = default;
@@ -304,18 +303,14 @@ void Executor::run_custom(const plugins::Registration& custom, Args args, Reply&
 
 void Executor::claim(const Command& row, Words request, txn::ClaimedKey* first) {
   if (row.has(kAllKeys)) txn_.lock_all(row.has(kWrite) ? LockMode::exclusive : LockMode::shared);
-  for (const KeySpec& spec : row.keys) {
-    if ((spec.use & kNotKey) != 0) continue;
-    const LockMode mode = lock_mode(row, spec);
-    spec.for_each(request, [&](std::string_view name) {
-      const storage::Key key(name);
-      txn_.lock(db(), key, mode);
-      if (first == nullptr || first->mode != LockMode::none) return;
-      first->name = name;
-      first->hash = key.hash;
-      first->mode = mode;
-    });
-  }
+  row.for_each_key(request, [&](std::string_view name, LockMode mode) {
+    const storage::Key key(name);
+    txn_.lock(db(), key, mode);
+    if (first == nullptr || first->mode != LockMode::none) return;
+    first->name = name;
+    first->hash = key.hash;
+    first->mode = mode;
+  });
 }
 
 void Executor::invoke(const Command& row, Words request, Reply& reply,
@@ -370,11 +365,15 @@ void Executor::select(storage::Db db) {
 }
 
 void Executor::refresh() {
-  settings_.refresh();
+  if (settings_.refresh()) follow_settings();
   catalog_.refresh();
   users_.refresh();
+}
+
+void Executor::follow_settings() {
   txn_.encoding_limits = &*settings_;
   notifier_.configure(*settings_);
+  slow_from_ = shortest_of_note(*settings_);
 }
 
 void Executor::rest() {

@@ -164,6 +164,7 @@ class Executor final : private plugins::Caller, private txn::CacheListener {
  private:
   enum class Offer : std::uint8_t { taken, declined, nothing_left };
 
+  void follow_settings();
   void meet_conditions(const Command* row);
   void answer(const Command* row, protocol::Words request);
   Route admit(const Command* row, protocol::Words request) const;
@@ -189,6 +190,7 @@ class Executor final : private plugins::Caller, private txn::CacheListener {
 
   CommandStats& stats_of(const Route& route);
   void note_call(const Route& route, protocol::Words request, FastClock::Ticks start);
+  void note_slow_call(const Command& row, protocol::Words request, std::chrono::nanoseconds time);
   void show_to_monitors(const Command& row, protocol::Words request);
 
   void track_reads(const Command& row, protocol::Words request);
@@ -209,6 +211,7 @@ class Executor final : private plugins::Caller, private txn::CacheListener {
   txn::Published<Users>::Cache users_;
   const FastClock& clock_;
   FastClock::Ticks last_reading_ = 0;
+  std::chrono::nanoseconds slow_from_{};
   ThreadStats& stats_;
   std::vector<CommandStats*> row_stats_;  // these two by id
   std::vector<CommandStats*> custom_stats_;

@@ -41,16 +41,18 @@ void Executor::note_call(const Route& route, Words request, FastClock::Ticks sta
   const std::chrono::nanoseconds time = clock_.between(start, last_reading_);
   ++stats_.commands;
   stats_of(route).record(time);
+  if (time >= slow_from_) note_slow_call(route.row, request, time);
+  if (!route.row.has(kSkipMonitor)) show_to_monitors(route.row, request);
+}
 
+void Executor::note_slow_call(const Command& row, Words request, std::chrono::nanoseconds time) {
   Monitoring& monitoring = engine_.monitoring;
-  const Command& row = route.row;
   const auto microseconds = std::chrono::floor<std::chrono::microseconds>(time);
   const auto threshold = settings_->slowlog_log_slower_than;
   if (microseconds >= threshold && threshold.count() >= 0 && !row.has(kSkipSlowlog)) {
     monitoring.slow_log.add(request, microseconds, *session_, settings_->slowlog_max_len);
   }
   monitoring.latency.note(row.has(kFast) ? "fast-command" : "command", time, *settings_);
-  if (!row.has(kSkipMonitor)) show_to_monitors(row, request);
 }
 
 void Executor::show_to_monitors(const Command& row, Words request) {

@@ -36,8 +36,8 @@ FastClock::FastClock() {
   const auto [first_ticks, first_time] = read_both();
   std::this_thread::sleep_for(std::chrono::milliseconds(1));
   const auto [last_ticks, last_time] = read_both();
-  nanoseconds_per_tick_ = std::chrono::duration<double, std::nano>(last_time - first_time).count() /
-                          static_cast<double>(last_ticks - first_ticks);
+  const __uint128_t nanoseconds = (last_time - first_time) / std::chrono::nanoseconds(1);
+  tick_ = static_cast<std::uint64_t>(nanoseconds * kNanosecond / (last_ticks - first_ticks));
 #endif
 }
 

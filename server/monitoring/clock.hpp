@@ -21,14 +21,16 @@ class FastClock {
   }
 
   std::chrono::nanoseconds between(Ticks start, Ticks end) const {
-    const double ticks =
-        end > start ? static_cast<double>(static_cast<std::int64_t>(end - start)) : 0;
-    return std::chrono::nanoseconds(static_cast<std::int64_t>(ticks * nanoseconds_per_tick_));
+    const __uint128_t ticks = end > start ? end - start : 0;
+    return std::chrono::nanoseconds(static_cast<std::int64_t>(ticks * tick_ / kNanosecond));
   }
 
  private:
+  // In fixed point, since converting to a double and back takes half as long as reading the clock.
+  static constexpr std::uint64_t kNanosecond = std::uint64_t{1} << 32;
+
   bool has_counter_ = false;
-  double nanoseconds_per_tick_ = 1;
+  std::uint64_t tick_ = kNanosecond;
 };
 
 class Stopwatch {
