@@ -56,4 +56,10 @@ add_hot_objects(cairn_tuned ${sources} ${stamp})
 # Threads count without locks, hence the correction.
 target_compile_options(cairn_tuned PRIVATE -include ${stamp} -flto -fprofile-use
                        -fprofile-partial-training -fprofile-correction)
+# The path of a request is many small steps, which the usual limits on inlining leave as calls.
+set(inlining --param=max-inline-insns-auto=500 --param=max-inline-insns-single=800
+    --param=large-function-growth=1000 --param=large-stack-frame-growth=10000
+    --param=inline-unit-growth=100)
+target_compile_options(cairn_tuned PRIVATE ${inlining})
+target_link_options(cairn_tuned INTERFACE ${inlining})
 target_link_options(cairn_tuned INTERFACE -flto=auto -w)

@@ -34,7 +34,7 @@ constexpr Habit kHabits[] = {
     {40, "GET key:{0:08}"},
     {2, "SET session:{0} {2}{2}{1} EX 1000\nGET session:{1}"},
     {2, "MGET key:{0:08} key:{1:08}\nDEL session:{0}"},
-    {4, "INCRBY acct:{0:07} 10000000"},
+    {4, "INCRBY acct:{0:07} {1}00000"},
     {20, "TRANSFER acct:{0:07} acct:{1:07} 1"},
     {2, "HSET hash:{0} field {1}\nHGET hash:{1} field"},
     {2, "LPUSH list:{0} {1}\nLPOP list:{0}\nSADD set:{0} m{1}\nZADD board {0} m{1}"},
