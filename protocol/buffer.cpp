@@ -1,6 +1,7 @@
 #include "protocol/buffer.hpp"
 
 #include <algorithm>
+#include <cstdint>
 
 namespace cairn::protocol {
 namespace {
@@ -27,16 +28,21 @@ void Buffer::erase(std::size_t offset, std::size_t bytes) {
 void Buffer::trim(std::size_t keep) {
   if (!empty()) return;
   begin_ = end_ = 0;
-  if (capacity_ > keep) {
-    data_.reset();
-    capacity_ = 0;
-  }
+  if (capacity_ > keep || is_lent_) *this = Buffer();
+}
+
+std::shared_ptr<const char> Buffer::lend(std::string_view part) {
+  const auto offset =
+      reinterpret_cast<std::uintptr_t>(part.data()) - reinterpret_cast<std::uintptr_t>(data_.get());
+  if (offset >= end_ || capacity_ - part.size() > part.size() / 16) return nullptr;
+  is_lent_ = true;
+  return {data_, part.data()};
 }
 
 void Buffer::make_room(std::size_t bytes) {
   const std::size_t live = size();
   // Sliding is paid for by the bytes consumed since the last move, which keeps it amortized O(1).
-  if (begin_ >= live && capacity_ - live >= bytes) {
+  if (begin_ >= live && capacity_ - live >= bytes && !is_lent_) {
     std::memmove(data_.get(), data_.get() + begin_, live);
   } else {
     const std::size_t capacity = std::max({kMinCapacity, live + bytes, 2 * live});
@@ -44,6 +50,7 @@ void Buffer::make_room(std::size_t bytes) {
     if (live > 0) std::memcpy(data.get(), data_.get() + begin_, live);
     data_ = std::move(data);
     capacity_ = capacity;
+    is_lent_ = false;
   }
   begin_ = 0;
   end_ = live;

@@ -17,6 +17,14 @@ namespace cairn::protocol {
 // Only room(), append(), insert() and trim() move the bytes. Not thread-safe.
 class Buffer {
  public:
+  // From this size on, copying costs more than the extra read that a block of its own takes.
+  static constexpr std::size_t kWorthLending = 128 * 1024;
+
+  Buffer() = default;
+  Buffer(Buffer&&) = default;
+  Buffer& operator=(Buffer&&) = default;
+  ~Buffer() = default;
+
   std::string_view view() const { return {data_.get() + begin_, size()}; }
   std::size_t size() const { return end_ - begin_; }
   bool empty() const { return begin_ == end_; }
@@ -44,13 +52,18 @@ class Buffer {
   // If empty, starts over at the front, and gives back memory beyond `keep` bytes.
   void trim(std::size_t keep);
 
+  // If `part` lies in its memory and nearly fills it, returns a pointer that keeps it alive and
+  // unchanged, and may go to any thread. Otherwise null. Only for a buffer that is never edited.
+  std::shared_ptr<const char> lend(std::string_view part);
+
  private:
   void make_room(std::size_t bytes);
 
-  std::unique_ptr<char[]> data_;
+  std::shared_ptr<char[]> data_;
   std::size_t begin_ = 0;
   std::size_t end_ = 0;
   std::size_t capacity_ = 0;
+  bool is_lent_ = false;  // so what is before `end_` must stay
 };
 
 }  // namespace cairn::protocol

@@ -124,8 +124,10 @@ std::chrono::seconds Record::idle_time() const {
 
 // A short text would be stored in place, and show another encoding.
 bool Record::can_overwrite_boxed(std::string_view text) const {
-  return text.size() > kMaxInlineText && type() == Type::string &&
-         value()->is_only_in_one_record() && boxed_text().size() == text.size();
+  if (text.size() <= kMaxInlineText || type() != Type::string) return false;
+  const auto& string = static_cast<const String&>(*value());
+  return string.is_only_in_one_record() && !string.is_borrowed() &&
+         string.text().size() == text.size();
 }
 
 std::string_view Record::boxed_text() const {

@@ -128,7 +128,11 @@ void Keyspace::replace_text(std::string_view key, const Record& found, std::stri
 
 void Keyspace::write_string(const Key& key, Record* old, std::string_view text,
                             storage::Deadline deadline) {
-  if (old == nullptr || !overwrite(key, *old, text, deadline)) {
+  const bool may_borrow = text.size() >= protocol::Buffer::kWorthLending && txn_.input != nullptr;
+  if (auto bytes = may_borrow ? txn_.input->lend(text) : nullptr) {
+    auto string = std::make_unique<storage::String>(std::move(bytes), text.size());
+    replace(key, Record::make(key.name, std::move(string), deadline));
+  } else if (old == nullptr || !overwrite(key, *old, text, deadline)) {
     replace(key, Record::make(key.name, text, deadline));
   }
 }

@@ -11,6 +11,7 @@
 
 #include <absl/functional/any_invocable.h>
 
+#include "protocol/buffer.hpp"
 #include "storage/store.hpp"
 #include "txn/cache_listener.hpp"
 #include "txn/close_callbacks.hpp"
@@ -206,6 +207,8 @@ class Transaction {
   bool expiry_paused = false;
   // Set around a request: where to find the workspace, if any, for each new transaction.
   Workspace* const* next_workspace = nullptr;
+  // And where the request lies, so that a long string can stay there.
+  protocol::Buffer* input = nullptr;
 
   // Where in the log this thread's last write is. Clear it to see if another follows.
   std::uint64_t log_position = 0;

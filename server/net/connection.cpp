@@ -25,6 +25,8 @@ constexpr std::size_t kMinReadSize = 4 * 1024;
 // A busy client keeps buffers of up to this size, and an idle one only the smallest.
 constexpr std::size_t kBusyBufferSize = std::size_t{4} << 20;
 constexpr auto kIdleAfter = 2s;
+// So that a client cannot take memory merely by announcing a long word.
+constexpr std::size_t kReservedPerByte = 128;
 // After these, the loop's other connections get their turn.
 constexpr int kBatchesPerTurn = 32;
 
@@ -207,6 +209,7 @@ bool Connection::run_batch(Worker& worker) {
   Executor& executor = worker.executor;
   Batch& batch = worker.batch;
   batch.start(executor, *this, input_.view(), parser_);
+  const txn::Override lending(executor.transaction().input, &input_);
   for (const Batch::Request& request : batch.requests()) {
     if (!may_run() || !worker.on_event_loop()) return false;
     const protocol::Words words = batch.words(request);
@@ -295,7 +298,7 @@ void Connection::read_more() {
   const bool idle =
       input_.capacity() > kReadSize && storage::coarse_now() - last_active.get() > kIdleAfter;
   input_.trim(idle ? kReadSize : kBusyBufferSize);
-  const auto room = input_.room(input_.has_room(kMinReadSize) ? kMinReadSize : kReadSize);
+  const auto room = input_.room(room_to_read(limit));
   reading_ = true;
   if (transport_.is_encrypted()) return read_encrypted(room);
   socket_.async_read_some(asio::buffer(room.data(), room.size()),
@@ -307,6 +310,16 @@ void Connection::read_more() {
                             }
                             self->serve();
                           });
+}
+
+// A long word gets memory of just its size, which the store can then keep instead of a copy.
+std::size_t Connection::room_to_read(std::size_t limit) const {
+  const std::size_t awaited = starved_ ? parser_.awaited() : 0;
+  const bool is_believed = awaited <= std::min(limit, input_.size() * kReservedPerByte);
+  if (awaited >= protocol::Buffer::kWorthLending && awaited > input_.size() && is_believed) {
+    return awaited - input_.size() + kMinReadSize;
+  }
+  return input_.has_room(kMinReadSize) ? kMinReadSize : kReadSize;
 }
 
 void Connection::read_encrypted(std::span<char> room) {

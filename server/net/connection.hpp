@@ -68,6 +68,7 @@ class Connection final : public Session {
   bool release_output(AppendLog& log);
   bool flush(Worker& worker);
   void read_more();
+  std::size_t room_to_read(std::size_t limit) const;
   void read_encrypted(std::span<char> room);
   void drop(std::string_view reason);
   void close();

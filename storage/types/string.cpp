@@ -19,10 +19,26 @@ void String::Editor::write(std::size_t offset, std::string_view bytes) {
   bytes_.replace(offset, bytes.size(), bytes);
 }
 
+std::string_view String::text() const {
+  if (const auto* borrowed = std::get_if<Borrowed>(&bytes_)) {
+    return {borrowed->bytes.get(), borrowed->size};
+  }
+  return std::get<std::string>(bytes_);
+}
+
+std::string& String::own() {
+  if (is_borrowed()) bytes_ = std::string(text());
+  return std::get<std::string>(bytes_);
+}
+
+std::size_t String::capacity() const {
+  return is_borrowed() ? text().size() : std::get<std::string>(bytes_).capacity();
+}
+
 std::size_t String::allocations() const {
   // Giving a huge block back to the kernel costs by the page.
   constexpr std::size_t kBytesPerAllocation = 64 * 1024;
-  return 1 + bytes_.capacity() / kBytesPerAllocation;
+  return 1 + capacity() / kBytesPerAllocation;
 }
 
 }  // namespace cairn::storage

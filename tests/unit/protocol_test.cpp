@@ -263,4 +263,29 @@ TEST_CASE("a large buffer gives its memory back once it is empty", "[buffer]") {
   CHECK(buffer.capacity() <= 4096);
 }
 
+TEST_CASE("a buffer lends only what nearly fills it", "[buffer]") {
+  const std::string text(100'000, 'a');
+  Buffer buffer;
+  CHECK(buffer.lend(text) == nullptr);
+  buffer.append(text);
+  CHECK(buffer.lend(text) == nullptr);
+  CHECK(buffer.lend(buffer.view().substr(50'000)) == nullptr);
+  CHECK(buffer.lend(buffer.view().substr(100)).get() == &buffer.view()[100]);
+}
+
+TEST_CASE("what a buffer has lent stays as it was", "[buffer]") {
+  const std::string text(100'000, 'a');
+  Buffer buffer;
+  buffer.append(text);
+  const auto lent = buffer.lend(buffer.view());
+  REQUIRE(lent != nullptr);
+  const std::size_t left = GENERATE(0, 1);
+  buffer.consume(text.size() - left);
+  buffer.trim(1'000'000);
+  buffer.append("next");
+  CHECK(buffer.view() == text.substr(0, left) + "next");
+  buffer = Buffer();
+  CHECK(text.compare(0, text.size(), lent.get(), text.size()) == 0);
+}
+
 }  // namespace cairn::protocol
