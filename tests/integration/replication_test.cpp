@@ -178,6 +178,10 @@ TEST_CASE("a full sync that is cut short or corrupt leaves the old data") {
   CHECK(offer(file.substr(0, file.size() - 1), "closed the connection") == list("old"));
   CHECK(offer(damaged, "checksum") == list("old"));
   CHECK(offer(file, "after a full sync") == list("new"));
+
+  // A command that lacks its key is reported, and those after it still run.
+  offer(file + encode({"INCR"}) + encode({"RENAME", "new", "later"}), "wrong number of arguments");
+  CHECK(eventually([&] { return replica("KEYS", "*") == list("later"); }));
 }
 
 TEST_CASE_METHOD(Pair, "after a promotion the others go on without a full sync") {
