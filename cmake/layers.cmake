@@ -16,6 +16,14 @@ function(cairn_layer name)
 
   add_library(cairn_${name} STATIC ${sources})
   target_include_directories(cairn_${name} PUBLIC ${include_root})
+
+  # The release build goes without, so that it still notices a missing include.
+  if(CAIRN_SANITIZE AND NOT CAIRN_FUZZ)
+    target_precompile_headers(cairn_${name} PRIVATE
+      <algorithm> <atomic> <chrono> <functional> <map> <memory> <mutex> <optional> <span> <string>
+      <vector> <absl/container/flat_hash_map.h> <absl/container/flat_hash_set.h>
+      <absl/container/inlined_vector.h> <fmt/core.h>)
+  endif()
 endfunction()
 
 # Links a program with the server, its allocator, and the hot paths that tuning/ has rebuilt.
