@@ -36,7 +36,7 @@ std::shared_ptr<const char> Buffer::lend(std::string_view part) {
       reinterpret_cast<std::uintptr_t>(part.data()) - reinterpret_cast<std::uintptr_t>(data_.get());
   if (offset >= end_ || capacity_ - part.size() > part.size() / 16) return nullptr;
   is_lent_ = true;
-  return {data_, part.data()};
+  return {data_, data_.get() + offset};
 }
 
 void Buffer::make_room(std::size_t bytes) {

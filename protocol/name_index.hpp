@@ -58,7 +58,7 @@ class NameIndex {
   static Ends ends_in(std::string_view name) {
     Word head = 0;
     Word tail = 0;
-    std::memcpy(&head, name.data(), sizeof head);
+    std::memcpy(&head, &name.front(), sizeof head);
     std::memcpy(&tail, &name[name.size() - sizeof tail], sizeof tail);
     return {head, tail};
   }
