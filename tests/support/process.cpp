@@ -106,7 +106,12 @@ bool Process::running() {
 }
 
 void Process::signal(int number) {
-  if (running()) kill(pid_, number);
+  if (!running()) return;
+  kill(pid_, number);
+  if (number != SIGSTOP) return;
+  // The other threads run on until the one that was given the signal is scheduled.
+  siginfo_t state{};
+  checked(TEMP_FAILURE_RETRY(waitid(P_PID, pid_, &state, WSTOPPED | WEXITED | WNOWAIT)), "waitid");
 }
 
 int Process::wait() {

@@ -43,6 +43,7 @@ class Process {
   std::chrono::nanoseconds cpu_time() const;
 
   bool running();
+  // With SIGSTOP, returns once every thread has stopped.
   void signal(int number);
   // The exit code, or 128 plus the signal that ended it. Kills it if it outlasts kPatience.
   int wait();
