@@ -41,4 +41,6 @@ if(CAIRN_SANITIZE MATCHES address)
 endif()
 if(CAIRN_FUZZ)
   add_compile_options(-fsanitize=fuzzer-no-link)
+  # Clang 19 warns of a call inside GCC 12's own std::stable_sort.
+  add_compile_options(-Wno-deprecated-declarations)
 endif()
