@@ -111,7 +111,7 @@ void Process::signal(int number) {
   if (number != SIGSTOP) return;
   // The other threads run on until the one that was given the signal is scheduled.
   siginfo_t state{};
-  checked(TEMP_FAILURE_RETRY(waitid(P_PID, pid_, &state, WSTOPPED | WEXITED | WNOWAIT)), "waitid");
+  TEMP_FAILURE_RETRY(waitid(P_PID, pid_, &state, WSTOPPED | WEXITED | WNOWAIT));
 }
 
 int Process::wait() {
