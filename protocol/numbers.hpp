@@ -13,16 +13,35 @@
 // Numbers as Redis reads and writes them.
 namespace cairn::protocol {
 
+// The value of the eight digits at `text`, all in one go, or -1 if one is no digit.
+inline std::int64_t parse_eight_digits(const char* text) {
+  std::uint64_t bytes = 0;
+  std::memcpy(&bytes, text, sizeof bytes);
+  const std::uint64_t ones = bytes ^ 0x3030303030303030;
+  // Adding 0x76 carries a byte above 9 into its top bit.
+  if (((ones | (ones + 0x7676767676767676)) & 0x8080808080808080) != 0) return -1;
+  // Each step joins neighbouring groups.
+  const std::uint64_t twos = (ones * (10 << 8 | 1) >> 8) & 0x00ff00ff00ff00ff;
+  const std::uint64_t fours = (twos * (100 << 16 | 1) >> 16) & 0x0000ffff0000ffff;
+  return static_cast<std::int64_t>(fours * (10'000ULL << 32 | 1) >> 32);
+}
+
 // Accepts only the canonical form: no spaces, plus sign, leading zeros or "-0". A call would return
 // the optional through memory, and stall on reading it back.
 [[gnu::always_inline]] inline std::optional<std::int64_t> parse_integer(std::string_view text) {
   constexpr std::size_t kMostDigits = 19;  // which cannot overflow an unsigned number
   constexpr std::uint64_t kGreatest = std::numeric_limits<std::int64_t>::max();
   const bool negative = text.starts_with('-');
-  const std::string_view digits = text.substr(negative ? 1 : 0);
+  std::string_view digits = text.substr(negative ? 1 : 0);
   if (digits.empty() || digits.size() > kMostDigits) return std::nullopt;
   if (digits[0] == '0' && text.size() > 1) return std::nullopt;
   std::uint64_t size = 0;
+  if (digits.size() >= 8) {
+    const std::int64_t first = parse_eight_digits(&digits.front());
+    if (first < 0) return std::nullopt;
+    size = first;
+    digits.remove_prefix(8);
+  }
   for (const char digit : digits) {
     if (digit < '0' || digit > '9') return std::nullopt;
     size = (10 * size) + (digit - '0');
@@ -58,8 +77,16 @@ inline char* write_integer(char* out, std::int64_t value) {
   };
   const auto size = static_cast<std::uint64_t>(value);
   if (size >= kEightDigits * kEightDigits) return std::to_chars(out, out + 24, value).ptr;
-  const std::uint64_t first = digits_of(size < kEightDigits ? size : size / kEightDigits);
-  write(first, std::countr_zero(first | std::uint64_t{1} << 56) / 8);
+  const std::uint64_t first = size < kEightDigits ? size : size / kEightDigits;
+  if (first < 100) {  // as most lengths and counts are
+    const auto tens = static_cast<unsigned>(first) / 10;
+    *out = static_cast<char>('0' + tens);
+    out += tens != 0 ? 1 : 0;
+    *out++ = static_cast<char>('0' + (first - (10 * tens)));
+  } else {
+    const std::uint64_t digits = digits_of(first);
+    write(digits, std::countr_zero(digits) / 8);
+  }
   if (size >= kEightDigits) write(digits_of(size % kEightDigits), 0);
   return out;
 }

@@ -6,6 +6,7 @@
 
 #include <fmt/core.h>
 
+#include "protocol/bytes.hpp"
 #include "protocol/error.hpp"
 #include "protocol/numbers.hpp"
 
@@ -34,18 +35,13 @@ inline char* Reply::write_header(char* out, char type, std::int64_t number) cons
     return out + 1 + sizeof number;
   }
   *out = type;
-  if (number >= 10 && number < 100) {  // as most lengths are
-    out[1] = static_cast<char>('0' + (number / 10));
-    out[2] = static_cast<char>('0' + (number % 10));
-    return write_crlf(out + 3);
-  }
   return write_crlf(write_integer(out + 1, number));
 }
 
 void Reply::bulk(std::string_view bytes) {
   char* const start = room(kMaxHeader + bytes.size() + 2);
   char* out = write_header(start, '$', std::ssize(bytes));
-  out = write_crlf(std::ranges::copy(bytes, out).out);
+  out = write_crlf(copy_bytes(bytes, out));
   buffer_.commit(out - start);
 }
 

@@ -5,6 +5,7 @@
 #include <limits>
 #include <new>
 
+#include "protocol/bytes.hpp"
 #include "protocol/error.hpp"
 #include "protocol/numbers.hpp"
 #include "storage/types/string.hpp"
@@ -79,7 +80,7 @@ Record::Ptr Record::allocate(std::uint32_t shape, Layout contents, Deadline dead
     out = store(out, static_cast<std::uint32_t>(payload.size()));
   }
   if (deadline) out = store<std::int64_t>(out, deadline->time_since_epoch().count());
-  std::ranges::copy(payload, std::ranges::copy(key, out).out);
+  protocol::copy_bytes(payload, protocol::copy_bytes(key, out));
   return Ptr(new (memory) Record(deadline ? shape | kHasDeadline : shape));
 }
 
@@ -92,7 +93,8 @@ std::string_view Record::encoding() const {
 }
 
 void Record::overwrite(std::string_view text) {
-  std::ranges::copy(text, const_cast<char*>(this->text().data()));
+  char* const bytes = const_cast<char*>(this->text().data());
+  if (text.data() != bytes) protocol::copy_bytes(text, bytes);
 }
 
 std::size_t Record::bytes() const {

@@ -60,10 +60,15 @@ class Record {
   std::size_t bytes() const;
 
   // The record must hold a string.
-  std::string_view text() const { return has(kBoxed) ? boxed_text() : layout().payload; }
+  std::string_view text() const {
+    const std::uint32_t word = word_;
+    return (word & kBoxed) == kBoxed ? boxed_text() : layout(word).payload;
+  }
 
   // Whether overwrite() can replace its string by this one, without allocating.
   bool can_overwrite(std::string_view text, Deadline deadline) const {
+    const std::uint32_t word = word_;
+    if ((word & kFull) == 0) return !deadline && layout(word).payload.size() == text.size();
     if (has(kBoxed)) return can_overwrite_boxed(text) && deadline == this->deadline();
     return layout().payload.size() == text.size() && deadline == this->deadline();
   }
@@ -113,8 +118,9 @@ class Record {
   std::string_view boxed_text() const;
   bool can_overwrite_boxed(std::string_view text) const;
 
-  Layout layout() const {
-    const std::uint32_t word = word_;
+  Layout layout() const { return layout(word_); }
+  // The compiler cannot merge two looks at the word, or the tests on them.
+  Layout layout(std::uint32_t word) const {
     const char* key = tail();
     std::size_t key_size = (word >> kTextBits) % (1U << kKeyBits);
     std::size_t payload_size = word % (1U << kTextBits);

@@ -7,6 +7,7 @@
 #include <catch2/catch.hpp>
 
 #include "protocol/buffer.hpp"
+#include "protocol/bytes.hpp"
 #include "protocol/error.hpp"
 #include "protocol/name_index.hpp"
 #include "protocol/numbers.hpp"
@@ -42,6 +43,31 @@ TEST_CASE("integers are read only in their canonical form", "[numbers]") {
                                          "1\0"s, "9223372036854775808", "-9223372036854775809"}) {
     CAPTURE(text);
     CHECK_FALSE(parse_integer(text));
+  }
+}
+
+TEST_CASE("a stray byte anywhere in an integer is noticed", "[numbers]") {
+  const std::string longest = "9081726354091827364";
+  for (std::size_t size = 1; size <= longest.size(); ++size) {
+    for (std::size_t at = 1; at < size; ++at) {
+      for (int byte = 0; byte < 256; ++byte) {
+        std::string text = "1" + longest.substr(1, size - 1);
+        text[at] = static_cast<char>(byte);
+        const bool is_digit = byte >= '0' && byte <= '9';
+        const auto expected = is_digit ? std::optional(std::stol(text)) : std::nullopt;
+        if (parse_integer(text) != expected) FAIL(quote(text));
+      }
+    }
+  }
+  CHECK(parse_integer(longest) == 9081726354091827364);
+}
+
+TEST_CASE("bytes of every length are copied, and nothing around them is touched", "[bytes]") {
+  std::string from;
+  for (char next = '0'; from.size() < 70; from += next++) {
+    std::string to(from.size() + 2, '.');
+    CHECK(copy_bytes(from, &to[1]) == &to.back());
+    CHECK(to == "." + from + ".");
   }
 }
 
@@ -176,7 +202,7 @@ TEST_CASE("a written reply reads back element by element", "[reply]") {
   CHECK(reader.done());
 }
 
-TEST_CASE("integers of every length are written as to_string writes them", "[numbers]") {
+TEST_CASE("integers of every length are written as to_string does, and read back", "[numbers]") {
   std::mt19937_64 random(1);
   std::vector<std::int64_t> numbers{0, INT64_MAX, INT64_MIN};
   for (std::int64_t power = 1; power < INT64_MAX / 10; power *= 10) {
@@ -185,6 +211,7 @@ TEST_CASE("integers of every length are written as to_string writes them", "[num
   while (numbers.size() < 50'000) numbers.push_back(std::int64_t(random()) >> random() % 64);
   for (const std::int64_t number : numbers) {
     if (NumberText(number).view() != std::to_string(number)) FAIL(number);
+    if (parse_integer(std::to_string(number)) != number) FAIL(number);
   }
   CHECK(NumberText(std::int64_t{100'000'001}).view() == "100000001");
 }
