@@ -23,12 +23,15 @@ void Store::prefetch(Db db, std::span<const Key> keys, Reach reach) {
       lock.unlock(LockMode::shared);
     }
   };
-  // The prefetches come last, so that no locked instruction stands between them.
+  // A processor may drop a prefetch whose page it has yet to look up, so each is asked for twice.
   const auto fetch = [&](const auto& find) {
     std::array<const void*, kMaxPrefetched> found;
     std::size_t count = 0;
     pass([&](const auto& records, const Key& key) {
-      if (const void* address = find(records, key)) found[count++] = address;
+      const void* address = find(records, key);
+      if (address == nullptr) return;
+      __builtin_prefetch(address);
+      found[count++] = address;
     });
     for (const void* address : std::span(found).first(count)) prefetch_small(address);
   };

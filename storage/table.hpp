@@ -128,9 +128,7 @@ class Table {
   void prefetch_bucket(const Key& key) const {
     const auto base = reinterpret_cast<std::uintptr_t>(buckets_.get());
     // NOLINTNEXTLINE(performance-no-int-to-ptr)
-    const auto fetch = [](std::uintptr_t at) { __builtin_prefetch(reinterpret_cast<void*>(at)); };
-    fetch(base + (home(key.position()) * sizeof(Bucket)));
-    fetch(base + (next(home(key.position())) * sizeof(Bucket)));  // in case that one was full
+    __builtin_prefetch(reinterpret_cast<void*>(base + (home(key.position()) * sizeof(Bucket))));
   }
 
   // For a walk that has come to `position`.
@@ -177,7 +175,9 @@ class Table {
     }
   };
 
-  static std::size_t first_slot(std::uint64_t matches) { return std::countr_zero(matches) / 8; }
+  static std::size_t first_slot(std::uint64_t matches) {
+    return static_cast<unsigned>(std::countr_zero(matches)) / 8;
+  }
   static std::uint8_t tag_of(const Key& key) { return key.tag() == kVacant ? 1 : key.tag(); }
 
   template <class Visit>
@@ -198,9 +198,12 @@ class Table {
   // Shows `done` each bucket that can hold an item whose home is `index`, until it returns true.
   template <class Done>
   [[gnu::always_inline]] void probe(std::size_t index, Done&& done) const {
-    for (std::size_t left = bucket_count_; left > 0; --left, index = next(index)) {
-      Bucket& bucket = buckets()[index];
-      if (done(bucket) || bucket.passed == 0) return;
+    Bucket* const all = buckets_;
+    if (all == nullptr) return;
+    const std::size_t first = index;
+    while (!done(all[index]) && all[index].passed != 0) {
+      index = next(index);
+      if (index == first) return;
     }
   }
 
