@@ -3,6 +3,7 @@
 #include <malloc.h>
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <cstdint>
 #include <cstdlib>
@@ -37,9 +38,16 @@ std::int64_t size_of(void* block) {
   return static_cast<std::int64_t>(malloc_usable_size(block));
 }
 
-void* counted(void* block) {
-  count(size_of(block));
-  return block;
+// The same for a block that malloc gave for `asked` bytes. Finding out costs as much as allocating
+// does, and mimalloc always rounds a size the same way, so the answer for small ones is kept.
+std::int64_t size_of(void* block, std::size_t asked) {
+  static constinit std::array<std::atomic<std::uint16_t>, 256> known{};
+  if (asked >= known.size() || block == nullptr) return size_of(block);
+  if (const std::int64_t size = known[asked].load(std::memory_order_relaxed)) return size;
+  const std::int64_t size = size_of(block);
+  if (mi_collect != nullptr)
+    known[asked].store(static_cast<std::uint16_t>(size), std::memory_order_relaxed);
+  return size;
 }
 
 void* or_throw(void* block) {
@@ -48,16 +56,20 @@ void* or_throw(void* block) {
 }
 
 void* allocate(std::size_t size) {
-  return counted(std::malloc(std::max<std::size_t>(size, 1)));
+  void* block = std::malloc(std::max<std::size_t>(size, 1));
+  count(size_of(block, size));
+  return block;
 }
 
 void* allocate(std::size_t size, std::align_val_t alignment) {
-  return counted(memalign(static_cast<std::size_t>(alignment), std::max<std::size_t>(size, 1)));
+  void* block = memalign(static_cast<std::size_t>(alignment), std::max<std::size_t>(size, 1));
+  count(size_of(block));
+  return block;
 }
 
-void deallocate(void* block) {
+void deallocate(void* block, std::size_t asked = SIZE_MAX) {
   if (block == nullptr) return;
-  count(-size_of(block));
+  count(-size_of(block, asked));
   std::free(block);
 }
 
@@ -142,8 +154,8 @@ void* operator new(size_t n, align_val_t a, const nothrow_t&) noexcept { return 
 void* operator new[](size_t n, align_val_t a, const nothrow_t&) noexcept { return heap::allocate(n, a); }
 void operator delete(void* p) noexcept { heap::deallocate(p); }
 void operator delete[](void* p) noexcept { heap::deallocate(p); }
-void operator delete(void* p, size_t) noexcept { heap::deallocate(p); }
-void operator delete[](void* p, size_t) noexcept { heap::deallocate(p); }
+void operator delete(void* p, size_t n) noexcept { heap::deallocate(p, n); }
+void operator delete[](void* p, size_t n) noexcept { heap::deallocate(p, n); }
 void operator delete(void* p, align_val_t) noexcept { heap::deallocate(p); }
 void operator delete[](void* p, align_val_t) noexcept { heap::deallocate(p); }
 void operator delete(void* p, size_t, align_val_t) noexcept { heap::deallocate(p); }

@@ -67,6 +67,21 @@ TEST_CASE_METHOD(Cache, "each policy stays within maxmemory, and takes only what
   CHECK((write("more", 2000) > 0) == is_volatile);
 }
 
+TEST_CASE_METHOD(Cache, "used_memory does not drift as blocks of every small size come and go") {
+  std::vector<Command> batch;
+  for (std::size_t size = 0; size < 300; ++size) {
+    const std::string text(size, 'x');
+    batch.insert(batch.end(), {{"SET", text, text}, {"RPUSH", "l", text}, {"DEL", text, "l"}});
+  }
+  const auto used_after = [&](int rounds) {
+    for (int round = 0; round < rounds; ++round) client.pipeline(batch);
+    return number(client, "used_memory");
+  };
+  const std::int64_t before = used_after(3);
+  // Miscounting one block in each step by a word would come to 240 KB.
+  CHECK(std::abs(used_after(100) - before) < kMegabyte / 8);
+}
+
 TEST_CASE_METHOD(Cache, "keys that are in use survive a scan") {
   const std::string policy = GENERATE("allkeys-lfu", "allkeys-s3fifo");
   INFO(policy);
