@@ -20,7 +20,8 @@ class Args {
   using Iterator = detail::Iterator<Slice, cairn_slice, detail::from_abi>;
 
   Args() = default;
-  Args(const cairn_slice* words, std::size_t count) : words_(words), count_(count) {}
+  Args(const cairn_slice* words, std::size_t count)
+      : words_(words), count_(static_cast<std::uint32_t>(count)) {}
 
   std::size_t size() const { return count_; }
   bool empty() const { return count_ == 0; }
@@ -28,7 +29,7 @@ class Args {
   Iterator end() const { return Iterator(words_ + count_); }
 
   Slice operator[](std::size_t index) const {
-    if (index >= count_) throw too_few();
+    if (index >= count_) throw_too_few();
     return detail::from_abi(words_[index]);
   }
   std::int64_t integer(std::size_t index) const { return to_integer((*this)[index]); }
@@ -36,7 +37,7 @@ class Args {
 
   // The words from `first` on.
   Args from(std::size_t first) const {
-    if (first > count_) throw too_few();
+    if (first > count_) throw_too_few();
     return {words_ + first, count_ - first};
   }
 
@@ -51,11 +52,12 @@ class Args {
   double next_real() { return to_real(next()); }
 
  private:
-  static Error too_few() { return {"ERR", "wrong number of arguments"}; }
+  [[noreturn]] static void throw_too_few() { throw Error("ERR", "wrong number of arguments"); }
 
   const cairn_slice* words_ = nullptr;
-  std::size_t count_ = 0;
-  std::size_t next_ = 0;
+  // Narrow, so that a call takes the whole object in two registers.
+  std::uint32_t count_ = 0;
+  std::uint32_t next_ = 0;
 };
 
 }  // namespace cairn
