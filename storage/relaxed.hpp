@@ -18,6 +18,10 @@ class Relaxed {
     if (this != &other) set(other.get());
     return *this;
   }
+  Relaxed& operator=(T value) {
+    set(value);
+    return *this;
+  }
 
   T get() const { return value_.load(std::memory_order_relaxed); }
   void set(T value) { value_.store(value, std::memory_order_relaxed); }

@@ -16,7 +16,8 @@ void UndoLog::unwind(Mark mark, Fate fate) noexcept {
 void UndoLog::clear() noexcept {
   // One huge transaction should not keep its memory for good.
   constexpr std::size_t kBlocksKept = 16;
-  unwind(0, Fate::drop);
+  if (std::exchange(owns_any_, false)) unwind(0, Fate::drop);
+  size_ = 0;
   if (blocks_.size() > kBlocksKept) blocks_ = decltype(blocks_)();
 }
 

@@ -44,6 +44,7 @@ class UndoLog {
       if (fate == Fate::run) (*step)();
       std::destroy_at(step);
     };
+    owns_any_ = owns_any_ || !std::is_trivially_destructible_v<Step>;
     ++size_;
   }
 
@@ -69,6 +70,7 @@ class UndoLog {
 
   std::vector<std::unique_ptr<Slot[]>> blocks_;
   std::size_t size_ = 0;
+  bool owns_any_ = false;  // if not, steps can be dropped without a visit
 };
 
 }  // namespace cairn::storage

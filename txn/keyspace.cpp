@@ -6,6 +6,7 @@
 #include <string>
 #include <utility>
 
+#include "protocol/bytes.hpp"
 #include "txn/displaced.hpp"
 #include "txn/transaction.hpp"
 #include "txn/workspace.hpp"
@@ -22,7 +23,7 @@ class OldText {
   static constexpr std::size_t kMaxSize = 56;
 
   explicit OldText(Record& record) : record_(record) {
-    record.text().copy(bytes_.data(), kMaxSize);
+    protocol::copy_bytes(record.text(), bytes_.data());
   }
   void operator()() { record_.overwrite({bytes_.data(), record_.text().size()}); }
 
@@ -62,9 +63,7 @@ inline Key Keyspace::locked(std::string_view name, LockMode mode) {
       name.size() == claimed_->name.size() && mode <= claimed_->mode) {
     return {name, claimed_->hash};
   }
-  const Key key(name);
-  txn_.lock(db_, key, mode);
-  return key;
+  return txn_.lock(db_, name, mode);
 }
 
 const Record* Keyspace::peek(std::string_view key) {
@@ -128,13 +127,14 @@ void Keyspace::replace_text(std::string_view key, const Record& found, std::stri
 
 void Keyspace::write_string(const Key& key, Record* old, std::string_view text,
                             storage::Deadline deadline) {
-  const bool may_borrow = text.size() >= protocol::Buffer::kWorthLending && txn_.input != nullptr;
-  if (auto bytes = may_borrow ? txn_.input->lend(text) : nullptr) {
-    auto string = std::make_unique<storage::String>(std::move(bytes), text.size());
-    replace(key, Record::make(key.name, std::move(string), deadline));
-  } else if (old == nullptr || !overwrite(key, *old, text, deadline)) {
-    replace(key, Record::make(key.name, text, deadline));
+  if (text.size() >= protocol::Buffer::kWorthLending && txn_.input != nullptr) {
+    if (auto bytes = txn_.input->lend(text)) {
+      auto string = std::make_unique<storage::String>(std::move(bytes), text.size());
+      return replace(key, Record::make(key.name, std::move(string), deadline));
+    }
   }
+  if (old != nullptr && overwrite(key, *old, text, deadline)) return;
+  replace(key, Record::make(key.name, text, deadline));
 }
 
 // Returns false if the record cannot take the text in place.
@@ -186,13 +186,14 @@ void Keyspace::changed(std::string_view event, std::string_view key) {
   Workspace* workspace = txn_.workspace();
   workspace != nullptr ? workspace->measure(db_, hashed) : txn_.note_change(db_, hashed);
   if (!event.empty()) tell(event, key);
-  if (!origin_.may_have_emptied_) return;
+  if (origin_.may_have_emptied_) remove_if_vacant(hashed);
+}
 
-  const Record* record = stored(hashed);
-  if (record != nullptr && record->value() != nullptr && record->value()->vacant()) {
-    tell("del", key);
-    replace(hashed, nullptr);
-  }
+void Keyspace::remove_if_vacant(const Key& key) {
+  const Record* record = stored(key);
+  if (record == nullptr || record->value() == nullptr || !record->value()->vacant()) return;
+  tell("del", key.name);
+  replace(key, nullptr);
 }
 
 void Keyspace::tell(std::string_view event, std::string_view key) {

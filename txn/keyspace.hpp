@@ -159,6 +159,7 @@ class Keyspace {
   bool overwrite(const storage::Key& key, storage::Record& record, std::string_view text,
                  storage::Deadline deadline);
   void replace(const storage::Key& key, storage::Record::Ptr record);
+  void remove_if_vacant(const storage::Key& key);
   void tell(std::string_view event, std::string_view key);
   void take_everything();
   void read_everything();

@@ -21,10 +21,10 @@ void LockSet::want_all(LockMode mode) {
 void LockSet::acquire() {
   // For a pair, a branch on their order would be guessed wrong half the time.
   if (count_ == 2) {
-    const std::uint16_t first = shards_[0];
-    const std::uint16_t second = shards_[1];
-    shards_[0] = std::min(first, second);
-    shards_[1] = std::max(first, second);
+    const int gap = shards_[1] - shards_[0];
+    const int shift = gap & (gap >> 31);  // the gap if it is negative, and else 0
+    shards_[0] += shift;
+    shards_[1] -= shift;
   }
   if (count_ > 2 && !std::ranges::is_sorted(wanted())) std::ranges::sort(wanted());
   for (const std::size_t shard : wanted()) take(shard, slots_[shard].wanted);

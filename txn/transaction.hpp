@@ -30,7 +30,8 @@ class Workspace;
 class Fence {
  public:
   virtual ~Fence() = default;
-  virtual void admit(storage::Db db, const storage::Key& key, LockMode mode) const = 0;
+  // It knows the hashes of its keys, and gives that of this one.
+  virtual storage::Key admit(storage::Db db, std::string_view key, LockMode mode) const = 0;
   virtual void admit_all(LockMode mode) const = 0;
 };
 
@@ -51,7 +52,7 @@ enum class Rollback : std::uint8_t { not_needed, possible };
 //
 //   txn.run(Rollback::possible,
 //           [&] { txn.lock(db, key, LockMode::exclusive); },  // claim the keys known in advance
-//           [&] { Keyspace(txn, db, Intent::write).erase(key.name); });
+//           [&] { Keyspace(txn, db, Intent::write).erase(key); });
 //
 // 1. The claimed keys are locked in shard order.
 // 2. The body runs. A key that it finds on the way is try-locked. If that fails, the body is rolled
@@ -137,10 +138,14 @@ class Transaction {
   };
 
   // In a claim, notes the lock; in a body, takes it.
+  storage::Key lock(storage::Db db, std::string_view name, LockMode mode) {
+    const storage::Key key = fence != nullptr ? fence->admit(db, name, mode) : storage::Key(name);
+    lock_shard(key.shard(), mode);
+    return key;
+  }
   void lock(storage::Db db, const storage::Key& key, LockMode mode) {
-    if (fence != nullptr) fence->admit(db, key, mode);
-    mode = std::min(mode, strongest_lock_);
-    active() ? locks_.require(key.shard(), mode) : locks_.want(key.shard(), mode);
+    if (fence != nullptr) fence->admit(db, key.name, mode);
+    lock_shard(key.shard(), mode);
   }
   void lock_all(LockMode mode);
 
@@ -245,6 +250,10 @@ class Transaction {
     Transaction& txn_;
   };
 
+  void lock_shard(std::size_t shard, LockMode mode) {
+    mode = std::min(mode, strongest_lock_);
+    active() ? locks_.require(shard, mode) : locks_.want(shard, mode);
+  }
   void prepare(Rollback rollback) {
     rollback_ = rollback;
     workspace_ = workspace_ahead();

@@ -34,7 +34,7 @@ bool Watch::tripped(Transaction& txn) const {
 
 void Watch::claim(Transaction& txn) const {
   if (!databases_.empty()) txn.lock_all(LockMode::shared);
-  for (const auto& [db, name] : keys_) txn.lock(db, storage::Key(name), LockMode::shared);
+  for (const auto& [db, name] : keys_) txn.lock(db, name, LockMode::shared);
 }
 
 void Watch::clear() {

@@ -29,7 +29,9 @@ class Watch {
   explicit Watch(storage::Store& store) : store_(store) {}
   Watch(const Watch&) = delete;
   Watch& operator=(const Watch&) = delete;
-  ~Watch() { clear(); }
+  ~Watch() {
+    if (!keys_.empty() || !databases_.empty()) clear();
+  }
 
   // Passing `deadline` counts as a change, whether or not the key has been removed yet.
   void add(storage::Db db, const storage::Key& key, storage::Deadline deadline);

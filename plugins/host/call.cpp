@@ -43,6 +43,7 @@ Call::Call(Runner& runner, const Registration& command, protocol::Words args,
       txn_(runner.txn_),
       command_(command),
       code_(*command.code),
+      args_(args.size()),
       reply_(reply),
       reply_start_(reply.mark()),
       limits_(limits),
@@ -51,7 +52,6 @@ Call::Call(Runner& runner, const Registration& command, protocol::Words args,
       scratch_floor_(runner.scratch_.offset()),
       db_(runner.caller_.db()),
       builder_(reply) {
-  args_.resize(args.size());
   std::ranges::transform(args, args_.begin(), [](auto arg) { return to_slice(arg); });
 }
 
@@ -249,6 +249,7 @@ cairn_status Call::enter(Phase phase, const Invoke& invoke) {
 
 void Call::check_clock() {
   const auto elapsed = storage::coarse_now() - started_;
+  if (elapsed == Clock::duration::zero()) return;  // most calls end within a tick
   if (limits_.time.count() > 0 &&
       std::chrono::floor<std::chrono::milliseconds>(elapsed) > limits_.time) {
     doom(fmt::format("ERR Transaction failed: it ran longer than txn-time-limit ({} ms)",

@@ -10,7 +10,7 @@
 #include <string>
 #include <vector>
 
-#include <absl/container/inlined_vector.h>
+#include <absl/container/fixed_array.h>
 #include <cairn/abi.h>
 
 #include "plugins/host/declaration.hpp"
@@ -104,7 +104,7 @@ class Call : public cairn_call {
   txn::Transaction& txn_;
   const Registration& command_;
   const cairn_class& code_;
-  absl::InlinedVector<cairn_slice, 8> args_;
+  absl::FixedArray<cairn_slice, 8> args_;
   protocol::Reply& reply_;
   const protocol::Reply::Mark reply_start_;
   const Limits& limits_;

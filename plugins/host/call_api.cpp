@@ -4,6 +4,7 @@
 #include <new>
 #include <span>
 
+#include <absl/container/inlined_vector.h>
 #include <fmt/core.h>
 
 #include "plugins/host/call.hpp"
@@ -221,7 +222,7 @@ struct Call::Api {
     const cairn_status status = guarded(innermost, [&](Call& call) {
       if (!call.txn_.active()) throw CommandError("ERR no transaction is open");
       if (call.txn_.workspace() != nullptr) throw CommandError(kNotInWorkspace);
-      call.txn_.lock(call.runner_.caller_.db(), storage::Key(view(key)), txn::LockMode::exclusive);
+      call.txn_.lock(call.runner_.caller_.db(), view(key), txn::LockMode::exclusive);
     });
     return status == CAIRN_OK ? cairn_slice{} : last_error(innermost);
   }
@@ -261,8 +262,11 @@ const cairn_host Call::kHost{
 void Call::run_command(protocol::Words request, cairn_value& result) {
   const bool only_reads = phase_ == Phase::prepare || command_.kind == Kind::read;
   // Outside a transaction, each command may wait for its own locks.
-  const txn::Override patience(txn_.locks().patience, txn_.locks().patience);
-  if (!txn_.active()) arm_lock_timeout();
+  std::optional<txn::Override<txn::Patience>> patience;
+  if (!txn_.active()) {
+    patience.emplace(txn_.locks().patience, txn_.locks().patience);
+    arm_lock_timeout();
+  }
 
   const Excursion excursion(runner_.results_);
   runner_.caller_.call(request, only_reads ? Access::read : Access::write, runner_.results_);

@@ -1,13 +1,14 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
-#include <string>
 #include <string_view>
 
 #include <absl/container/inlined_vector.h>
 #include <cairn/abi.h>
 
+#include "plugins/host/scratch.hpp"
 #include "txn/transaction.hpp"
 
 namespace cairn::plugins {
@@ -30,6 +31,11 @@ enum class KeyKind : std::uint8_t {
 // Belongs to one call.
 class Declaration final : public txn::Fence {
  public:
+  Declaration() = default;
+  Declaration(const Declaration&) = delete;
+  Declaration& operator=(const Declaration&) = delete;
+  ~Declaration() override = default;
+
   void add(storage::Db db, std::string_view key, txn::LockMode mode, KeyKind kind);
   void seal();
   void clear();
@@ -39,22 +45,27 @@ class Declaration final : public txn::Fence {
   // Under the locks. Throws WRONGTYPE if a key is not of the kind that was asserted.
   void check_kinds(txn::Transaction& txn, const Caller& caller) const;
 
-  void admit(storage::Db db, const storage::Key& key, txn::LockMode mode) const override;
+  storage::Key admit(storage::Db db, std::string_view key, txn::LockMode mode) const override;
   void admit_all(txn::LockMode mode) const override;
 
  private:
   struct Entry {
-    Entry(std::string_view key, storage::Db its_db, txn::LockMode its_mode, KeyKind its_kind)
-        : name(key), hash(storage::hash_bytes(key)), db(its_db), mode(its_mode), kind(its_kind) {}
+    Entry(storage::Key its_key, storage::Db its_db, txn::LockMode its_mode, KeyKind its_kind)
+        : key(its_key.name, its_key.hash), db(its_db), mode(its_mode), kind(its_kind) {}
 
-    std::string name;
-    std::uint64_t hash;
+    storage::Key key;
     storage::Db db;
     txn::LockMode mode;
     KeyKind kind;
   };
 
+  std::string_view keep(std::string_view name);
+
   absl::InlinedVector<Entry, 4> entries_;  // by hash, once sealed
+  // The names. Those of most calls fit in the first, and need no allocation.
+  std::array<char, 256> first_names_;
+  std::size_t first_names_size_ = 0;
+  Scratch other_names_;
   std::size_t bytes_ = 0;
 };
 

@@ -172,10 +172,15 @@ void Executor::answer(const Command* row, Words request) {
     admitted_ = true;
     run_observed(found, request, session.reply);
   };
-  if (!session.multi) return run_now(admit(row, request));
+  if (!session.multi) {
+    const Route found = route(row, request);
+    admit(found, request);
+    return run_now(found);
+  }
 
   try {
-    const Route found = admit(row, request);
+    const Route found = route(row, request);
+    admit(found, request);
     if (found.row.has(kNeverQueued)) return run_now(found);
     gate_.enforce(conditions_ & Gate::kOutOfMemory);  // since the queue takes memory too
     if (found.row.has(kNoMulti)) throw CommandError("ERR Command not allowed inside a transaction");
@@ -218,8 +223,7 @@ Route Executor::route(const Command* row, Words request) const {
   return {runtxp_, custom};
 }
 
-Route Executor::admit(const Command* row, Words request) const {
-  const Route found = route(row, request);
+void Executor::admit(const Route& found, Words request) const {
   session_->last_command = &found.row;
   const auto require = [&](Enabled enabled, std::string_view directive) {
     if (enabled == Enabled::yes || (enabled == Enabled::local && session_->peer.is_local)) return;
@@ -233,10 +237,9 @@ Route Executor::admit(const Command* row, Words request) const {
   }
   authorize(found, request);
   if (session_->only_listens() && !found.row.has(kWhileSubscribed)) {
-    throw not_while_subscribed(row != nullptr ? row->name : request[0]);
+    throw not_while_subscribed(found.custom == nullptr ? found.row.name : request[0]);
   }
   if (conditions_ != 0) pass_gate(found);
-  return found;
 }
 
 void Executor::pass_gate(const Route& route) const {
@@ -304,8 +307,7 @@ void Executor::run_custom(const plugins::Registration& custom, Args args, Reply&
 void Executor::claim(const Command& row, Words request, txn::ClaimedKey* first) {
   if (row.has(kAllKeys)) txn_.lock_all(row.has(kWrite) ? LockMode::exclusive : LockMode::shared);
   row.for_each_key(request, [&](std::string_view name, LockMode mode) {
-    const storage::Key key(name);
-    txn_.lock(db(), key, mode);
+    const storage::Key key = txn_.lock(db(), name, mode);
     if (first == nullptr || first->mode != LockMode::none) return;
     first->name = name;
     first->hash = key.hash;

@@ -167,7 +167,7 @@ class Executor final : private plugins::Caller, private txn::CacheListener {
   void follow_settings();
   void meet_conditions(const Command* row);
   void answer(const Command* row, protocol::Words request);
-  Route admit(const Command* row, protocol::Words request) const;
+  void admit(const Route& found, protocol::Words request) const;
   void pass_gate(const Route& route) const;
   void check_conditions(const Route& route, protocol::Words request);
   void run(const Route& route, protocol::Words request, protocol::Reply& reply);

@@ -66,7 +66,7 @@ void Executor::commit(const txn::Workspace& workspace) {
   const auto claim_all = [&] {
     workspace.claim_reads(txn_);
     for_each_key([&](storage::Db db, std::string_view key) {
-      txn_.lock(db, storage::Key(key), txn::LockMode::exclusive);
+      txn_.lock(db, key, txn::LockMode::exclusive);
     });
   };
 

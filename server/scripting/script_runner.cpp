@@ -62,8 +62,7 @@ void ScriptRunner::run(Context& ctx, const Job& job) {
       txn::Rollback::possible,
       [&] {
         const auto mode = only_reads ? txn::LockMode::shared : txn::LockMode::exclusive;
-        for (const std::string_view key : job.call.keys)
-          txn.lock(ctx.db(), storage::Key(key), mode);
+        for (const std::string_view key : job.call.keys) txn.lock(ctx.db(), key, mode);
       },
       [&] {
         ctx.reply.rewind(start);

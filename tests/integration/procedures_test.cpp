@@ -74,6 +74,15 @@ TEST_CASE_METHOD(Stage, "a procedure cannot write under a shared lock") {
   CHECK(client("PLAY", others + "share k; lock k; GET k", "INCR k; reply") == 2);
 }
 
+TEST_CASE_METHOD(Stage, "a procedure is held to its declared keys however long their names are") {
+  const std::size_t size = GENERATE(1, 127, 128, 255, 256, 70'000);
+  const std::string stem(size, 'k');
+  const std::string keys = "lock " + stem + "a; lock " + stem + "b; lock c";
+  CHECK(client("PLAY", keys, "INCR " + stem + "a; INCR " + stem + "b; INCR c; reply") == 1);
+  CHECK_THAT(client("PLAY", keys, "INCR c; INCR " + stem + "c"), IsError("UNDECLARED"));
+  CHECK(client("MGET", stem + "a", stem + "b", "c") == list("1", "1", "1"));
+}
+
 TEST_CASE_METHOD(Stage, "a procedure can assert the kind of a key") {
   client("SET", "s", 1);
   CHECK(client("PLAY", "string s; string absent; object missing", "say ran") == "ran");
