@@ -37,7 +37,7 @@ def read_flags(build: Path) -> dict[Path, list[str]]:
     for entry in json.loads((build / "compile_commands.json").read_text()):
         words = shlex.split(entry["command"])
         source = Path(entry["file"]).resolve()
-        flags[source] = [word for word in words[1:words.index("-o")] if "lto" not in word]
+        flags[source] = words[1:words.index("-o")]
     return flags
 
 

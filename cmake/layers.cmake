@@ -1,3 +1,10 @@
+# Parsing these would be two fifths of the build, so they are precompiled. The lint preset goes
+# without, since clang-tidy cannot read GCC's.
+set(CAIRN_COMMON_HEADERS
+    <algorithm> <atomic> <chrono> <functional> <map> <memory> <mutex> <optional> <span> <string>
+    <vector> <absl/container/flat_hash_map.h> <absl/container/flat_hash_set.h>
+    <absl/container/inlined_vector.h> <fmt/core.h>)
+
 # cairn_layer(<name> [EXCLUDE <regex>])
 #
 # Makes the library cairn_<name> from the sources under the current folder. Its include path holds
@@ -16,14 +23,7 @@ function(cairn_layer name)
 
   add_library(cairn_${name} STATIC ${sources})
   target_include_directories(cairn_${name} PUBLIC ${include_root})
-
-  # The release build goes without, so that it still notices a missing include.
-  if(CAIRN_SANITIZE AND NOT CAIRN_FUZZ)
-    target_precompile_headers(cairn_${name} PRIVATE
-      <algorithm> <atomic> <chrono> <functional> <map> <memory> <mutex> <optional> <span> <string>
-      <vector> <absl/container/flat_hash_map.h> <absl/container/flat_hash_set.h>
-      <absl/container/inlined_vector.h> <fmt/core.h>)
-  endif()
+  target_precompile_headers(cairn_${name} PRIVATE ${CAIRN_COMMON_HEADERS})
 endfunction()
 
 # Links a program with the server, its allocator, and the hot paths that tuning/ has rebuilt.

@@ -59,6 +59,7 @@ function(cairn_test_suite kind)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${kind}/*.cpp)
   add_executable(${kind}-tests ${sources})
   target_link_libraries(${kind}-tests PRIVATE test_main ${ARGN})
+  target_precompile_headers(${kind}-tests PRIVATE <future> <fmt/core.h> support/test.hpp)
   # NoTests: a name that Catch2 cannot select must fail, not pass without having run.
   catch_discover_tests(${kind}-tests TEST_SPEC "~[no-sanitizer]~[sequential]~[.]"
                        EXTRA_ARGS --warn NoTests PROPERTIES LABELS ${kind} TIMEOUT 300)

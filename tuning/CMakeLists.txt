@@ -30,6 +30,7 @@ function(add_hot_objects target)
     target_compile_definitions(${target} PRIVATE
                                $<TARGET_PROPERTY:cairn_${layer},COMPILE_DEFINITIONS>)
   endforeach()
+  target_precompile_headers(${target} PRIVATE ${CAIRN_COMMON_HEADERS})
   # The layers have given their warnings. ccache would not notice a new profile.
   target_compile_options(${target} PRIVATE -w)
   set_target_properties(${target} PROPERTIES CXX_COMPILER_LAUNCHER "" EXPORT_COMPILE_COMMANDS OFF)
@@ -53,9 +54,10 @@ add_custom_command(OUTPUT ${stamp}
                    COMMENT "Profiling the hot paths")
 
 add_hot_objects(cairn_tuned ${sources} ${stamp})
+target_precompile_headers(cairn_tuned PRIVATE ${stamp})
 # Threads count without locks, hence the correction.
-target_compile_options(cairn_tuned PRIVATE -include ${stamp} -flto -fprofile-use
-                       -fprofile-partial-training -fprofile-correction)
+target_compile_options(cairn_tuned PRIVATE -flto -fprofile-use -fprofile-partial-training
+                       -fprofile-correction)
 # The path of a request is many small steps, which the usual limits on inlining leave as calls.
 set(inlining --param=max-inline-insns-auto=500 --param=max-inline-insns-single=800
     --param=large-function-growth=1000 --param=large-stack-frame-growth=10000
