@@ -43,7 +43,7 @@ bool Users::remove(std::string_view name) {
 
 void Users::set_default_password(std::string_view password, const RuleContext& context) {
   User user = *find(kDefaultUser);
-  const std::string rule = password.empty() ? "nopass" : ">" + std::string(password);
+  const std::string rule = password.empty() ? "nopass" : fmt::format(">{}", password);
   user.apply(std::array<std::string_view, 2>{"resetpass", rule}, context);
   set(std::move(user));
 }
