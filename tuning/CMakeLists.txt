@@ -58,6 +58,11 @@ target_precompile_headers(cairn_tuned PRIVATE ${stamp})
 # Threads count without locks, hence the correction.
 target_compile_options(cairn_tuned PRIVATE -flto -fprofile-use -fprofile-partial-training
                        -fprofile-correction)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  # Where the workload did not go, GCC would save space by copying with `rep movsb`, which on some
+  # processors is several times slower than memcpy.
+  target_compile_options(cairn_tuned PRIVATE -mstringop-strategy=libcall)
+endif()
 # The path of a request is many small steps, which the usual limits on inlining leave as calls.
 set(inlining --param=max-inline-insns-auto=500 --param=max-inline-insns-single=800
     --param=large-function-growth=1000 --param=large-stack-frame-growth=10000
