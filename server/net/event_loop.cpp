@@ -148,7 +148,8 @@ void EventLoop::tick() {
   Worker& worker = *driver_;
   executor.follow_up();
   // Returning memory can take a second, and only its own thread can. It does so once it is idle.
-  if (heap::has_shrunk() && !worker.leave_event_loop()) heap::release_if_shrunk();
+  // Not during a sweep: it would come back to all that its stand-in had freed, and stall on that.
+  if (heap::has_shrunk() && swept && !worker.leave_event_loop()) heap::release_if_shrunk();
   if (!worker.on_event_loop()) throw LeftLoop{};
 }
 
