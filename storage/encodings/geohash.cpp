@@ -23,26 +23,38 @@ struct Axis {
 
   std::int64_t cells() const { return std::int64_t{1} << bits; }
   std::int64_t cell_of(double degrees) const {
-    return static_cast<std::int64_t>(std::ldexp((degrees + limit) / (2 * limit), bits));
+    return static_cast<std::int64_t>((degrees + limit) / (2 * limit) *
+                                     static_cast<double>(cells()));
   }
   double start_of(std::int64_t cell) const {
-    return -limit + (std::ldexp(static_cast<double>(cell), -bits) * (2 * limit));
+    return -limit + (static_cast<double>(cell) / static_cast<double>(cells()) * (2 * limit));
   }
   double middle_of(std::int64_t cell) const {
     return std::clamp((start_of(cell) + start_of(cell + 1)) / 2, -limit, limit);
   }
 };
 
-std::uint64_t interleave(std::uint64_t column, std::uint64_t row) {
-  std::uint64_t bits = 0;
-  for (int i = 0; i < 32; ++i) bits |= (((column >> i & 1) << 1) | (row >> i & 1)) << (2 * i);
-  return bits;
+// Every other run of `width` bits, from the lowest: 0x5555..., 0x3333... and so on.
+constexpr std::uint64_t alternate_runs(int width) {
+  return ~std::uint64_t{0} / ((std::uint64_t{1} << width) + 1);
 }
 
-std::int64_t even_bits(std::uint64_t bits) {
-  std::uint64_t number = 0;
-  for (int i = 0; i < 32; ++i) number |= (bits >> (2 * i) & 1) << i;
-  return static_cast<std::int64_t>(number);
+std::uint64_t to_even_bits(std::uint64_t number) {
+  number &= alternate_runs(32);
+  for (const int width : {16, 8, 4, 2, 1})
+    number = (number | number << width) & alternate_runs(width);
+  return number;
+}
+
+std::int64_t from_even_bits(std::uint64_t bits) {
+  bits &= alternate_runs(1);
+  for (const int width : {1, 2, 4, 8, 16})
+    bits = (bits | bits >> width) & alternate_runs(2 * width);
+  return static_cast<std::int64_t>(bits);
+}
+
+std::uint64_t interleave(std::uint64_t column, std::uint64_t row) {
+  return to_even_bits(column) << 1 | to_even_bits(row);
 }
 
 std::uint64_t encode(Point point, double max_latitude) {
@@ -101,8 +113,8 @@ Point from_score(double score) {
   // ZADD can store any score.
   const auto bits =
       std::abs(score) < 0x1p63 ? static_cast<std::uint64_t>(static_cast<std::int64_t>(score)) : 0;
-  return {Axis{kMaxLongitude}.middle_of(even_bits(bits >> 1)),
-          Axis{kMaxLatitude}.middle_of(even_bits(bits))};
+  return {Axis{kMaxLongitude}.middle_of(from_even_bits(bits >> 1)),
+          Axis{kMaxLatitude}.middle_of(from_even_bits(bits))};
 }
 
 std::string to_text(Point point) {
@@ -124,6 +136,8 @@ double meters_between(Point a, Point b) {
 }
 
 std::optional<double> Area::distance_to(Point point) const {
+  // Needs no trigonometry. The margin leaves a close call to the exact formula.
+  if (radius && meters_north(point, center) > *radius * 1.001 + 1) return std::nullopt;
   if (!radius && (meters_north(point, center) > height / 2 ||
                   meters_between(point, {center.longitude, point.latitude}) > width / 2)) {
     return std::nullopt;

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <array>
-#include <bit>
 #include <cstring>
 #include <functional>
 
@@ -26,6 +25,15 @@ bool starts_word(std::size_t at, Range range) {
   return at % 8 == 0 && at + kWordBits <= range.end;
 }
 
+// The compiler vectorizes this. std::popcount would be a call, on the baseline of x86-64.
+Word ones_in(Word word) {
+  word -= word >> 1 & 0x5555555555555555;
+  word = (word & 0x3333333333333333) + (word >> 2 & 0x3333333333333333);
+  word = (word + (word >> 4)) & 0x0f0f0f0f0f0f0f0f;
+  for (const int shift : {8, 16, 32}) word += word >> shift;
+  return word & 0xff;
+}
+
 template <class Merge>
 void merge_into(char* result, std::string_view source, Merge merge) {
   std::size_t at = 0;
@@ -41,7 +49,10 @@ void merge_into(char* result, std::string_view source, Merge merge) {
 std::size_t count(std::string_view bytes, Range range) {
   std::size_t ones = 0;
   for (std::size_t at = range.begin; at < range.end; ++at) {
-    for (; starts_word(at, range); at += kWordBits) ones += std::popcount(load(&bytes[at / 8]));
+    const std::size_t words = starts_word(at, range) ? (range.end - at) / kWordBits : 0;
+    for (std::size_t i = 0; i < words; ++i)
+      ones += ones_in(load(&bytes[at / 8 + i * sizeof(Word)]));
+    at += words * kWordBits;
     if (at < range.end && bit_at(bytes, at)) ++ones;
   }
   return ones;
