@@ -12,7 +12,9 @@ namespace cairn::storage {
 inline constexpr std::size_t kMaxVarintBytes = 10;
 
 constexpr std::size_t varint_size(std::uint64_t number) {
-  return (std::bit_width(number | 1) + 6) / 7;
+  if (number < 0x80) [[likely]]
+    return 1;
+  return (std::bit_width(number) + 6) / 7;
 }
 
 inline char* write_varint(char* out, std::uint64_t number, int step = 1) {
