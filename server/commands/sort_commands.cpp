@@ -1,5 +1,8 @@
 #include <algorithm>
 #include <cmath>
+#include <compare>
+#include <numeric>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -105,6 +108,7 @@ std::size_t size_of(const storage::Value* value) {
 std::vector<Row> read_rows(const storage::Value& value, IndexRange range, bool backward) {
   std::vector<Row> rows;
   if (range.count == 0) return rows;
+  rows.reserve(range.count);
   const auto add = [&](std::string_view element) { rows.push_back({std::string(element)}); };
   const std::size_t first = backward ? size_of(&value) - range.first - range.count : range.first;
   if (const auto* list = dynamic_cast<const List*>(&value)) {
@@ -138,6 +142,28 @@ void weigh(Context& ctx, const SortOptions& options, Row& row) {
   row.text.reset();
 }
 
+// Sorts pointers, which move faster than rows, and only as far as LIMIT reaches.
+std::vector<Row> take_sorted(std::vector<Row>& rows, IndexRange kept, bool descending,
+                             bool keeps_ties) {
+  const auto comes_first = [&](const Row* a, const Row* b) {
+    if (a->number != b->number) return (a->number < b->number) != descending;
+    auto order = a->text <=> b->text;
+    if (std::is_eq(order) && !keeps_ties) order = a->element <=> b->element;
+    return std::is_eq(order) ? a < b : std::is_lt(order) != descending;
+  };
+  std::vector<Row*> order(rows.size());
+  std::iota(order.begin(), order.end(), rows.data());
+  const auto end = order.begin() + static_cast<std::ptrdiff_t>(kept.first + kept.count);
+  std::ranges::nth_element(order, end, comes_first);
+  std::sort(order.begin(), end, comes_first);
+
+  std::vector<Row> taken;
+  taken.reserve(kept.count);
+  for (Row* row : std::span(order).subspan(kept.first, kept.count))
+    taken.push_back(std::move(*row));
+  return taken;
+}
+
 std::vector<Row> select_rows(Context& ctx, const storage::Value* value, SortOptions options) {
   const std::size_t size = size_of(value);
   const IndexRange kept = kept_range(options, size);
@@ -154,16 +180,7 @@ std::vector<Row> select_rows(Context& ctx, const storage::Value* value, SortOpti
   for (Row& row : rows) weigh(ctx, options, row);
   // As in Redis, the elements of a list stay in their order when the texts of BY are equal.
   const bool keeps_ties = options.by && options.alpha && value->type() == Type::list;
-  const auto less = [&](const Row& a, const Row& b) {
-    if (keeps_ties) return a.text < b.text;
-    return std::tie(a.number, a.text, a.element) < std::tie(b.number, b.text, b.element);
-  };
-  std::ranges::stable_sort(rows, [&](const Row& a, const Row& b) {
-    return options.descending ? less(b, a) : less(a, b);
-  });
-  rows.resize(kept.first + kept.count);
-  rows.erase(rows.begin(), rows.begin() + static_cast<std::ptrdiff_t>(kept.first));
-  return rows;
+  return take_sorted(rows, kept, options.descending, keeps_ties);
 }
 
 void sort(Context& ctx, Args args) {
