@@ -114,16 +114,18 @@ std::size_t visit_common(Sets sets, std::size_t limit, Set::Visit visit) {
   sets.erase(std::ranges::unique(sets).begin(), sets.end());
   if (sets[0] == nullptr) return 0;
   std::size_t found = 0;
-  std::uint64_t cursor = 0;
-  do {
-    cursor = sets[0]->scan(cursor, kBatch, [&](std::string_view member) {
-      if (!std::all_of(sets.begin() + 1, sets.end(), [&](auto* set) { return has(set, member); })) {
-        return;
-      }
-      ++found;
-      visit(member);
-    });
-  } while (cursor != 0 && (limit == 0 || found < limit));
+  const auto try_member = [&](std::string_view member) {
+    if (!std::all_of(sets.begin() + 1, sets.end(), [&](auto* set) { return has(set, member); })) {
+      return;
+    }
+    ++found;
+    visit(member);
+  };
+  if (limit == 0) sets[0]->for_each(try_member);
+  for (std::uint64_t cursor = 0; found < limit;) {
+    cursor = sets[0]->scan(cursor, kBatch, try_member);
+    if (cursor == 0) break;
+  }
   return found;
 }
 
@@ -165,6 +167,14 @@ void combine_and_store(Context& ctx, Args args) {
   NewValue<Set> result(ctx);
   Combine(find_sets(ctx, args.subspan(1)), result.editor);
   result.store(ctx, args[0], ctx.command.name);
+}
+
+// No member comes twice, so they can go straight into the reply.
+void sinter(Context& ctx, Args args) {
+  const auto start = ctx.reply.mark();
+  const std::size_t found = visit_common(find_sets(ctx, args), 0,
+                                         [&](std::string_view member) { ctx.reply.bulk(member); });
+  ctx.reply.insert_header(start, &protocol::Reply::set, found);
 }
 
 void sintercard(Context& ctx, Args args) {
@@ -211,7 +221,7 @@ void add_set_commands(CommandTable& table) {
        "key", "Get all members."},
       {"sscan", sscan, -3, kReadOnly, {kRead}, "2.8.0",
        "key cursor [MATCH pattern] [COUNT count]", "Walk through the members, a few a call."},
-      {"sinter", combine<intersect>, -2, kReadOnly, {kAllRead}, "1.0.0",
+      {"sinter", sinter, -2, kReadOnly, {kAllRead}, "1.0.0",
        "key [key ...]", "Get the members that all of the sets have."},
       {"sunion", combine<unite>, -2, kReadOnly, {kAllRead}, "1.0.0",
        "key [key ...]", "Get the members that any of the sets has."},

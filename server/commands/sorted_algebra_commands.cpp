@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include <absl/container/flat_hash_map.h>
@@ -57,7 +58,8 @@ struct Input {
     } while (cursor != 0 && wants_more());
   }
   void for_each(SortedSet::Visit visit) const {
-    walk(visit, [] { return true; });
+    if (sorted != nullptr) sorted->for_each(visit);
+    if (plain != nullptr) plain->for_each([&](std::string_view member) { visit({1, member}); });
   }
 
   const SortedSet* sorted = nullptr;
@@ -129,17 +131,26 @@ std::size_t visit_common(Operands& operands, SortedSet::Visit visit) {
     ++found;
     visit({total, item.member});
   };
-  inputs[0].walk(try_member, [&] { return operands.limit == 0 || found < operands.limit; });
+  operands.limit == 0 ? inputs[0].for_each(try_member)
+                      : inputs[0].walk(try_member, [&] { return found < operands.limit; });
   return found;
 }
 
+void fill(SortedSet::Editor& result, const auto& totals) {
+  result.reserve(totals.size());
+  for (const auto& [member, score] : totals) result.set(member, score);
+}
+
 void intersect(Operands& operands, SortedSet::Editor& result) {
-  visit_common(operands, [&](Item item) { result.set(item.member, item.score); });
+  std::vector<std::pair<std::string, double>> totals;
+  visit_common(operands, [&](Item item) { totals.emplace_back(item.member, item.score); });
+  fill(result, totals);
 }
 
 void unite(Operands& operands, SortedSet::Editor& result) {
   operands.put_smallest_first();
   absl::flat_hash_map<std::string, double> totals;
+  totals.reserve(operands.inputs.back().size);
   for (const Input& input : operands.inputs) {
     input.for_each([&](Item item) {
       const double score = or_zero(item.score * input.weight);
@@ -147,7 +158,7 @@ void unite(Operands& operands, SortedSet::Editor& result) {
       if (!is_new) total->second = operands.combined(total->second, score);
     });
   }
-  for (const auto& [member, score] : totals) result.set(member, score);
+  fill(result, totals);
 }
 
 // Looks in the inputs that are larger than the first, and walks the others.

@@ -9,6 +9,7 @@ namespace {
 
 std::unique_ptr<FieldTable> table_of(const Dictionary& dictionary) {
   auto table = std::make_unique<FieldTable>();
+  table->reserve(dictionary.size());
   dictionary.for_each([&](Pair pair) { table->exchange(Key(pair.name), Field::make(pair)); });
   return table;
 }

@@ -1,5 +1,6 @@
 #include "storage/encodings/field_table.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace cairn::storage {
@@ -26,6 +27,10 @@ Field::Ptr FieldTable::exchange(const Key& name, Field::Ptr field) {
   if (segments_.size() == 1 && size_ > kSplitAbove) regroup(kSegments);
   if (segments_.size() > 1 && size_ < kJoinBelow) regroup(1);
   return old;
+}
+
+void FieldTable::reserve(std::size_t fields) {
+  if (segments_.size() == 1) segments_[0].reserve(std::min(fields, kSplitAbove));
 }
 
 void FieldTable::regroup(std::size_t segments) {

@@ -30,6 +30,7 @@ class FieldTable {
   Field* find(const Key& name) const { return segments_[segment_of(name)].find(name); }
   // Stores `field` under `name`, or with null removes the name. Returns what was there.
   Field::Ptr exchange(const Key& name, Field::Ptr field);
+  void reserve(std::size_t fields);
 
   void for_each(Visit visit) const;
   // Visits about `count` fields, with SCAN's guarantee. Returns the next cursor, or 0 at the end.

@@ -49,6 +49,7 @@ PackedPairs::Iterator nth(const PackedPairs& pairs, std::size_t index) {
 
 struct SortedSet::Index {
   explicit Index(const SortedSet& set) {
+    members.reserve(set.size());
     set.for_each([&](Item item) { add(Key(item.member), Field::make(pair_of(item))); });
   }
 
@@ -148,14 +149,20 @@ Item SortedSet::random() const {
   return at(random_below(size()));
 }
 
+void SortedSet::Editor::reserve(std::size_t members) {
+  if (members > editing_.limits.zset_max_listpack_entries) unpack().members.reserve(members);
+}
+
+SortedSet::Index& SortedSet::Editor::unpack() {
+  if (set_.index() == nullptr) set_.form_.unpack(std::make_unique<Index>(set_), editing_.undo);
+  return *set_.index();
+}
+
 void SortedSet::Editor::set(std::string_view member, double score) {
   const Item item{score, member};
   wrote_minus_zero_ = wrote_minus_zero_ || is_minus_zero(score);
-  if (set_.index() == nullptr) {
-    if (set_packed(item)) return;
-    set_.form_.unpack(std::make_unique<Index>(set_), editing_.undo);
-  }
-  Index& index = *set_.index();
+  if (set_.index() == nullptr && set_packed(item)) return;
+  Index& index = unpack();
   UndoLog* const undo = editing_.undo;
   const Key name(member);
   if (Field* old = index.members.find(name)) {

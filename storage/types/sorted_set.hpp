@@ -21,6 +21,8 @@ namespace cairn::storage {
 //
 // Packed in that order while small, and from then on a FieldTable and a RankTree.
 class SortedSet final : public Value {
+  struct Index;
+
  public:
   static constexpr Type kType = Type::zset;
 
@@ -38,6 +40,8 @@ class SortedSet final : public Value {
 
     const SortedSet& sorted_set() const { return set_; }
 
+    // Makes ready for that many members in all, which must then come.
+    void reserve(std::size_t members);
     void set(std::string_view member, double score);
     bool erase(std::string_view member);
     void erase_range(std::size_t first, std::size_t count);
@@ -46,6 +50,7 @@ class SortedSet final : public Value {
 
    private:
     bool set_packed(Item item);
+    Index& unpack();
 
     SortedSet& set_;
     Editing editing_;
@@ -81,8 +86,6 @@ class SortedSet final : public Value {
   }
 
  private:
-  struct Index;
-
   Index* index() const { return form_.large(); }
 
   PackedOr<Index> form_;
