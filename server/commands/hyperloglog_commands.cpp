@@ -82,16 +82,15 @@ struct Union {
   bool any_dense = false;
 };
 
-// It holds only a shared lock, so it uses a count that Redis cached but never stores one.
 void pfcount(Context& ctx, Args args) {
-  Union all;
-  for (const std::string_view key : args) {
-    const Record* sketch = find_sketch(ctx, key);
-    if (args.size() == 1 && sketch != nullptr) {
-      if (const auto count = hll::cached_count(sketch->text())) return ctx.reply.count(*count);
-    }
-    all.add(sketch);
+  if (args.size() == 1) {
+    const Record* sketch = find_sketch(ctx, args[0]);
+    const auto count = sketch != nullptr ? hll::count(sketch->text()) : 0;
+    if (!count) throw corrupt();
+    return ctx.reply.count(*count);
   }
+  Union all;
+  for (const std::string_view key : args) all.add(find_sketch(ctx, key));
   ctx.reply.count(hll::estimate(all.registers));
 }
 

@@ -1,10 +1,13 @@
 #include "storage/types/hyperloglog.hpp"
 
 #include <algorithm>
+#include <atomic>
 #include <bit>
 #include <cmath>
 #include <cstring>
 #include <numbers>
+
+#include "storage/key.hpp"
 
 namespace cairn::storage::hll {
 namespace {
@@ -185,6 +188,17 @@ double tau(double x) {
   return sum / 3;
 }
 
+std::optional<std::uint64_t> cached_count(std::string_view sketch) {
+  if ((byte_at(sketch, kStaleAt) & kStale) != 0) return std::nullopt;
+  return little_endian(sketch.substr(kCountAt));
+}
+
+// A recent count. Threads share these without a lock: halves from two writers fail the check.
+struct Remembered {
+  std::atomic<std::uint64_t> count;
+  std::atomic<std::uint64_t> check;  // the hash of the sketch's bytes, xor the count
+};
+
 }  // namespace
 
 Observation observe(std::string_view element) {
@@ -224,9 +238,19 @@ bool is_dense(std::string_view sketch) {
   return sketch[kFormAt] == kDense;
 }
 
-std::optional<std::uint64_t> cached_count(std::string_view sketch) {
-  if ((byte_at(sketch, kStaleAt) & kStale) != 0) return std::nullopt;
-  return little_endian(sketch.substr(kCountAt));
+std::optional<std::uint64_t> count(std::string_view sketch) {
+  if (const auto cached = cached_count(sketch)) return cached;
+  static constinit std::array<Remembered, 16384> recent{};
+  const std::uint64_t hash = hash_bytes(sketch);
+  Remembered& slot = recent[hash % recent.size()];
+  if (const std::uint64_t known = slot.count; (known ^ slot.check) == hash) return known;
+
+  Registers registers{};
+  if (!merge_into(registers, sketch)) return std::nullopt;
+  const std::uint64_t counted = estimate(registers);
+  slot.count = counted;
+  slot.check = hash ^ counted;
+  return counted;
 }
 
 bool merge_into(Registers& registers, std::string_view sketch) {

@@ -41,7 +41,9 @@ std::string empty_sketch();
 // Whether the header is sound. The functions below need that.
 bool is_sketch(std::string_view bytes);
 bool is_dense(std::string_view sketch);
-std::optional<std::uint64_t> cached_count(std::string_view sketch);
+// Nothing if it is corrupt. Readers cannot store a count in the sketch, as Redis does, so recent
+// ones are remembered aside.
+std::optional<std::uint64_t> count(std::string_view sketch);
 
 // These return false if the sketch is corrupt.
 bool merge_into(Registers& registers, std::string_view sketch);

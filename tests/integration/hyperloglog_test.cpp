@@ -54,6 +54,31 @@ TEST_CASE("a HyperLogLog moves from Redis and back with its cached count") {
   }
 }
 
+TEST_CASE("a repeated PFCOUNT follows every change to the value, and every rollback") {
+  const ServerProcess server;
+  Client client = server.client();
+  const int size = GENERATE(100, 20'000);
+  add_range(client, "h", 0, size);
+  const Value bytes = client("GET", "h");
+  const Value before = client("PFCOUNT", "h");
+  CHECK(before == client("PFCOUNT", "h", "absent"));
+  CHECK(client("PFCOUNT", "h") == before);
+  CHECK(client("GET", "h") == bytes);
+
+  client("TXN", "BEGIN");
+  add_range(client, "h", size, 2 * size);
+  const Value after = client("PFCOUNT", "h");
+  CHECK(after.integer() == Approx(2 * size).epsilon(0.03));
+  client("TXN", "ROLLBACK");
+  CHECK(client("PFCOUNT", "h") == before);
+
+  add_range(client, "h", size, 2 * size);
+  CHECK(client("PFCOUNT", "h") == after);
+  client("SETRANGE", "h", 5000, std::string(3000, '\0'));
+  CHECK(client("PFCOUNT", "h") == client("PFCOUNT", "h", "absent"));
+  CHECK(client("PFCOUNT", "h") != after);
+}
+
 TEST_CASE("a corrupt HyperLogLog is refused and left as it was") {
   const ServerProcess server;
   Client client = server.client();
