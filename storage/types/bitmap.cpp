@@ -21,8 +21,10 @@ bool bit_at(std::string_view bytes, std::size_t at) {
   return at / 8 < bytes.size() && (static_cast<std::uint8_t>(bytes[at / 8]) << at % 8 & 0x80) != 0;
 }
 
-bool starts_word(std::size_t at, Range range) {
-  return at % 8 == 0 && at + kWordBits <= range.end;
+// The whole words from bit `at` to the end of the range, or none unless it starts a byte.
+std::string_view words_from(std::string_view bytes, std::size_t at, Range range) {
+  if (at % 8 != 0 || at + kWordBits > range.end) return {};
+  return bytes.substr(at / 8, (range.end - at) / kWordBits * sizeof(Word));
 }
 
 // The compiler vectorizes this. std::popcount would be a call, on the baseline of x86-64.
@@ -49,10 +51,9 @@ void merge_into(char* result, std::string_view source, Merge merge) {
 std::size_t count(std::string_view bytes, Range range) {
   std::size_t ones = 0;
   for (std::size_t at = range.begin; at < range.end; ++at) {
-    const std::size_t words = starts_word(at, range) ? (range.end - at) / kWordBits : 0;
-    for (std::size_t i = 0; i < words; ++i)
-      ones += ones_in(load(&bytes[at / 8 + i * sizeof(Word)]));
-    at += words * kWordBits;
+    const std::string_view words = words_from(bytes, at, range);
+    for (std::size_t i = 0; i < words.size(); i += sizeof(Word)) ones += ones_in(load(&words[i]));
+    at += 8 * words.size();
     if (at < range.end && bit_at(bytes, at)) ++ones;
   }
   return ones;
@@ -61,7 +62,10 @@ std::size_t count(std::string_view bytes, Range range) {
 std::optional<std::size_t> find(std::string_view bytes, Range range, bool bit) {
   const Word without = bit ? 0 : ~Word{0};
   for (std::size_t at = range.begin; at < range.end; ++at) {
-    while (starts_word(at, range) && load(&bytes[at / 8]) == without) at += kWordBits;
+    const std::string_view words = words_from(bytes, at, range);
+    std::size_t skipped = 0;
+    while (skipped < words.size() && load(&words[skipped]) == without) skipped += sizeof(Word);
+    at += 8 * skipped;
     if (at < range.end && bit_at(bytes, at) == bit) return at;
   }
   return std::nullopt;

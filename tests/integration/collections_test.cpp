@@ -62,6 +62,48 @@ TEST_CASE("a deep sorted set keeps Redis's ranks as it grows and drains") {
   }
 }
 
+TEST_CASE("large sets are combined and sorted as in Redis") {
+  const ServerProcess cairn;
+  const ServerProcess redis({.program = kRedisServer});
+  Client ours = cairn.client();
+  Client theirs = redis.client();
+  const int common = GENERATE(128, 129, 9000);  // around the limit of packing, and many segments
+  for (Client* client : {&ours, &theirs}) {
+    change(*client, "ZADD", 0, common + 50);
+    (*client)("RENAME", "k", "z");
+    change(*client, "SADD", 50, common + 100);
+  }
+  const auto same = [&](const auto&... words) { CHECK(ours(words...) == theirs(words...)); };
+  for (const std::string verb : {"ZINTERSTORE", "ZUNIONSTORE", "ZDIFFSTORE"}) {
+    same(verb, "result", 2, "z", "k");
+    same("OBJECT", "ENCODING", "result");
+    same("COPY", "result", "copy", "REPLACE");
+    same("ZRANGE", "copy", 0, -1, "WITHSCORES");
+  }
+  for (const int offset : {0, 100, common + 45, common + 50}) {
+    same("SORT", "k", "ALPHA", "LIMIT", offset, 10);
+    same("SORT", "z", "ALPHA", "DESC", "LIMIT", offset, 10);
+  }
+}
+
+TEST_CASE("bits of a long string are counted and found as in Redis") {
+  const ServerProcess cairn;
+  const ServerProcess redis({.program = kRedisServer});
+  Client ours = cairn.client();
+  Client theirs = redis.client();
+  std::string bytes = std::string(300, '\0') + std::string(300, '\xff');
+  for (int i = 0; i < 300; ++i) bytes += static_cast<char>(i * 37);
+  REQUIRE(ours("SET", "k", bytes) == theirs("SET", "k", bytes));
+  for (int first = 0; first < 7200; first += 301) {
+    for (int last = first; last < 7300; last += 419) {
+      for (const Command& verb : {command("BITCOUNT", "k"), command("BITPOS", "k", first % 2)}) {
+        const Command words = command(verb, first, last, "BIT");
+        REQUIRE(ours(words) == theirs(words));
+      }
+    }
+  }
+}
+
 TEST_CASE("random picks are members, distinct when asked, and spread out") {
   const auto [add, pick] = GENERATE(table<std::string, std::string>(
       {{"HSET", "HRANDFIELD"}, {"SADD", "SRANDMEMBER"}, {"ZADD", "ZRANDMEMBER"}}));
