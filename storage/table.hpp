@@ -119,9 +119,13 @@ class Table {
   // A uniform choice. The table must not be empty.
   const Item& random() const {
     while (true) {
-      const std::size_t pick = random_below(bucket_count_ * kSlots);
-      if (const Item* item = buckets()[pick / kSlots].items[pick % kSlots]) return *item;
+      if (const Item* item = *random_slot()) return *item;
     }
+  }
+  // The same among the slots, vacant ones too. It reads none, so that a caller can prefetch it.
+  Item* const* random_slot() const {
+    const std::size_t pick = random_below(bucket_count_ * kSlots);
+    return &buckets()[pick / kSlots].items[pick % kSlots];
   }
 
   // During a resize the address may be stale, which a prefetch does not mind.

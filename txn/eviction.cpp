@@ -1,6 +1,8 @@
 #include "txn/eviction.hpp"
 
 #include <algorithm>
+#include <array>
+#include <functional>
 
 #include <absl/container/inlined_vector.h>
 
@@ -19,6 +21,7 @@ using storage::UseTracker;
 using enum EvictionPolicy;
 
 constexpr std::uint64_t kPositionsPerShard = storage::Table<Record>::kEndPosition;
+constexpr std::size_t kSamplesAtOnce = 8;
 
 // Runs `body` under the shard's exclusive lock, unless somebody holds that.
 void if_free(Transaction& txn, std::size_t shard, absl::FunctionRef<void()> body) {
@@ -87,10 +90,11 @@ std::optional<std::pair<storage::Db, std::size_t>> Evictor::pick_partition() {
   return std::pair(db, random_below(both) < size(first) ? first : second);
 }
 
-const Record& Evictor::pick_record(const Partition& partition) const {
+// `first` is a random record of the partition.
+const Record& Evictor::pick_record(const Partition& partition, const Record& first) const {
   constexpr int kPicks = 8;
   for (int pick = 0; pick < kPicks && policy_ != volatile_ttl; ++pick) {
-    const Record& record = partition.records().random();
+    const Record& record = pick == 0 ? first : partition.records().random();
     if (!only_expiring() || record.deadline()) return record;
   }
   return *partition.soonest();
@@ -102,27 +106,59 @@ std::int64_t Evictor::score(const Record& record) const {
   return record.idle_time().count();
 }
 
-void Evictor::sample() {
-  constexpr std::size_t kPoolSize = 16;
-  const auto place = pick_partition();
-  if (!place) return;
-  const auto [db, shard] = *place;
-  storage::ShardLock& lock = store_.shard(shard).lock;
-  if (!lock.try_lock(LockMode::shared)) return;
-  std::optional<Candidate> found;
-  if (const Partition& partition = store_.partition(db, shard); population(partition) > 0) {
-    const Record& record = pick_record(partition);
-    found = {score(record), {db, storage::Key(record.key())}, record.use()};
+// Each sample misses the cache at its lock, its bucket and its record. They take these steps
+// together, so that the misses overlap.
+void Evictor::sample(std::size_t count) {
+  struct Sample {
+    storage::Db db;
+    storage::ShardLock* lock;
+    const Partition* partition;
+    std::array<Record* const*, 2> slots{};  // since a third are vacant
+    const Record* record = nullptr;
+  };
+  absl::InlinedVector<Sample, kSamplesAtOnce> samples;
+  for (std::size_t i = 0; i < count; ++i) {
+    const auto place = pick_partition();
+    if (!place) continue;
+    const auto [db, shard] = *place;
+    samples.push_back({db, &store_.shard(shard).lock, &store_.partition(db, shard)});
+    __builtin_prefetch(samples.back().lock, 1);
   }
-  lock.unlock(LockMode::shared);
+  const auto is_locked = [](const Sample& each) { return each.lock->try_lock(LockMode::shared); };
+  samples.erase(std::ranges::remove_if(samples, std::not_fn(is_locked)).begin(), samples.end());
 
-  if (!found || std::ranges::count(pool_, found->key, &Candidate::key) != 0) return;
-  pool_.insert(std::ranges::lower_bound(pool_, found->score, {}, &Candidate::score), *found);
-  if (pool_.size() > kPoolSize) pool_.erase(pool_.begin());
+  for (Sample& each : samples) {
+    if (population(*each.partition) == 0) continue;
+    for (auto& slot : each.slots) {
+      slot = each.partition->records().random_slot();
+      __builtin_prefetch(slot);
+    }
+  }
+  for (Sample& each : samples) {
+    if (each.slots[0] == nullptr) continue;
+    each.record = *each.slots[*each.slots[0] != nullptr ? 0 : 1];
+    if (each.record == nullptr) each.record = &each.partition->records().random();
+    __builtin_prefetch(each.record);
+  }
+  for (const Sample& each : samples) {
+    if (each.record != nullptr) consider(each.db, pick_record(*each.partition, *each.record));
+    each.lock->unlock(LockMode::shared);
+  }
+}
+
+void Evictor::consider(storage::Db db, const Record& record) {
+  const std::int64_t its_score = score(record);
+  if (pool_.size() == kPoolSize && its_score <= pool_.front().score) return;
+  const KeyHandle key(db, storage::Key(record.key()));
+  if (std::ranges::count(pool_, key, &Candidate::key) != 0) return;
+  if (pool_.size() == kPoolSize) pool_.erase(pool_.begin());
+  pool_.insert(std::ranges::lower_bound(pool_, its_score, {}, &Candidate::score),
+               {its_score, key, record.use()});
 }
 
 bool Evictor::evict_best(std::size_t samples) {
-  for (std::size_t i = 0; i < samples; ++i) sample();
+  for (std::size_t done = 0; done < samples; done += kSamplesAtOnce)
+    sample(std::min(samples - done, kSamplesAtOnce));
   if (pool_.empty()) return false;
   const Candidate best = pool_.back();
   pool_.pop_back();

@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <vector>
 
+#include <absl/container/inlined_vector.h>
+
 #include "txn/eviction_policy.hpp"
 #include "txn/transaction.hpp"
 
@@ -28,6 +30,8 @@ class Evictor {
   Result evict(EvictionPolicy policy, std::size_t samples);
 
  private:
+  static constexpr std::size_t kPoolSize = 16;
+
   struct Candidate {
     std::int64_t score;  // the highest goes first
     storage::KeyHandle key;
@@ -38,9 +42,11 @@ class Evictor {
   std::size_t population(const storage::Partition& partition) const;
   void take_census();
   std::optional<std::pair<storage::Db, std::size_t>> pick_partition();
-  const storage::Record& pick_record(const storage::Partition& partition) const;
+  const storage::Record& pick_record(const storage::Partition& partition,
+                                     const storage::Record& first) const;
   std::int64_t score(const storage::Record& record) const;
-  void sample();
+  void sample(std::size_t count);
+  void consider(storage::Db db, const storage::Record& record);
 
   bool evict_best(std::size_t samples);
   bool evict_by_queues();
@@ -54,7 +60,7 @@ class Evictor {
   // How many keys may go, in the databases up to each.
   std::vector<std::size_t> census_;
   std::chrono::steady_clock::time_point next_census_;
-  std::vector<Candidate> pool_;  // the best of recent samples, the best last
+  absl::InlinedVector<Candidate, kPoolSize> pool_;  // the best of recent samples, the best last
 
   storage::Db hand_db_ = 0;
   std::uint64_t hand_ = 0;  // a cursor, as of SCAN
