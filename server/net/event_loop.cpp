@@ -40,6 +40,7 @@ struct EventLoop::State {
   asio::io_context io{kConcurrencyHint};
   asio::steady_timer timer{io};
   txn::ExpirySweeper sweeper;
+  bool swept = true;  // its last round is complete
   std::unordered_map<std::uint64_t, std::shared_ptr<Connection>> connections;
   std::vector<std::shared_ptr<Connection>> awaiting_log;
   Session::Clock::time_point next_chores;
@@ -119,16 +120,21 @@ void EventLoop::tick() {
   executor.refresh();
   Monitoring& monitoring = executor.engine().monitoring;
   const Stopwatch stopwatch(monitoring.clock);
-  const bool swept = executor.gate().has(Gate::kStopsExpiry | Gate::kSweepingOff) ||
-                     state_->sweeper.sweep(executor.transaction(), kSweepTurn);
+  // Eviction makes ticks frequent, and a round of the sweeper looks at every partition.
+  const bool is_due = storage::coarse_now() >= state_->next_chores;
+  if (is_due || !state_->swept) {
+    state_->swept = executor.gate().has(Gate::kStopsExpiry | Gate::kSweepingOff) ||
+                    state_->sweeper.sweep(executor.transaction(), kSweepTurn);
+  }
+  const bool swept = state_->swept;
   monitoring.latency.note("expire-cycle", stopwatch.elapsed(), executor.settings());
   const std::uint64_t evicted = executor.stats().evicted_keys;
   executor.make_room(Executor::Urgency::one_turn);
   const bool is_done = swept && evicted == executor.stats().evicted_keys;
   executor.scopes().sweep();
 
-  if (const auto now = storage::coarse_now(); now >= state_->next_chores) {
-    state_->next_chores = now + kTick / 2;
+  if (is_due) {
+    state_->next_chores = storage::coarse_now() + kTick / 2;
     if (chores) chores();
   }
 
