@@ -72,9 +72,11 @@ Tape record(decltype(Workload::operation) make, std::size_t size,
   return tape;
 }
 
-// Without compaction, which one server would do in the other's run.
 test::Command flags_for(const Dataset& dataset) {
+  if (dataset.eviction_policy != nullptr)
+    return {"--maxmemory", "32mb", "--maxmemory-policy", dataset.eviction_policy};
   if (dataset.appendfsync == nullptr) return {};
+  // Without compaction, which one server would do in the other's run.
   return {"--appendonly",
           "yes",
           "--appendfsync",

@@ -179,6 +179,11 @@ constexpr Dataset kCrowded{.name = "strings, with 5,000 connections,",
                            .size = 100'000,
                            .fill = create_string,
                            .connections = 5000};
+// Neither server has room for half, so nearly every SET adds a key and evicts another.
+constexpr Dataset kOverfull{.name = "strings, with maxmemory 32mb and allkeys-lru,",
+                            .size = 1'000'000,
+                            .fill = create_string,
+                            .eviction_policy = "allkeys-lru"};
 constexpr Dataset kMedium{"strings of 16 KB", 10'000,
                           [](std::size_t item) { return set_large<16>(item, item); }};
 constexpr Dataset kLarge{"strings of 1 MB", 200,
@@ -215,6 +220,7 @@ constexpr Workload kWorkloads[] = {
     {"SET-everysec", 1, {}, &kSyncedEachSecond, set},
     {"SET-everysec", 16, 2, &kSyncedEachSecond, set},
     {"SET-replica", 16, 1.5, &kReplicated, set},
+    {"SET-evicting", 16, {}, &kOverfull, set},
 };
 
 }  // namespace

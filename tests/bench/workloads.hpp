@@ -25,6 +25,7 @@ struct Dataset {
   const char* appendfsync = nullptr;  // if given, both servers keep a log
   bool has_replica = false;           // each of its own kind, on the core of the load
   std::size_t connections = 50;
+  const char* eviction_policy = nullptr;  // if given, maxmemory is 32 MB
 };
 
 // What Redis runs in place of a procedure: it gets the same arguments, keys first.
