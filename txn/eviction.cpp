@@ -131,7 +131,7 @@ void Evictor::sample(std::size_t count) {
     if (population(*each.partition) == 0) continue;
     for (auto& slot : each.slots) {
       slot = each.partition->records().random_slot();
-      __builtin_prefetch(slot);
+      __builtin_prefetch(static_cast<const void*>(slot));
     }
   }
   for (Sample& each : samples) {
