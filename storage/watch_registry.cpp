@@ -12,7 +12,7 @@ struct WatchRegistry::Entries {
   using Name = std::pair<Db, std::string>;
 
   absl::flat_hash_map<Name, absl::flat_hash_set<Flag*>> flags;
-  std::array<std::uint32_t, 256> keys_per_tag{};
+  std::array<std::uint32_t, 256> keys_per_bit{};
 };
 
 WatchRegistry::WatchRegistry() = default;
@@ -23,8 +23,9 @@ bool WatchRegistry::add(Db db, const Key& key, Flag& flag) {
   if (!entries_) entries_ = std::make_unique<Entries>();
   const auto [entry, is_new] = entries_->flags.try_emplace(Entries::Name(db, key.name));
   if (is_new) {
-    ++entries_->keys_per_tag[key.tag()];
-    filter_[word_of(key)] = filter_[word_of(key)] | bit_of(key);
+    for (const std::uint8_t bit : bits_of(key)) {
+      if (entries_->keys_per_bit[bit]++ == 0) flip_bit(bit);
+    }
   }
   return entry->second.insert(&flag).second;
 }
@@ -60,8 +61,8 @@ std::vector<std::string> WatchRegistry::watched_keys(Db db) const {
 }
 
 void WatchRegistry::forget(const Key& key) {
-  if (--entries_->keys_per_tag[key.tag()] == 0) {
-    filter_[word_of(key)] = filter_[word_of(key)] & ~bit_of(key);
+  for (const std::uint8_t bit : bits_of(key)) {
+    if (--entries_->keys_per_bit[bit] == 0) flip_bit(bit);
   }
 }
 

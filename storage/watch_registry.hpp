@@ -34,17 +34,25 @@ class WatchRegistry {
 
   std::vector<std::string> watched_keys(Db db) const;
 
-  // One load, and never wrong when it says no to a holder of the exclusive lock.
-  bool may_watch(const Key& key) const { return (filter_[word_of(key)] & bit_of(key)) != 0; }
+  // Quick, and never wrong when it says no to a holder of the exclusive lock.
+  bool may_watch(const Key& key) const {
+    const auto [first, second] = bits_of(key);
+    return has_bit(first) && has_bit(second);
+  }
 
  private:
   struct Entries;
 
-  static std::size_t word_of(const Key& key) { return key.tag() / 64; }
-  static std::uint64_t bit_of(const Key& key) { return std::uint64_t{1} << key.tag() % 64; }
+  static std::array<std::uint8_t, 2> bits_of(const Key& key) {
+    return {key.tag(), static_cast<std::uint8_t>(key.position())};
+  }
+  bool has_bit(std::uint8_t bit) const { return (filter_[bit / 64] >> bit % 64 & 1) != 0; }
+  void flip_bit(std::uint8_t bit) {
+    filter_[bit / 64] = filter_[bit / 64] ^ std::uint64_t{1} << bit % 64;
+  }
   void forget(const Key& key);
 
-  std::array<Relaxed<std::uint64_t>, 4> filter_;  // a bit for each tag that a watched key has
+  std::array<Relaxed<std::uint64_t>, 4> filter_;  // a Bloom filter of the watched keys
   mutable std::mutex mutex_;
   std::unique_ptr<Entries> entries_;  // made on first use
 };
