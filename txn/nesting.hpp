@@ -1,17 +1,15 @@
 #pragma once
 
 #include <cstddef>
-#include <string>
-
-#include "protocol/error.hpp"
 
 namespace cairn::txn {
 
-// For procedures, levels and scopes alike. `depth` counts the one that is about to open.
-inline void check_nesting(std::size_t depth, std::size_t limit) {
-  if (depth <= limit) return;
-  throw protocol::CommandError("ERR nesting is deeper than txn-max-depth (" +
-                               std::to_string(limit) + ")");
-}
+// Procedures, levels and scopes share one limit, and one error. They are also refused when the
+// thread's stack is nearly used up, as a plugin with large frames can make it.
+void check_nesting(std::size_t depth, std::size_t limit);
+
+// Gives the threads that start from now on a stack that holds the deepest nesting, whatever
+// `ulimit -s` says.
+void widen_stacks();
 
 }  // namespace cairn::txn

@@ -8,6 +8,7 @@
 
 #include "server/net/event_loop.hpp"
 #include "server/process/heap.hpp"
+#include "txn/nesting.hpp"
 
 namespace cairn::server {
 
@@ -41,6 +42,7 @@ bool WorkerPool::assign(EventLoop& loop) {
     if (seats_.empty() || seats_.back().thread.joinable())
       seats_.emplace_back(engine_, *this, seats_.size());
     Seat& added = seats_.back();
+    txn::widen_stacks();
     try {
       added.thread = std::thread([this, &added] { work(added); });
     } catch (const std::system_error&) {

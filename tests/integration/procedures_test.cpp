@@ -267,6 +267,12 @@ TEST_CASE_METHOD(Stage, "procedures nest as deep as txn-max-depth and no deeper"
   CHECK(client("GET", "n") == std::to_string(depth));
 }
 
+TEST_CASE_METHOD(Stage, "nesting that would overflow the stack is refused and rolled back") {
+  client("CONFIG", "SET", "txn-max-depth", 1000, "txn-time-limit", 0);
+  CHECK_THAT(client("PLUNGE"), IsError("ERR nesting has used up the thread's stack"));
+  CHECK(client("GET", "n") == null);
+}
+
 TEST_CASE_METHOD(Stage, "a plain Procedure declares nothing and rolls nothing back") {
   CHECK(client("PLAINPLAY", "SET a 1") == "OK");
   CHECK_THAT(client("PLAINPLAY", "SET b 1; say partial; throw X y"), IsError("X y"));

@@ -10,6 +10,7 @@
 // round of `repeat`.
 
 #include <algorithm>
+#include <array>
 #include <chrono>
 #include <deque>
 #include <filesystem>
@@ -317,6 +318,17 @@ class Descend : public cairn::TransactionProcedure {
   }
 };
 
+// PLUNGE: increments n and calls itself, without end, and with a large stack frame.
+class Plunge : public Descend {
+ public:
+  void main(Api& db, Args /*args*/, Reply& reply) override {
+    const std::array<char, 200'000> ballast{};
+    reply.bulk({ballast.data(), 1});
+    db.incr_by("n", 1);
+    db.call("PLUNGE");
+  }
+};
+
 // SUM integer real [integer ...]: the sum, and then the arguments.
 class Sum : public cairn::Procedure {
  public:
@@ -405,6 +417,7 @@ CAIRN_PLUGIN("probes", 7, plugin) {
   plugin.add<PlainPlay>("PlainPlay", "PLAINPLAY", 1);
   plugin.add<PlainPlay>("Steps", "STEPS", -1);
   plugin.add<Descend>("Descend", "DESCEND", 1);
+  plugin.add<Plunge>("Plunge", "PLUNGE", 0);
   plugin.add<Sum>("Sum", "SUM", -1);
   plugin.add<Shapes>("Shapes", "SHAPES", 0);
   plugin.add<Stack>("Stack", "STACK", 0);
