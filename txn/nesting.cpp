@@ -32,8 +32,8 @@ void check_nesting(std::size_t depth, std::size_t limit) {
         fmt::format("ERR nesting is deeper than txn-max-depth ({})", limit));
   }
   if (depth <= 1) return;
-  static thread_local const std::uintptr_t kFloor = find_stack_floor();
-  if (reinterpret_cast<std::uintptr_t>(__builtin_frame_address(0)) < kFloor) {
+  static thread_local const std::uintptr_t stack_floor = find_stack_floor();
+  if (reinterpret_cast<std::uintptr_t>(__builtin_frame_address(0)) < stack_floor) {
     throw protocol::CommandError(
         fmt::format("ERR nesting has used up the thread's stack, at depth {}", depth));
   }
