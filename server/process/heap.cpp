@@ -100,10 +100,11 @@ void* resize(void* block, std::size_t size) {
 }
 
 void release() {
-  if (mi_collect != nullptr) return mi_collect(true);
-  // Where a sanitizer has replaced malloc, glibc's sets itself up in this call, and not safely.
+  // Several at once would crowd out the threads that serve clients. And where a sanitizer has
+  // replaced malloc, glibc's sets itself up in malloc_trim, and not safely.
   static std::mutex one_at_a_time;
   const std::lock_guard lock(one_at_a_time);
+  if (mi_collect != nullptr) return mi_collect(true);
   malloc_trim(0);
 }
 
