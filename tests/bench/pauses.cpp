@@ -105,6 +105,7 @@ void measure_pauses(const Options& options, int core) {
   const auto deadline = std::chrono::system_clock::now() + 2 * loading;
   witness.load(0, all,
                test::command("PXAT", deadline.time_since_epoch() / std::chrono::milliseconds(1)));
+  witness.report("growth with deadlines");
   witness.watch({"DBSIZE"}, [](const test::Value& keys) { return keys == 0; }, aftermath);
   witness.report("all expire at once");
 }
