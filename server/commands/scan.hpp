@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -9,7 +10,7 @@
 #include "server/commands/context.hpp"
 #include "storage/glob.hpp"
 
-// What SCAN, HSCAN, SSCAN and ZSCAN share.
+// What the commands that scan share.
 namespace cairn::server {
 
 // Throws ITERCLOSED for a cursor from before the current scope's last commit or rollback.
@@ -58,6 +59,23 @@ void scan_collection(Context& ctx, Args args, const Add& add) {
   const ScanOptions options(args.subspan(2), ScanOf::elements);
   page.finish(
       collection->scan(cursor, options.count, [&](auto item) { add(page, options, item); }));
+}
+
+// Counts the elements that `accepts`, up to `limit` unless that is 0. It may try a few more.
+template <class T, class Accepts>
+std::size_t count_up_to(std::size_t limit, const T& collection, const Accepts& accepts) {
+  constexpr std::size_t kBatch = 128;
+  std::size_t found = 0;
+  const auto visit = [&](auto element) { found += accepts(element) ? 1 : 0; };
+  if (limit == 0) {
+    collection.for_each(visit);
+    return found;
+  }
+  std::uint64_t cursor = 0;
+  do {
+    cursor = collection.scan(cursor, kBatch, visit);
+  } while (cursor != 0 && found < limit);
+  return std::min(found, limit);
 }
 
 }  // namespace cairn::server

@@ -107,26 +107,17 @@ Sets find_sets(Context& ctx, Args keys) {
   return sets;
 }
 
-// Visits the members that all the sets have, and stops soon after `limit` of them unless that is 0.
+// Visits the members that all the sets have, and counts them up to `limit` unless that is 0.
 std::size_t visit_common(Sets sets, std::size_t limit, Set::Visit visit) {
-  constexpr std::size_t kBatch = 128;
   std::ranges::sort(sets, {}, [](const Set* set) { return std::pair(size_of(set), set); });
   sets.erase(std::ranges::unique(sets).begin(), sets.end());
   if (sets[0] == nullptr) return 0;
-  std::size_t found = 0;
-  const auto try_member = [&](std::string_view member) {
-    if (!std::all_of(sets.begin() + 1, sets.end(), [&](auto* set) { return has(set, member); })) {
-      return;
-    }
-    ++found;
-    visit(member);
-  };
-  if (limit == 0) sets[0]->for_each(try_member);
-  for (std::uint64_t cursor = 0; found < limit;) {
-    cursor = sets[0]->scan(cursor, kBatch, try_member);
-    if (cursor == 0) break;
-  }
-  return found;
+  return count_up_to(limit, *sets[0], [&](std::string_view member) {
+    const bool is_common =
+        std::all_of(sets.begin() + 1, sets.end(), [&](auto* set) { return has(set, member); });
+    if (is_common) visit(member);
+    return is_common;
+  });
 }
 
 void intersect(const Sets& sets, Set::Editor& result) {
@@ -187,9 +178,8 @@ void sintercard(Context& ctx, Args args) {
     if (!options.take("LIMIT", 1)) throw syntax_error();
     limit = to_count(options.next(), "ERR LIMIT can't be negative");
   }
-  const std::size_t found =
-      visit_common(find_sets(ctx, args.subspan(1, key_count)), limit, [](std::string_view) {});
-  ctx.reply.count(limit == 0 ? found : std::min(found, limit));
+  ctx.reply.count(
+      visit_common(find_sets(ctx, args.subspan(1, key_count)), limit, [](std::string_view) {}));
 }
 
 }  // namespace

@@ -13,6 +13,7 @@
 #include "server/commands/command_table.hpp"
 #include "server/commands/context.hpp"
 #include "server/commands/data_commands.hpp"
+#include "server/commands/scan.hpp"
 #include "server/commands/scoring.hpp"
 #include "server/commands/storing.hpp"
 #include "storage/types/set.hpp"
@@ -45,18 +46,12 @@ struct Input {
     return plain != nullptr && plain->contains(member) ? std::optional(1.0) : std::nullopt;
   }
 
-  // Visits a batch at a time, for as long as `wants_more`.
-  template <class WantsMore>
-  void walk(SortedSet::Visit visit, const WantsMore& wants_more) const {
-    constexpr std::size_t kBatch = 128;
-    const auto visit_plain = [&](std::string_view member) { visit({1, member}); };
-    if (size == 0) return;
-    std::uint64_t cursor = 0;
-    do {
-      cursor = sorted != nullptr ? sorted->scan(cursor, kBatch, visit)
-                                 : plain->scan(cursor, kBatch, visit_plain);
-    } while (cursor != 0 && wants_more());
+  std::uint64_t scan(std::uint64_t cursor, std::size_t count, SortedSet::Visit visit) const {
+    if (sorted != nullptr) return sorted->scan(cursor, count, visit);
+    if (plain == nullptr) return 0;
+    return plain->scan(cursor, count, [&](std::string_view member) { visit({1, member}); });
   }
+
   void for_each(SortedSet::Visit visit) const {
     if (sorted != nullptr) sorted->for_each(visit);
     if (plain != nullptr) plain->for_each([&](std::string_view member) { visit({1, member}); });
@@ -116,24 +111,20 @@ struct Operands {
   std::size_t limit = 0;
 };
 
-// Returns how many members are common, and stops soon after the limit.
+// Visits the members that all the inputs have, and counts them up to the limit.
 std::size_t visit_common(Operands& operands, SortedSet::Visit visit) {
   operands.put_smallest_first();
   const std::span<const Input> inputs = operands.inputs;
-  std::size_t found = 0;
-  const auto try_member = [&](Item item) {
+  return count_up_to(operands.limit, inputs[0], [&](Item item) {
     double total = or_zero(item.score * inputs[0].weight);
     for (const Input& other : inputs.subspan(1)) {
       const auto score = other.score(item.member);
-      if (!score) return;
+      if (!score) return false;
       total = operands.combined(total, *score * other.weight);
     }
-    ++found;
     visit({total, item.member});
-  };
-  operands.limit == 0 ? inputs[0].for_each(try_member)
-                      : inputs[0].walk(try_member, [&] { return found < operands.limit; });
-  return found;
+    return true;
+  });
 }
 
 void fill(SortedSet::Editor& result, const auto& totals) {
@@ -193,8 +184,7 @@ void combine_and_store(Context& ctx, Args args) {
 
 void zintercard(Context& ctx, Args args) {
   Operands operands(ctx, args, a_limit);
-  const std::size_t found = visit_common(operands, [](Item) {});
-  ctx.reply.count(operands.limit == 0 ? found : std::min(found, operands.limit));
+  ctx.reply.count(visit_common(operands, [](Item) {}));
 }
 
 }  // namespace
