@@ -1,9 +1,11 @@
 #include "bench/load_generator.hpp"
 
+#include <fcntl.h>
 #include <sys/epoll.h>
 #include <sys/socket.h>
 
 #include <algorithm>
+#include <array>
 #include <charconv>
 #include <span>
 #include <stdexcept>
@@ -18,6 +20,8 @@ using test::checked;
 using Clock = std::chrono::steady_clock;
 
 constexpr std::size_t kReadSize = 256 * 1024;
+constexpr std::size_t kWorthSplicing = 128 * 1024;
+constexpr int kPipeSize = 1 << 20;
 constexpr std::size_t kCrlf = 2;
 
 // Counts off the whole RESP2 elements at the front of `input`, and returns the rest.
@@ -64,6 +68,11 @@ LoadGenerator::LoadGenerator(const test::Address& address, std::size_t connectio
     : poller_(checked(epoll_create1(EPOLL_CLOEXEC), "epoll_create1")),
       connections_(connections),
       input_(kReadSize) {
+  std::array<int, 2> ends{};
+  checked(pipe2(ends.data(), O_CLOEXEC), "pipe2");
+  pipe_out_ = test::Descriptor(ends[0]);
+  pipe_in_ = test::Descriptor(ends[1]);
+  fcntl(ends[1], F_SETPIPE_SZ, kPipeSize);  // if refused, it only takes more calls
   for (Connection& connection : connections_) {
     connection.socket = test::connect_to(address);
     epoll_event event{.events = EPOLLIN, .data = {.ptr = &connection}};
@@ -112,10 +121,24 @@ double LoadGenerator::p99() {
 void LoadGenerator::send(Connection& connection, Tape::Slice slice) {
   connection.sent = Clock::now();
   connection.awaited = slice.replies;
+  const int socket = connection.socket.get();
   for (std::string_view rest = slice.bytes; !rest.empty();) {
     rest.remove_prefix(
-        checked(::send(connection.socket.get(), rest.data(), rest.size(), MSG_NOSIGNAL), "send"));
+        rest.size() >= kWorthSplicing
+            ? send_by_reference(socket, rest)
+            : checked(::send(socket, rest.data(), rest.size(), MSG_NOSIGNAL), "send"));
   }
+}
+
+// Copying a megabyte into a socket takes longer than either server takes to read it, so the
+// generator would measure itself. Returns how much it sent.
+std::size_t LoadGenerator::send_by_reference(int socket, std::string_view bytes) {
+  const iovec pages{.iov_base = const_cast<char*>(bytes.data()), .iov_len = bytes.size()};
+  const ssize_t size = checked(vmsplice(pipe_in_.get(), &pages, 1, 0), "vmsplice");
+  for (ssize_t left = size; left > 0;) {
+    left -= checked(splice(pipe_out_.get(), nullptr, socket, nullptr, left, 0), "splice");
+  }
+  return size;
 }
 
 void LoadGenerator::receive(Connection& connection) {

@@ -63,10 +63,13 @@ class LoadGenerator {
     std::size_t to_skip = 0;  // the rest of a string
   };
 
-  static void send(Connection& connection, Tape::Slice slice);
+  void send(Connection& connection, Tape::Slice slice);
+  std::size_t send_by_reference(int socket, std::string_view bytes);
   void receive(Connection& connection);
 
   test::Descriptor poller_;
+  test::Descriptor pipe_in_;
+  test::Descriptor pipe_out_;
   std::vector<Connection> connections_;
   std::vector<char> input_;
   std::vector<float> round_trips_;
