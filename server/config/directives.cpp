@@ -186,6 +186,8 @@ std::vector<Directive> make_table() {
 
       {"threads", field(&S::threads, Integer{0, kMaxThreads}), startup,
        "Threads that serve clients; 0 for one a usable core"},
+      {"busy-poll-time", field(&S::busy_poll_time, Integer{0, 10'000}), live,
+       "Microseconds that a busy thread looks for work before it sleeps"},
       {"databases", field(&S::databases, Integer{1, 1024}), startup,
        "Number of databases"},
       {"dir", field(&S::dir, Path{}), guarded,

@@ -106,6 +106,7 @@ struct Settings : storage::EncodingLimits {
 
   // Process
   std::size_t threads = 0;  // 0: the usable cores
+  std::chrono::microseconds busy_poll_time{20};
   std::size_t databases = 16;
   std::string dir = ".";
   std::string pidfile;

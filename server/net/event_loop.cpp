@@ -1,5 +1,6 @@
 #include "server/net/event_loop.hpp"
 
+#include <algorithm>
 #include <chrono>
 #include <unordered_map>
 #include <utility>
@@ -31,6 +32,18 @@ constexpr auto kReviewInterval = 1s;
 // With 1, Asio would keep handlers in the driver's private queue, and a driver that leaves the loop
 // would take them along.
 constexpr int kConcurrencyHint = 2;
+
+constexpr int kMostSleepsPerPoll = 64;
+
+// Runs what becomes ready within `time`, without sleeping, and returns whether anything did. To be
+// woken takes longer than most commands, and the client that does it pays too.
+bool poll_for(asio::io_context& io, std::chrono::microseconds time) {
+  const auto end = std::chrono::steady_clock::now() + time;
+  while (std::chrono::steady_clock::now() < end) {
+    if (io.poll() > 0) return true;
+  }
+  return false;
+}
 
 }  // namespace
 
@@ -94,7 +107,15 @@ asio::io_context& EventLoop::io() {
 void EventLoop::run(Worker& driver) {
   driver_ = &driver;
   driver.executor.refresh();
-  io().run();
+  // Polls that find nothing make the next one rarer, so they cost little where they do not help:
+  // at low rates, or when the client needs this very core.
+  for (int sleeps = 1; !io().stopped(); sleeps = std::min(2 * sleeps, kMostSleepsPerPoll)) {
+    while (poll_for(io(), driver.executor.settings().busy_poll_time)) sleeps = 1;
+    for (int i = 0; i < sleeps; ++i) {
+      io().run_one();
+      io().poll();
+    }
+  }
 }
 
 void EventLoop::forget(Connection& connection) {

@@ -184,6 +184,32 @@ TEST_CASE("the server outlasts running out of file descriptors", "[no-sanitizer]
   CHECK(server.log().size() < 10'000);
 }
 
+TEST_CASE(
+    "a thread stays awake for requests that come within busy-poll-time and sleeps when idle") {
+  constexpr int kRequests = 500;
+  const ServerProcess server{"--threads", "1"};
+  const auto sleeps = [&] {
+    constexpr std::string_view kField = "\nvoluntary_ctxt_switches:";
+    long total = 0;
+    for (const auto& thread :
+         std::filesystem::directory_iterator(fmt::format("/proc/{}/task", server.pid()))) {
+      const std::string status = read_file(thread.path() / "status");
+      if (status.starts_with("Name:\tcairn-worker"))
+        total += std::stol(status.substr(status.find(kField) + kField.size()));
+    }
+    return total;
+  };
+  Client client = server.client();
+  CHECK_THAT(client("CONFIG", "SET", "busy-poll-time", 10'001), IsError("ERR", "10000"));
+  REQUIRE(client("CONFIG", "SET", "busy-poll-time", 10'000) == "OK");
+
+  const long at_start = sleeps();
+  for (int i = 0; i < kRequests; ++i) client("PING");
+  const long at_end = sleeps();
+  CHECK(at_end - at_start < kRequests / 2);
+  CHECK(eventually([&] { return sleeps() > at_end + 2; }));
+}
+
 TEST_CASE("timeout closes an idle client but not a blocked one") {
   const ServerProcess server{"--timeout", "1"};
   Client blocked = server.client();
