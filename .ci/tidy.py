@@ -18,9 +18,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 TIDY = ["clang-tidy-19", "--quiet", "--config-file=.clang-tidy"]
-GROUP_SIZE = 12
+GROUP_SIZE = 20
 PRIVATE_PART = re.compile(r"^namespace \{$(.*?)^\}  // namespace$", re.M | re.S)
-DECLARED_NAME = re.compile(r"^(?!template|using [\w:]+;)\w.*?(\w+)(?:[(\[;]| [={]| : )", re.M)
+DECLARED_NAME = re.compile(
+    r"^(?!template|static_assert|using [\w: ]+;)\w.*?(\w+)(?:[(\[;]| [={]| : )", re.M)
 STANDS_ALONE = re.compile(r"^#(define|if|pragma)|^int main|^CAIRN_\w+\(", re.M)
 FINDING = re.compile(r"^(\S+):(\d+):\d+: error: .*\[([\w.-]+)", re.M)
 
