@@ -1,5 +1,6 @@
 #include "protocol/numbers.hpp"
 
+#include <algorithm>
 #include <cctype>
 #include <cerrno>
 #include <cmath>
@@ -28,6 +29,26 @@ std::optional<Float> parse_with(Float (*convert)(const char*, char**), std::stri
     return std::nullopt;
   }
   return value;
+}
+
+// The choice between plain and scientific notation is that of Redis 8 and Valkey.
+char* write_fewest_digits(char* out, char* end, double value) {
+  if (std::isnan(value)) return std::ranges::copy(std::string_view("nan"), out).out;
+  if (value == 0 || std::isinf(value)) return std::to_chars(out, end, value).ptr;
+  if (std::abs(value) <= 0x1p62 && value == std::trunc(value))
+    return write_integer(out, static_cast<std::int64_t>(value));
+
+  if (value < 0) *out++ = '-';
+  char* const last = std::to_chars(out, end, std::abs(value), std::chars_format::scientific).ptr;
+  char* const letter = std::find(out, last, 'e');
+  int exponent = 0;
+  std::from_chars(letter + (letter[1] == '+' ? 2 : 1), last, exponent);
+  const auto decimals = std::max<std::ptrdiff_t>(letter - out - 2, 0);  // in "d.ddd"
+  const std::ptrdiff_t zeros = exponent - decimals;  // after the digits; negative for a fraction
+  if (zeros >= 0 && zeros < 8) return std::fill_n(std::remove(out, letter, '.'), zeros, '0');
+  if (zeros < 0 && (zeros > -7 || std::abs(exponent) < 4))
+    return std::to_chars(out, end, std::abs(value), std::chars_format::fixed).ptr;
+  return std::to_chars(letter + 2, end, std::abs(exponent)).ptr;
 }
 
 }  // namespace
@@ -65,7 +86,11 @@ std::string format_long_double(long double value) {
   return std::string(text == "-0" ? "0" : text);
 }
 
-NumberText::NumberText(double value) {
+NumberText::NumberText(double value, Digits digits) {
+  if (digits == Digits::fewest) {
+    size_ = write_fewest_digits(digits_.begin(), digits_.end(), value) - digits_.data();
+    return;
+  }
   constexpr double kExactIntegers = 1e15;
   constexpr int kRoundTripDigits = 17;
   const bool whole = value != 0 && std::abs(value) < kExactIntegers && value == std::trunc(value);

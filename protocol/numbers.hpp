@@ -91,12 +91,16 @@ inline char* write_integer(char* out, std::int64_t value) {
   return out;
 }
 
-// A number's text, without allocating. A double gets 17 significant digits, or "inf" or "-inf".
+// How many significant digits a double is written with: 0.10000000000000001 as in Redis 7.0, or the
+// fewest that read back as the same number, 0.1, as in later servers.
+enum class Digits : std::uint8_t { seventeen, fewest };
+
+// A number's text, without allocating. An infinity is "inf" or "-inf".
 class NumberText {
  public:
   explicit NumberText(std::int64_t value)
       : size_(write_integer(digits_.data(), value) - digits_.data()) {}
-  explicit NumberText(double value);
+  explicit NumberText(double value, Digits digits = Digits::seventeen);
 
   std::string_view view() const { return {digits_.data(), size_}; }
 

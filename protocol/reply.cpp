@@ -45,8 +45,8 @@ void Reply::bulk(std::string_view bytes) {
   buffer_.commit(out - start);
 }
 
-void Reply::real(double value) {
-  real(NumberText(value).view());
+void Reply::real(double value, Digits digits) {
+  real(NumberText(value, digits).view());
 }
 
 void Reply::boolean(bool value) {

@@ -8,6 +8,7 @@
 #include <string_view>
 
 #include "protocol/buffer.hpp"
+#include "protocol/numbers.hpp"
 
 namespace cairn::protocol {
 
@@ -45,7 +46,7 @@ class Reply {
   void bulk_or_null(std::optional<std::string_view> bytes) { bytes ? bulk(*bytes) : null(); }
   void null() { raw(resp3() ? "_\r\n" : "$-1\r\n"); }
   void null_array() { raw(resp3() ? "_\r\n" : "*-1\r\n"); }
-  void real(double value);
+  void real(double value, Digits digits = Digits::seventeen);
   void real(std::string_view digits) { resp3() ? line(',', digits) : bulk(digits); }
   void boolean(bool value);
   void verbatim(std::string_view text, std::string_view format = "txt");

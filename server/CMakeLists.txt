@@ -45,6 +45,7 @@ if(CAIRN_SANITIZE STREQUAL "thread" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
 endif()
 target_include_directories(cairn_server_services_scripting SYSTEM PUBLIC ${LUA_INCLUDE_DIR})
 target_link_libraries(cairn_server_services_scripting PRIVATE ${LUA_CJSON_LIBRARY} ${LUA_LIBRARY})
+target_include_directories(cairn_server_commands_data SYSTEM PRIVATE ${XXHASH_INCLUDE_DIR})
 
 # What a program links in order to embed a server.
 add_library(cairn_server INTERFACE server.hpp)

@@ -34,6 +34,7 @@
 #include "server/services/persistence/persistence.hpp"
 #include "server/services/replication/replication.hpp"
 #include "server/services/scripting/scripting.hpp"
+#include "server/table/absent_commands.hpp"
 #include "server/table/command_table.hpp"
 #include "server/table/pause.hpp"
 #include "server/transport/tls.hpp"
@@ -54,9 +55,11 @@ struct Server::Parts {
         workers(engine, initial.threads) {}
 
   void add_commands();
+  void rename_commands();
   void load_plugins();
   void load_users();
   void apply(const Settings& next, std::span<const std::string_view> changed);
+  void reload_tls_if_due();
   void configure_eviction(const Settings& next);
   void reset_statistics();
   void run_periodic_tasks();
@@ -89,6 +92,7 @@ struct Server::Parts {
   Monitoring monitoring{gate};
   Pause pause{gate};
   txn::Published<Tls> tls;
+  std::chrono::steady_clock::time_point tls_reloaded = std::chrono::steady_clock::now();
   Persistence persistence{directory, store, scripting.libraries, settings, statistics, feed,
                           gate,      log};
   const Engine engine{.store = store,
@@ -106,7 +110,7 @@ struct Server::Parts {
                       .monitoring = monitoring};
   const ReplicationWiring replication_wiring{engine, persistence.append_log, scripting, tls, log};
   Replication replication{replication_wiring, settings, persistence.snapshotter};
-  Info info{{engine, scopes, handles, scripting, defragmenter, persistence, replication}};
+  Info info{{engine, scopes, handles, scripting, defragmenter, persistence, replication, pause}};
   std::optional<Listener> listener;
   WorkerPool workers;
   bool loops_started = false;
@@ -131,11 +135,23 @@ void Server::Parts::add_commands() {
                                  [this] { reset_statistics(); }});
   add_info_commands(commands, info);
   add_monitoring_commands(commands, monitoring, statistics);
+  add_hotkeys_commands(commands, monitoring.hot_keys);
   add_debug_commands(commands);
   add_cluster_commands(commands);
   add_introspection_commands(commands, registry.catalog());
   add_persistence_commands(commands, persistence, replication, shutdown);
   add_replication_commands(commands, replication);
+}
+
+void Server::Parts::rename_commands() {
+  const auto current = settings.get();
+  for (const auto& [name, new_name] : current->renamings) {
+    if (commands.find(name) == nullptr && is_absent_command(name)) {
+      log.warning("rename-command {} has no effect: Cairn has no such command", name);
+    } else {
+      commands.rename(name, new_name);
+    }
+  }
 }
 
 void Server::Parts::load_plugins() {
@@ -177,6 +193,21 @@ void Server::Parts::apply(const Settings& next, std::span<const std::string_view
   crash::is_enabled = next.crash_log_enabled;
 }
 
+void Server::Parts::reload_tls_if_due() {
+  const auto interval = settings.get()->tls.auto_reload_interval;
+  const auto now = std::chrono::steady_clock::now();
+  if (interval.count() == 0 || now - tls_reloaded < interval) return;
+  tls_reloaded = now;
+  try {
+    // Under the settings' lock, so as not to undo a CONFIG SET.
+    settings.inspect([&](const Settings& current) {
+      tls.set(std::make_shared<const Tls>(Tls::from(resolved(current).tls)));
+    });
+  } catch (const std::runtime_error& error) {
+    log.warning("Keeping the old certificates: {}", error.what());
+  }
+}
+
 void Server::Parts::configure_eviction(const Settings& next) {
   if (next.maxmemory == 0) eager_page_release.reset();
   if (next.maxmemory != 0 && !eager_page_release) eager_page_release.emplace();
@@ -187,6 +218,8 @@ void Server::Parts::configure_eviction(const Settings& next) {
 void Server::Parts::reset_statistics() {
   statistics.reset();
   store.contention().reset();
+  store.reclaimer().reset_freed();
+  scripting.cache.evicted = 0;
   clients.accepted = clients.rejected = clients.evicted = 0;
   defragmenter.reset_counts();
   replication.replicas.reset_counts();
@@ -196,6 +229,7 @@ void Server::Parts::reset_statistics() {
 
 void Server::Parts::run_periodic_tasks() {
   pause.tend();
+  monitoring.hot_keys.tend();
   info.sample();
   replication.replicas.tend();
   const auto current = settings.get();
@@ -212,6 +246,7 @@ Shutdown::Options Server::Parts::await_shutdown() {
     }
     if (options && persistence.prepare_to_close(*options)) return *options;
     if (options) shutdown.decide(false);
+    reload_tls_if_due();
     heap::release_if_shrunk();  // this thread allocated the loaded data, so it must release it
   }
 }
@@ -264,6 +299,7 @@ Server::Server(const Settings& settings, storage::Directory* directory)
   });
   if (directory == nullptr) warn_if_read_only(settings.dir, parts.log);
   parts.add_commands();
+  parts.rename_commands();
   parts.load_plugins();
   parts.tls.set(std::make_shared<const Tls>(Tls::from(settings.tls)));
   parts.configure_eviction(settings);

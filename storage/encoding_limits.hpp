@@ -15,6 +15,9 @@ struct EncodingLimits {
   std::size_t hll_sparse_max_bytes = 3000;
   std::size_t stream_node_max_bytes = 4096;   // 0: no limit
   std::size_t stream_node_max_entries = 100;  // 0: no limit
+  // What a stream remembers of its producers, unless XCFGSET says otherwise.
+  std::size_t stream_idmp_duration = 100;  // seconds
+  std::size_t stream_idmp_maxsize = 100;
 };
 
 inline constexpr EncodingLimits kDefaultEncodingLimits;

@@ -29,8 +29,10 @@ void Partition::tell_keeper(const Key& key, const Record* old, const Record* nex
 Record::Ptr Partition::exchange(const Key& key, Record::Ptr record) {
   if (keeper_) tell_keeper(key, records_.find(key), record.get());
   if (Value* value = record ? record->value() : nullptr) value->note_stored(key);
-  const Record* added = record && record->deadline() ? record.get() : nullptr;
+  const Record* stored = record.get();
   Record::Ptr old = records_.exchange(key, std::move(record));
+  extended_.replace(old.get(), stored);
+  const Record* added = stored != nullptr && stored->deadline() ? stored : nullptr;
   const Record* removed = old && old->deadline() ? old.get() : nullptr;
   if (added != nullptr || removed != nullptr) reindex(removed, added);
   return old;
@@ -43,6 +45,7 @@ void Partition::swap(Partition& other) noexcept {
   other.keep_with(std::move(mine));
   std::swap(deadlines_, other.deadlines_);
   std::swap(soonest_deadline_, other.soonest_deadline_);
+  extended_.swap(other.extended_);
   std::swap(expiring_, other.expiring_);
   std::swap(sum_of_deadlines_, other.sum_of_deadlines_);
 }

@@ -6,6 +6,7 @@
 
 #include <absl/functional/function_ref.h>
 
+#include "storage/extended_values.hpp"
 #include "storage/key.hpp"
 #include "storage/record.hpp"
 #include "storage/relaxed.hpp"
@@ -41,6 +42,8 @@ class Partition {
   ~Partition();
 
   const Table<Record>& records() const { return records_; }
+  ExtendedValues& extended() { return extended_; }
+  const ExtendedValues& extended() const { return extended_; }
 
   // Stores `record` under `key`, or with null removes the key. Returns what was there.
   Record::Ptr exchange(const Key& key, Record::Ptr record);
@@ -79,6 +82,7 @@ class Partition {
   Relaxed<Instant> soonest_deadline_ = Instant::max();
   Relaxed<std::size_t> expiring_;
   Relaxed<double> sum_of_deadlines_;
+  ExtendedValues extended_;
 };
 
 }  // namespace cairn::storage

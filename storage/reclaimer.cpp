@@ -18,11 +18,12 @@ Reclaimer::~Reclaimer() {
   thread_.join();
 }
 
-void Reclaimer::dispose(std::shared_ptr<void> garbage, std::size_t allocations, std::size_t bytes) {
-  ++pending_;
+void Reclaimer::dispose(std::shared_ptr<void> garbage, std::size_t allocations, std::size_t bytes,
+                        std::size_t objects) {
+  pending_ += objects;
   {
     const std::lock_guard lock(mutex_);
-    queue_.push_back({heap::Charge(&memory_), std::move(garbage)});
+    queue_.push_back({heap::Charge(&memory_), std::move(garbage), objects});
     queue_.back().charge.set(bytes);
     const bool was_calm = allocations_ < kFlood;
     allocations_ += allocations;
@@ -57,7 +58,8 @@ void Reclaimer::run() {
     for (auto& garbage : batch) {
       garbage.contents.reset();
       garbage.charge.set(0);
-      --pending_;
+      freed_ += garbage.objects;
+      pending_ -= garbage.objects;
     }
     lock.lock();
     if (queue_.empty() && std::exchange(allocations_, 0) >= kFlood) calmed_.notify_all();

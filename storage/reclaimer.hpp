@@ -31,9 +31,13 @@ class Reclaimer {
   Reclaimer& operator=(const Reclaimer&) = delete;
   ~Reclaimer();
 
-  // Its `bytes`, if they are known, count as overhead until they are free.
-  void dispose(std::shared_ptr<void> garbage, std::size_t allocations, std::size_t bytes = 0);
+  // Its `bytes`, if they are known, count as overhead until they are free. `objects` is what it
+  // adds to pending() and then to freed(): for a whole database, its keys.
+  void dispose(std::shared_ptr<void> garbage, std::size_t allocations, std::size_t bytes = 0,
+               std::size_t objects = 1);
   std::size_t pending() const { return pending_; }
+  std::size_t freed() const { return freed_; }
+  void reset_freed() { freed_ = 0; }
 
   // `warn` is called as each flood begins, and must not call back.
   void on_mass_free(std::function<void()> warn);
@@ -44,6 +48,7 @@ class Reclaimer {
   struct Garbage {
     heap::Charge charge;
     std::shared_ptr<void> contents;
+    std::size_t objects;
   };
 
   void run();
@@ -56,6 +61,7 @@ class Reclaimer {
   std::vector<Garbage> queue_;
   std::size_t allocations_ = 0;  // that it has been given since it last rested
   std::atomic<std::size_t> pending_ = 0;
+  std::atomic<std::size_t> freed_ = 0;
   bool stopping_ = false;
   std::thread thread_;
 };

@@ -53,6 +53,7 @@ Store::Census Store::census(Db db) {
   for (const Partition& part : database(db)) {
     census.keys += part.size();
     census.expiring += part.expiring();
+    census.with_expiring_parts += part.extended().with_expiring_parts();
     census.table_bytes += part.records().bytes();
     deadlines += part.sum_of_deadlines();
   }

@@ -36,6 +36,7 @@ class Store {
     std::size_t expiring = 0;
     std::size_t table_bytes = 0;
     std::chrono::milliseconds average_ttl{0};
+    std::size_t with_expiring_parts = 0;
   };
 
   explicit Store(std::size_t databases)

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <span>
 #include <string_view>
 #include <utility>
@@ -22,6 +23,7 @@ struct Loading {
   const EncodingLimits& limits;
   std::string_view key;
   Deadline deadline;
+  rdb::Dialect dialect;  // of the file or the payload
 };
 
 // One layout that a type has, or once had, in RDB files and DUMP payloads.
@@ -29,6 +31,17 @@ struct RdbForm {
   rdb::TypeId id;
   // The input is untrusted. Throws FormatError or Unsupported.
   Record::Ptr (*load)(const Loading& loading);
+};
+
+// What a type adds if its values can be extended: see Value::is_extended.
+struct Extension {
+  // The forms in which save and freeze write an extended value, by the Output's dialect.
+  rdb::Form in_redis;
+  std::optional<rdb::Form> in_valkey;
+  // For a type whose parts expire: the command that removes parts by name, which is the effect of
+  // their expiry, and the keyspace event for it. Both are empty if nobody is to hear of it.
+  std::string_view removal_command;
+  std::string_view expiry_event;
 };
 
 // All that the rest of Cairn knows about a type of value, besides the virtual methods of Value.
@@ -46,7 +59,7 @@ struct TypeInfo {
   // The ACL category of the type's commands, without the @.
   std::string_view acl_category;
 
-  // The form that save and freeze write.
+  // The form that save and freeze write, unless the value is extended.
   rdb::TypeId rdb_id;
   // Every form that can be loaded, which must include that of rdb_id.
   std::span<const RdbForm> rdb_forms;
@@ -54,6 +67,8 @@ struct TypeInfo {
   // Lets a snapshot save a large value in pieces while writers go on. Gives null to have the value
   // saved whole, which suits a value packed in one block: each edit to that is as slow as saving.
   std::unique_ptr<rdb::FrozenValue> (*freeze)(const Value& value);
+
+  const Extension* extension = nullptr;
 };
 
 }  // namespace cairn::storage

@@ -31,6 +31,13 @@ void check_complete(const TypeInfo& type) {
   if (forms_with(type.rdb_id) == 0) {
     refuse(type, fmt::format("it saves {}, but has no form to load that", describe(type.rdb_id)));
   }
+  if (const Extension* extension = type.extension) {
+    for (const rdb::Form form :
+         {extension->in_redis, extension->in_valkey.value_or(rdb::Form{type.rdb_id})}) {
+      if (forms_with(form.id) == 0)
+        refuse(type, fmt::format("it saves {}, but has no form to load that", describe(form.id)));
+    }
+  }
   for (const RdbForm& form : type.rdb_forms) {
     if (form.load == nullptr) refuse(type, "it has no load function for " + describe(form.id));
     if (forms_with(form.id) > 1) refuse(type, "it has two forms for " + describe(form.id));

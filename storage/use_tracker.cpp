@@ -35,6 +35,7 @@ std::uint8_t UseTracker::frequency(const Record& record) const {
 }
 
 void UseTracker::count_use(const Record& record) const {
+  if (ranking_ == Ranking::modification) return;
   if (ranking_ == Ranking::s3fifo) {
     if ((record.use() & kUses) != kUses) record.set_use(record.use() + 1);
     return;
@@ -46,6 +47,7 @@ void UseTracker::count_use(const Record& record) const {
 }
 
 void UseTracker::introduce(KeyHandle key, const Record& record, const Record* old) {
+  if (ranking_ == Ranking::modification) return record.touch();
   if (old != nullptr) return record.set_use(old->use());
   if (ranking_ == Ranking::frequency) return set_count(record, kFirstCount);
   record.set_use(queues.admit(key) ? kOnProbation : 1);

@@ -10,9 +10,10 @@ namespace cairn::storage {
 
 // What the 20 bits of Record::use() mean.
 enum class Ranking : std::uint8_t {
-  recency,    // the second of the last use
-  frequency,  // the minute of the last use, and a logarithmic count of uses, as in Redis's LFU
-  s3fifo,     // a count of up to three uses, and whether the key is on probation
+  recency,       // the second of the last use
+  frequency,     // the minute of the last use, and a logarithmic count of uses, as in Redis's LFU
+  s3fifo,        // a count of up to three uses, and whether the key is on probation
+  modification,  // the second of the last write
 };
 
 // Keeps those bits, for eviction to go by. After a change of ranking they take a while to adjust.
@@ -28,6 +29,11 @@ class UseTracker {
 
   void touch(const Record& record) const {
     ranking_ == Ranking::recency ? record.touch() : count_use(record);
+  }
+  // In place of touch(), for a record that is about to be changed where it is.
+  void touch_to_write(const Record& record) const {
+    ranking_ == Ranking::recency || ranking_ == Ranking::modification ? record.touch()
+                                                                      : count_use(record);
   }
   // `record` has taken the place of `old`, which may be null.
   void note_stored(Db db, const Key& key, const Record& record, const Record* old) {

@@ -4,7 +4,9 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <string>
 #include <string_view>
+#include <vector>
 
 #include "storage/encoding_limits.hpp"
 #include "storage/key.hpp"
@@ -37,7 +39,7 @@ struct Editing {
 class Value {
  public:
   Value() = default;
-  Value(const Value& other) : shard_(other.shard_) {}
+  Value(const Value& other) : shard_(other.shard_), may_be_extended_(other.may_be_extended_) {}
   Value& operator=(const Value&) = delete;
   virtual ~Value() = default;
 
@@ -61,6 +63,22 @@ class Value {
   // Offers `mover` the Value object itself: see Mover::successor_of.
   virtual std::unique_ptr<Value> move_whole(Mover& mover) = 0;
 
+  // A value is *extended* while it uses a feature that Redis 7.0 lacks, as a hash does whose fields
+  // have deadlines. It then needs a newer RDB form, and parts of it may expire. The virtual methods
+  // below are asked only if the flag is set, so that other values pay nothing for them.
+  //
+  // An Editor sets the flag, and a rollback leaves it. Only ExtendedValues clears it.
+  bool may_be_extended() const { return may_be_extended_; }
+  void set_may_be_extended(bool may) { may_be_extended_ = may; }
+  virtual bool is_extended() const { return false; }
+  // The soonest deadline of a part that is not before `from`, if there is one.
+  virtual Deadline next_deadline(Instant /*from*/) const { return std::nullopt; }
+  // Removes up to `limit` parts whose deadlines are before `now`, and returns their names.
+  virtual std::vector<std::string> remove_expired(Instant /*now*/, std::size_t /*limit*/,
+                                                  Editing /*editing*/) {
+    return {};
+  }
+
   // The shard whose lock guards the value: the shard of the key that it was last stored under.
   std::size_t shard() const { return shard_; }
   void note_stored(const Key& key) { shard_ = static_cast<std::uint16_t>(key.shard()); }
@@ -75,6 +93,7 @@ class Value {
   // while the old record waits in an undo log.
   std::atomic<std::uint32_t> records_ = 0;
   Relaxed<std::uint16_t> shard_;
+  Relaxed<bool> may_be_extended_;
 };
 
 }  // namespace cairn::storage

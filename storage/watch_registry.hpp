@@ -39,6 +39,11 @@ class WatchRegistry {
   void trip(Db db, const Key& key, const Key& cause);
 
   std::vector<std::string> watched_keys(Db db) const;
+  // How many keys are watched, in all databases.
+  std::size_t size() const {
+    const std::lock_guard lock(mutex_);
+    return entries_.size();
+  }
 
   // Quick, and never wrong when it says no to a holder of the exclusive lock.
   bool may_watch(const Key& key) const {

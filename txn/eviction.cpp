@@ -35,6 +35,7 @@ void if_free(Transaction& txn, std::size_t shard, absl::FunctionRef<void()> body
 
 storage::Ranking ranking_for(EvictionPolicy policy) {
   if (policy == volatile_lfu || policy == allkeys_lfu) return storage::Ranking::frequency;
+  if (policy == volatile_lrm || policy == allkeys_lrm) return storage::Ranking::modification;
   return policy == allkeys_s3fifo ? storage::Ranking::s3fifo : storage::Ranking::recency;
 }
 

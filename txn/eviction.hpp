@@ -38,7 +38,9 @@ class Evictor {
     std::uint32_t use;  // which is no longer so if the key has been used since
   };
 
-  bool only_expiring() const { return policy_ <= EvictionPolicy::volatile_ttl; }
+  bool only_expiring() const {
+    return policy_ <= EvictionPolicy::volatile_ttl || policy_ == EvictionPolicy::volatile_lrm;
+  }
   std::size_t population(const storage::Partition& partition) const;
   void take_census();
   std::optional<std::pair<storage::Db, std::size_t>> pick_partition();

@@ -15,6 +15,8 @@ enum class EvictionPolicy : std::uint8_t {
   allkeys_random,
   noeviction,
   allkeys_s3fifo,
+  volatile_lrm,
+  allkeys_lrm,
 };
 
 }  // namespace cairn::txn

@@ -27,7 +27,8 @@ bool ExpirySweeper::sweep(Transaction& txn, std::chrono::microseconds budget) {
   const storage::Instant now = storage::clock_now();
   for (; db_ < txn.store().databases(); ++db_, shard_ = first_) {
     for (; shard_ < storage::kShardCount; shard_ += stride_) {
-      if (now <= txn.store().partition(db_, shard_).soonest_deadline()) continue;
+      const storage::Partition& part = txn.store().partition(db_, shard_);
+      if (now <= part.soonest_deadline() && now <= part.extended().soonest_time()) continue;
       do {
         if (std::chrono::steady_clock::now() > stop) return false;
       } while (remove_some(txn, db_, shard_));

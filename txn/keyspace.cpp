@@ -8,6 +8,7 @@
 
 #include "protocol/bytes.hpp"
 #include "txn/displaced.hpp"
+#include "txn/expiry.hpp"
 #include "txn/transaction.hpp"
 #include "txn/workspace.hpp"
 
@@ -70,17 +71,28 @@ inline Key Keyspace::locked(std::string_view name, LockMode mode) {
   return txn_.lock(db_, name, mode);
 }
 
+inline void Keyspace::count_lookup(std::string_view key, bool found) {
+  ++(found ? txn_.stats().hits : txn_.stats().misses);
+  if (!found) tell("keymiss", key);
+}
+
+inline void Keyspace::note_use(const Record& record) {
+  if (!*txn_.options().no_touch) uses().touch(record);
+}
+
+inline void Keyspace::note_write(const Record& record) {
+  if (!*txn_.options().no_touch) uses().touch_to_write(record);
+}
+
 const Record* Keyspace::peek(std::string_view key) {
   const Record* record = look_up(locked(key, LockMode::shared));
-  if (intent_ != Intent::read) return record;
-  ++(record != nullptr ? txn_.stats().hits : txn_.stats().misses);
-  if (record == nullptr) tell("keymiss", key);
+  if (intent_ == Intent::read) count_lookup(key, record != nullptr);
   return record;
 }
 
 const Record* Keyspace::find(std::string_view key) {
   const Record* record = peek(key);
-  if (record != nullptr) uses().touch(*record);
+  if (record != nullptr) note_use(*record);
   return record;
 }
 
@@ -96,13 +108,19 @@ std::optional<std::string_view> Keyspace::find_string(std::string_view key) {
   return record->text();
 }
 
+std::optional<std::string_view> Keyspace::read_string(std::string_view key) {
+  const auto text = find_string(key);
+  if (intent_ == Intent::write) count_lookup(key, text.has_value());
+  return text;
+}
+
 // A string that is stored in place is given as it is.
 Record* Keyspace::find_to_edit(std::string_view name, storage::Type type) {
   const Key key = locked(name, LockMode::exclusive);
   Record* record = look_up(key);
   if (record == nullptr) return nullptr;
   if (record->type() != type) throw protocol::wrong_type();
-  uses().touch(*record);
+  note_write(*record);
   if (record->value() == nullptr) return record;
   Workspace* workspace = txn_.workspace();
   if (workspace == nullptr) partition(key.shard()).before_edit(key, *record);
@@ -136,11 +154,15 @@ storage::Editing Keyspace::editing(const Record& record) {
 void Keyspace::set_string(std::string_view key, std::string_view text, storage::Deadline deadline) {
   const Key hashed = locked(key, LockMode::exclusive);
   Record* old = look_up(hashed);
-  if (old != nullptr) uses().touch(*old);
+  if (old != nullptr) {
+    note_write(*old);
+    if (txn_.options().listener != nullptr) overwrote(key, old->type(), storage::String::kType);
+  }
   write_string(hashed, old, text, deadline);
 }
 
 void Keyspace::replace_text(std::string_view key, const Record& found, std::string_view text) {
+  if (uses().ranking() == storage::Ranking::modification) found.touch();
   write_string(locked(key, LockMode::exclusive), const_cast<Record*>(&found), text,
                found.deadline());
 }
@@ -176,6 +198,7 @@ bool Keyspace::overwrite(const Key& key, Record& record, std::string_view text,
 
 storage::Value& Keyspace::put(std::string_view key, std::unique_ptr<storage::Value> value,
                               storage::Deadline deadline) {
+  if (txn_.options().listener != nullptr) overwrote(key, type_of(key), value->type());
   return *create(key, std::move(value), deadline).value();
 }
 
@@ -215,14 +238,26 @@ void Keyspace::changed(std::string_view event, std::string_view key) {
   Workspace* workspace = txn_.workspace();
   workspace != nullptr ? workspace->measure(db_, hashed) : txn_.note_change(db_, hashed);
   if (!event.empty()) tell(event, key);
-  if (origin_.may_have_emptied_) remove_if_vacant(hashed);
+  if (origin_.may_have_emptied_) settle_edit(hashed);
 }
 
-void Keyspace::remove_if_vacant(const Key& key) {
+void Keyspace::overwrote(std::string_view key, storage::Type before, storage::Type after) {
+  if (before == nullptr) return;
+  tell("overwritten", key);
+  if (before != after) tell("type_changed", key);
+}
+
+// Removes a value that an edit has left empty, and has the sweeper see any new deadline in it.
+void Keyspace::settle_edit(const Key& key) {
   const Record* record = stored(key);
-  if (record == nullptr || record->value() == nullptr || !record->value()->vacant()) return;
-  tell("del", key.name);
-  replace(key, nullptr);
+  const storage::Value* value = record != nullptr ? record->value() : nullptr;
+  if (value == nullptr) return;
+  if (value->vacant()) {
+    tell("del", key.name);
+    replace(key, nullptr);
+  } else if (value->may_be_extended() && txn_.workspace() == nullptr) {
+    partition(key.shard()).extended().note_edit(*record);
+  }
 }
 
 void Keyspace::tell(std::string_view event, std::string_view key) {
@@ -276,7 +311,8 @@ std::size_t Keyspace::remove_expired(std::size_t shard, std::size_t limit) noexc
     if (record == nullptr || !has_expired(*record)) break;
     expire(Key(record->key()));
   }
-  return removed;
+  return txn_.store().is_following() ? removed
+                                     : removed + remove_expired_parts(shard, limit - removed);
 }
 
 storage::Partition& Keyspace::partition(std::size_t shard) {
@@ -292,7 +328,8 @@ Record* Keyspace::stored(const Key& key) {
 Record* Keyspace::look_up(const Key& key) {
   Workspace* workspace = txn_.workspace();
   Record* record = workspace != nullptr ? look_up_in(*workspace, key) : look_up_committed(key);
-  if (txn_.options().reads != nullptr) txn_.options().reads->add(db_, key, deadline_of(record));
+  if (txn_.options().reads != nullptr)
+    txn_.options().reads->add(db_, key, next_expiry(record, txn_));
   return record;
 }
 
@@ -372,6 +409,7 @@ void Keyspace::replace(const Key& key, Record::Ptr record) {
   const Record* added = record.get();
   Record::Ptr old = part.exchange(key, std::move(record));
   if (added != nullptr) uses().note_stored(db_, key, *added, old.get());
+  if (*txn_.options().no_touch && old && added != nullptr) added->set_use(old->use());
   if (!old) tell("new", key.name);
   if (!old || added == nullptr) txn_.note_keys_changed(db_, key);
   Displaced displaced(std::move(old), txn_.store().reclaimer());

@@ -75,12 +75,23 @@ class Keyspace {
   storage::Instant request_time();
   // Whether giving a key this deadline should remove it at once.
   bool has_come(storage::Instant deadline);
+  // The time by which to tell whether a part of this value has expired, such as a field of a hash.
+  // It is Instant::min() if none can have. A reader hides such parts, and the sweeper removes them.
+  storage::Instant expiry_time(const storage::Value& value) {
+    return value.may_be_extended() ? time_for_parts() : storage::Instant::min();
+  }
+  // A write that meets such parts removes them itself, and then says so here. That is no change of
+  // the command's own: it has its own effect and event. The key goes too if nothing is left.
+  void parts_expired(std::string_view key, storage::Type type, protocol::Words names);
 
   // Reading. Null means absent; the typed forms throw WRONGTYPE. peek() does not count as a use.
   const storage::Record* peek(std::string_view key);
   const storage::Record* find(std::string_view key);
   const storage::Record* find(std::string_view key, storage::Type type);
   std::optional<std::string_view> find_string(std::string_view key);
+  // find_string() for a write that also serves as a read, as GETDEL does: it counts a hit or a
+  // miss.
+  std::optional<std::string_view> read_string(std::string_view key);
   template <class T>
   const T* find(std::string_view key) {
     static_assert(!std::is_same_v<T, storage::String>, "use find_string");
@@ -104,11 +115,17 @@ class Keyspace {
   // For the Editor of a value that is not in the database yet, and so needs no undoing.
   storage::Editing building();
 
-  // These replace whatever the key held.
+  // These replace whatever the key held. The first two raise the events of overwrote() themselves.
   void set_string(std::string_view key, std::string_view text, storage::Deadline deadline);
   storage::Value& put(std::string_view key, std::unique_ptr<storage::Value> value,
                       storage::Deadline deadline);
   void put(storage::Record::Ptr record);
+
+  // The type of the key's value, or null. For overwrote().
+  storage::Type type_of(std::string_view key) {
+    const storage::Record* record = peek(key);
+    return record != nullptr ? record->type() : nullptr;
+  }
 
   // Gives a string that was just found another text, keeping its deadline, with no second lookup.
   void replace_text(std::string_view key, const storage::Record& found, std::string_view text);
@@ -120,6 +137,9 @@ class Keyspace {
   // Announces a change, under the name of Redis's keyspace event for it. Call it once the key is in
   // its final state: a collection that was left empty is removed here.
   void changed(std::string_view event, std::string_view key);
+
+  // Raises the events for a whole value of type `before`, if any, that gave way to one of `after`.
+  void overwrote(std::string_view key, storage::Type before, storage::Type after);
 
   // A command that announced a change is its own effect. One that depends on chance or on the clock
   // says instead, after making the change, which commands would repeat it.
@@ -165,7 +185,8 @@ class Keyspace {
   // Exchanges its keys for those of `contents`, with no effects and no undoing.
   void load(std::span<storage::Partition> contents);
 
-  // Removes up to `limit` expired keys of a shard that is locked exclusively. Returns how many.
+  // Removes up to `limit` expired keys and parts of values from a shard that is locked exclusively.
+  // Returns how many it dealt with.
   // With no memory to say so in the log, it stops the server.
   std::size_t remove_expired(std::size_t shard, std::size_t limit) noexcept;
   // The same for one key, in a transaction that cannot roll back.
@@ -180,6 +201,9 @@ class Keyspace {
                           storage::Deadline deadline);
   storage::Editing editing(const storage::Record& record);
   void add_removal(std::string_view key);
+  void count_lookup(std::string_view key, bool found);
+  void note_use(const storage::Record& record);
+  void note_write(const storage::Record& record);
 
   storage::Key locked(std::string_view name, storage::LockMode mode);
   storage::Partition& partition(std::size_t shard);
@@ -190,12 +214,14 @@ class Keyspace {
   bool has_expired(const storage::Record& record);
   bool has_pending_expired(const storage::Record& record);
   void expire(const storage::Key& key);
+  storage::Instant time_for_parts();
+  std::size_t remove_expired_parts(std::size_t shard, std::size_t limit);
   void write_string(const storage::Key& key, storage::Record* old, std::string_view text,
                     storage::Deadline deadline);
   bool overwrite(const storage::Key& key, storage::Record& record, std::string_view text,
                  storage::Deadline deadline);
   void replace(const storage::Key& key, storage::Record::Ptr record);
-  void remove_if_vacant(const storage::Key& key);
+  void settle_edit(const storage::Key& key);
   void tell(std::string_view event, std::string_view key);
   void take_everything();
   void read_everything();

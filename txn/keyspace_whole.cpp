@@ -143,9 +143,11 @@ void Keyspace::clear(Freeing freeing) {
   using Contents = std::vector<Partition>;
   const auto dispose = [&reclaimer = txn_.store().reclaimer(), freeing](Contents* contents) {
     std::unique_ptr<Contents> owned(contents);
+    if (freeing != Freeing::in_background) return;
+    std::size_t keys = 0;
+    for (const Partition& part : *owned) keys += part.size();
     // Whatever their number, since any one key may be a huge collection.
-    if (freeing == Freeing::in_background)
-      reclaimer.dispose(std::move(owned), storage::Reclaimer::kFlood);
+    reclaimer.dispose(std::move(owned), storage::Reclaimer::kFlood, 0, keys);
   };
   std::unique_ptr<Contents, decltype(dispose)> old(new Contents(kShardCount), dispose);
   swap_all(live, *old);

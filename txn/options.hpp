@@ -1,6 +1,7 @@
 #pragma once
 
 #include "storage/encoding_limits.hpp"
+#include "storage/relaxed.hpp"
 
 namespace cairn::protocol {
 class Buffer;
@@ -12,6 +13,9 @@ class EventListener;
 class Fence;
 class Watch;
 class Workspace;
+
+// What Options::no_touch points to while no client is being served.
+inline constinit const storage::Relaxed<bool> kNoClientsChoice;
 
 // How a thread's transactions are to run. A request changes an option only until the end of a
 // scope, so that none can leak into the next request:
@@ -28,6 +32,8 @@ struct Options {
   Watch* reads = nullptr;
   // For a replay, whose commands all ran before the deadlines that they set.
   bool expiry_paused = false;
+  // The client's CLIENT NO-TOUCH: while it is set, the use of a key does not count for eviction.
+  const storage::Relaxed<bool>* no_touch = &kNoClientsChoice;
 
   // These two follow the configuration: see Transaction::configure.
   const storage::EncodingLimits* encoding_limits = &storage::kDefaultEncodingLimits;

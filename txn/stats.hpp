@@ -13,6 +13,7 @@ struct Stats {
   Counter hits;
   Counter misses;
   Counter expired_keys;
+  Counter expired_parts;  // such as fields of hashes
   Counter evicted_keys;
   Counter writes;   // changes to keys that were committed
   Counter commits;  // of more than a single command, as are the rollbacks

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "txn/expiry.hpp"
 #include "txn/transaction.hpp"
 
 namespace cairn::txn {
@@ -62,11 +63,11 @@ void UsedKeys::watch(UsedKey& used, Transaction& txn) {
   store_.shard(used.key.shard()).watches.add(used.db, used.key, used);
   used.is_watched_ = true;
   const storage::Partition& partition = store_.partition(used.db, used.key.shard());
-  const storage::Record* record =
-      partition.expiring() > 0 ? partition.records().find(used.key) : nullptr;
-  if (record == nullptr || !record->deadline() || txn.now() > record->deadline()) return;
-  used.deadline_ = record->deadline();
-  if (used.deadline_) deadlines_.emplace(*used.deadline_, &used);
+  if (partition.expiring() == 0 && partition.extended().with_expiring_parts() == 0) return;
+  const storage::Deadline deadline = next_expiry(partition.records().find(used.key), txn);
+  if (!deadline || txn.now() > *deadline) return;
+  used.deadline_ = deadline;
+  deadlines_.emplace(*deadline, &used);
 }
 
 void UsedKeys::watch_database(Db db, Transaction& txn) {

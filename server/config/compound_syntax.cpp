@@ -14,7 +14,10 @@ namespace cairn::server::syntax {
 namespace {
 
 constexpr std::string_view kClassesInA = "g$lshzxetd";
-constexpr std::string_view kEveryLetter = "g$lshzxetdnKEm";
+constexpr std::string_view kEveryLetter = "g$lshzxetdanocKEm";
+// Redis 8's classes for subkeys. They are refused, since a program that waits for such events would
+// keep stale data.
+constexpr std::string_view kClassesNotSent = "STIV";
 
 OutputLimit& class_named(OutputLimits& limits, const std::string& text) {
   const std::string name = protocol::to_lower(text);
@@ -28,8 +31,11 @@ OutputLimit& class_named(OutputLimits& limits, const std::string& text) {
 
 std::string EventClasses::parse(std::string_view text) {
   const auto has = [&](char letter) { return text.find(letter) != std::string_view::npos; };
+  if (const std::size_t at = text.find_first_of(kClassesNotSent); at != std::string_view::npos)
+    throw ConfigError(
+        fmt::format("Cairn does not send the subkey events of the class '{}'", text[at]));
   if (text.find_first_not_of(std::string(kEveryLetter) + 'A') != std::string_view::npos) {
-    throw ConfigError("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.");
+    throw ConfigError("Invalid event class character. Use 'Ag$lshzxeKEtmdnoc'.");
   }
   std::string letters;
   for (const char letter : kEveryLetter) {
@@ -66,7 +72,8 @@ std::string Percentiles::print(const std::vector<double>& values) {
 }
 
 std::vector<std::string> ShutdownOptions::parse(std::string_view text) {
-  const Choice options{{"default", "save", "nosave", "now", "force"}};
+  // Valkey's `safe` and `failover` act only in a cluster, there as here.
+  const Choice options{{"default", "save", "nosave", "now", "force", "safe", "failover"}};
   std::vector<std::string> words = split(text);
   for (std::string& word : words) word = options.print(options.parse(word));
   if (std::ranges::count(words, "save") != 0 && std::ranges::count(words, "nosave") != 0) {

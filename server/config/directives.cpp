@@ -70,6 +70,18 @@ DirectiveValue plugin_list() {
   return {.parse = parse, .hint = "PATH [ARG...]", .words = WordCount::arguments};
 }
 
+// Hidden from CONFIG, since a new name may be a secret.
+DirectiveValue renaming_list() {
+  const auto parse = [](Settings& settings, std::string_view text) {
+    const auto words = split(text);
+    if (words.empty()) return;
+    if (words.size() != 2)
+      throw ConfigError("wrong number of arguments; it takes a command, and a new name or \"\"");
+    settings.renamings.push_back({words[0], words[1]});
+  };
+  return {.parse = parse, .hint = "COMMAND NAME", .words = WordCount::arguments, .is_secret = true};
+}
+
 DirectiveValue output_limits() {
   return {[](Settings& s, std::string_view text) { parse_output_limits(s.output_limits, text); },
           [](const Settings& s) { return print_output_limits(s.output_limits); },
@@ -89,11 +101,11 @@ std::vector<Directive> make_table() {
   const List addresses{{}, "ADDRESS", 16, "Too many bind addresses specified."};
   const Integer client_count{1, std::numeric_limits<std::uint32_t>::max()};
   const Integer count{0, std::numeric_limits<std::int64_t>::max()};
-  const Choice log_levels{{"debug", "verbose", "notice", "warning"}};
+  const Choice log_levels{{"debug", "verbose", "notice", "warning", "nothing"}};
   const Choice enabled{{"no", "local", "yes"}};
   const Choice policies{{"volatile-lru", "volatile-lfu", "volatile-random", "volatile-ttl",
                          "allkeys-lru", "allkeys-lfu", "allkeys-random", "noeviction",
-                         "allkeys-s3fifo"}};
+                         "allkeys-s3fifo", "volatile-lrm", "allkeys-lrm"}};
   const Choice facilities{
       {"user", "local0", "local1", "local2", "local3", "local4", "local5", "local6", "local7"}};
   const Integer port{0, 65535};
@@ -109,6 +121,8 @@ std::vector<Directive> make_table() {
        "Unix socket to listen on"},
       {"unixsocketperm", field(&S::unixsocketperm, Permissions{}), startup,
        "Permissions of the Unix socket; 0 follows the umask"},
+      {"unixsocketgroup", field(&S::unixsocketgroup, Text{}), startup,
+       "Group that owns the Unix socket"},
       {"tcp-backlog", field(&S::tcp_backlog, Integer{}), startup,
        "Connections that may wait to be accepted"},
       {"tcp-keepalive", field(&S::tcp_keepalive, Seconds{}), live,
@@ -123,6 +137,8 @@ std::vector<Directive> make_table() {
        "Most unprocessed input from one client"},
       {"client-output-buffer-limit", output_limits(), live,
        "Most unsent output for a class of client"},
+      {"reply-spelling", field(&S::reply_spelling, Choice{{"redis-7", "redis-8", "valkey-9"}}), live,
+       "Whose form of doubles, encodings and errors the replies have"},
       {"notify-keyspace-events", field(&S::notify_keyspace_events, EventClasses{}), live,
        "Which changes to keys are published"},
       {"tracking-table-max-keys", field(&S::tracking_table_max_keys, count), live,
@@ -140,6 +156,8 @@ std::vector<Directive> make_table() {
        "Refusals that ACL LOG keeps"},
       {"acl-pubsub-default", field(&S::acl_pubsub_default, Choice{{"resetchannels", "allchannels"}}),
        live, "The channels that a new user has"},
+      {"rename-command", renaming_list(), startup,
+       "Give a command another name for clients, or \"\" for none; may be repeated"},
       {"enable-debug-command", field(&S::enable_debug_command, enabled), startup,
        "Which clients may use DEBUG"},
 
@@ -183,6 +201,8 @@ std::vector<Directive> make_table() {
        "Sessions to keep; 0 for no limit"},
       {"tls-session-cache-timeout", field(&T::session_cache_timeout, Seconds{}), live,
        "How long to keep one"},
+      {"tls-auto-reload-interval", field(&T::auto_reload_interval, Seconds{}), live,
+       "Read the certificates again this often; 0 for never"},
 
       {"threads", field(&S::threads, Integer{0, kMaxThreads}), startup,
        "Threads that serve clients; 0 for one a usable core"},
@@ -275,6 +295,10 @@ std::vector<Directive> make_table() {
        "Largest node of a stream; 0 for no limit"},
       {"stream-node-max-entries", field(&S::stream_node_max_entries, count), live,
        "Most entries in a node of a stream; 0 for no limit"},
+      {"stream-idmp-duration", field(&S::stream_idmp_duration, Integer{1, 86'400}), live,
+       "Seconds for which XADD IDMP recognizes a message that is sent again"},
+      {"stream-idmp-maxsize", field(&S::stream_idmp_maxsize, Integer{1, 10'000}), live,
+       "Most messages of one producer that a stream remembers"},
 
       {"save", save_points(), live,
        "Save after this long, if there are this many changes; \"\" for never"},
@@ -282,6 +306,8 @@ std::vector<Directive> make_table() {
        "The snapshot's name in dir"},
       {"rdbcompression", field(&S::rdbcompression, YesNo{}), live,
        "Compress strings in snapshots"},
+      {"rdb-dialect", field(&S::rdb_dialect, Choice{{"redis", "valkey"}}), live,
+       "Whose format holds the data that Redis 7.0's cannot"},
       {"rdbchecksum", field(&S::rdbchecksum, YesNo{}), startup,
        "End the snapshot with a checksum"},
       {"stop-writes-on-bgsave-error", field(&S::stop_writes_on_bgsave_error, YesNo{}), live,
@@ -329,9 +355,25 @@ std::vector<Directive> make_table() {
        "Idle minutes that take one off that count; 0 for never"},
 
       {"slowlog-log-slower-than", field(&S::slowlog_log_slower_than, Integer{-1, count.max}), live,
-       "Microseconds that put a command in SLOWLOG; -1 for none"},
+       "Microseconds that put a command in SLOWLOG; -1 for none",
+       "commandlog-execution-slower-than"},
       {"slowlog-max-len", field(&S::slowlog_max_len, count), live,
-       "Commands that SLOWLOG keeps"},
+       "Commands that SLOWLOG keeps", "commandlog-slow-execution-max-len"},
+      {"slowlog-entry-max-argc", field(&S::slowlog_entry_max_argc, Integer{2}), live,
+       "Words of a command that SLOWLOG and COMMANDLOG keep"},
+      {"slowlog-entry-max-string-len",
+       field(&S::slowlog_entry_max_string_len, Integer{1, count.max}), live,
+       "Bytes that they keep of each word"},
+      {"commandlog-request-larger-than",
+       field(&S::commandlog_request_larger_than, Integer{-1, count.max}), live,
+       "Bytes that put a request in COMMANDLOG; -1 for none"},
+      {"commandlog-large-request-max-len", field(&S::commandlog_large_request_max_len, count), live,
+       "Such requests that it keeps"},
+      {"commandlog-reply-larger-than",
+       field(&S::commandlog_reply_larger_than, Integer{-1, count.max}), live,
+       "Bytes of reply that put a command in COMMANDLOG; -1 for none"},
+      {"commandlog-large-reply-max-len", field(&S::commandlog_large_reply_max_len, count), live,
+       "Such commands that it keeps"},
       {"latency-monitor-threshold", field(&S::latency_monitor_threshold, Milliseconds{}), live,
        "What LATENCY counts as a spike; 0 for none"},
       {"latency-tracking", field(&S::latency_tracking, YesNo{}), live,
@@ -344,9 +386,9 @@ std::vector<Directive> make_table() {
       {"replicaof", field(&S::replicaof, Primary{}), startup,
        "Follow this primary; REPLICAOF changes it", "slaveof"},
       {"masteruser", secret(&S::masteruser), live,
-       "The user to be at the primary"},
+       "The user to be at the primary", "primaryuser"},
       {"masterauth", secret(&S::masterauth), live,
-       "The password to give it"},
+       "The password to give it", "primaryauth"},
       {"replica-read-only", field(&S::replica_read_only, YesNo{}), live,
        "On a replica, refuse clients' writes", "slave-read-only"},
       {"replica-serve-stale-data", field(&S::replica_serve_stale_data, YesNo{}), live,

@@ -51,8 +51,9 @@ struct Directive {
 };
 
 std::span<const Directive> directives();
-// Redis directives that are accepted only so that a redis.conf loads. Most tune features that Cairn
-// lacks. A few concern safety or topology, and accept only the value that describes Cairn.
+// Directives of Redis and Valkey that are accepted only so that their files load. Most tune
+// features that Cairn lacks. A few concern safety or topology, and accept only the value that
+// describes Cairn.
 std::span<const Directive> foreign_directives();
 // directives() and foreign_directives() together.
 std::span<const Directive* const> all_directives();

@@ -9,18 +9,23 @@
 #include <vector>
 
 #include "storage/encoding_limits.hpp"
+#include "storage/persist/rdb_bytes.hpp"
 #include "storage/persist/sync_policy.hpp"
 #include "txn/eviction_policy.hpp"
 
 namespace cairn::server {
 
-enum class LogLevel : std::uint8_t { debug, verbose, notice, warning };
+enum class LogLevel : std::uint8_t { debug, verbose, notice, warning, nothing };
 // For enable-debug-command and enable-module-command: no clients, local ones, or all.
 enum class Enabled : std::uint8_t { no, local, yes };
 enum class ClientCertificates : std::uint8_t { no, yes, optional };
+// Whose form a reply takes, where the servers say the same thing in different ways.
+enum class Spelling : std::uint8_t { redis_7, redis_8, valkey_9 };
 enum class Supervisor : std::uint8_t { no, upstart, systemd, automatic };
 
 constexpr std::size_t kMaxThreads = 256;
+// How often an event loop does its periodic work. It is what `hz` sets in Redis.
+constexpr int kTicksPerSecond = 10;
 
 // A client is closed when its unsent output reaches `hard` bytes, or stays at `soft` or more for
 // `soft_time`. A size of 0 is no limit.
@@ -64,12 +69,19 @@ struct TlsSettings {
   bool session_caching = true;
   int session_cache_size = 20480;
   std::chrono::seconds session_cache_timeout{300};
+  std::chrono::seconds auto_reload_interval{0};  // 0: never
 };
 
 // A `user` directive, kept unparsed because its ACL rules need the command table.
 struct UserLine {
   std::string place;  // file and line, for error messages
   std::vector<std::string> words;
+};
+
+// A `rename-command` directive.
+struct Renaming {
+  std::string command;
+  std::string new_name;  // empty: clients cannot call the command at all
 };
 
 struct HostAndPort {
@@ -86,6 +98,7 @@ struct Settings : storage::EncodingLimits {
   int port = 6379;  // 0: no TCP
   std::string unixsocket;
   unsigned unixsocketperm = 0;  // 0: as the umask gives
+  std::string unixsocketgroup;
   int tcp_backlog = 511;
   std::chrono::seconds tcp_keepalive{300};
   std::chrono::seconds timeout{0};
@@ -93,6 +106,7 @@ struct Settings : storage::EncodingLimits {
   std::size_t proto_max_bulk_len = std::size_t{512} << 20;
   std::size_t client_query_buffer_limit = std::size_t{1} << 30;
   OutputLimits output_limits;
+  Spelling reply_spelling = Spelling::redis_7;
   std::string notify_keyspace_events;               // one letter per event class
   std::size_t tracking_table_max_keys = 1'000'000;  // 0: no limit
 
@@ -101,6 +115,7 @@ struct Settings : storage::EncodingLimits {
   std::string requirepass;
   std::vector<UserLine> users;
   std::string aclfile;
+  std::vector<Renaming> renamings;
   std::size_t acllog_max_len = 128;
   bool acl_pubsub_default = false;  // whether a new user has all channels
   Enabled enable_debug_command = Enabled::no;
@@ -131,6 +146,7 @@ struct Settings : storage::EncodingLimits {
   std::string dbfilename = "dump.rdb";
   bool rdbcompression = true;
   bool rdbchecksum = true;
+  storage::rdb::Dialect rdb_dialect = storage::rdb::Dialect::redis;
   bool stop_writes_on_bgsave_error = true;
   bool appendonly = false;
   storage::log::SyncPolicy appendfsync = storage::log::SyncPolicy::everysec;
@@ -183,6 +199,12 @@ struct Settings : storage::EncodingLimits {
   // Monitoring
   std::chrono::microseconds slowlog_log_slower_than{10'000};  // negative: off
   std::size_t slowlog_max_len = 128;
+  std::size_t slowlog_entry_max_argc = 32;
+  std::size_t slowlog_entry_max_string_len = 128;
+  std::int64_t commandlog_request_larger_than = 1 << 20;  // negative: off
+  std::size_t commandlog_large_request_max_len = 128;
+  std::int64_t commandlog_reply_larger_than = 1 << 20;  // negative: off
+  std::size_t commandlog_large_reply_max_len = 128;
   std::chrono::milliseconds latency_monitor_threshold{0};  // 0: off
   bool latency_tracking = true;
   std::vector<double> latency_percentiles{50, 99, 99.9};

@@ -8,7 +8,7 @@ namespace cairn::server {
 std::string_view cairn_version();
 
 // The Redis version that Cairn is compatible with, and reports. Clients choose features by it.
-inline constexpr std::string_view kRedisVersion = "7.0.15";
-inline constexpr int kRedisVersionNumber = 0x07000f;
+inline constexpr std::string_view kRedisVersion = "8.8.0";
+inline constexpr int kRedisVersionNumber = 0x080800;
 
 }  // namespace cairn::server

@@ -38,6 +38,10 @@ bool AdminContext::is_in_script() const {
   return executor.request.in_script;
 }
 
+bool AdminContext::is_in_procedure() const {
+  return executor.request.in_procedure;
+}
+
 bool AdminContext::may_read_any_key() const {
   return executor.permissions.may_read_any_key(command, request);
 }

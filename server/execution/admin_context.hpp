@@ -38,6 +38,7 @@ class AdminContext final : public Context {
   bool is_replayed() const override;
   bool exports_effects() const override;
   bool is_in_script() const override;
+  bool is_in_procedure() const override;
   bool may_read_any_key() const override;
   void leave_event_loop() override;
 

@@ -17,6 +17,8 @@ void Admission::take_conditions(const Command* row) {
   if (settings_->maxmemory == 0) return;
   const bool may_grow = row == nullptr || row->has(kDenyOom | kContainer);
   if (!memory_.make_room(may_grow ? until_done : one_turn)) conditions |= Gate::kOutOfMemory;
+  // A client hears of the keys that were evicted for its request before it gets the reply.
+  if (request_.session->tracker.mode) request_.session->collect_messages();
   const bool is_exempt =
       (conditions & Gate::kIsReplica) != 0 && settings_->replica_ignore_maxmemory;
   if (!is_exempt && (row == nullptr || row->has(kContainer))) conditions |= Gate::kMemoryLimited;

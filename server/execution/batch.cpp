@@ -35,8 +35,17 @@ void Batch::start(Executor& executor, const Session& session, std::string_view i
   executor.refresh();
   const auto max_bulk = static_cast<std::int64_t>(executor.settings->proto_max_bulk_len);
   parse(input, parser, {max_bulk, !executor.permissions.needs_auth(session)});
+  if (commands_.has_renamed()) follow_renamings();
   prefetch(executor.transaction.store(), session.db);
   executor.timer.lap();
+}
+
+void Batch::follow_renamings() {
+  for (Request& request : requests_) {
+    if (request.row == nullptr || !request.row->new_name) continue;
+    request.row = commands_.find_for_client(words(request));
+    if (request.row != nullptr) words_.views[request.first_word] = request.row->first_word();
+  }
 }
 
 void Batch::parse(std::string_view input, protocol::RequestParser& parser,

@@ -51,6 +51,8 @@ class Batch {
   }
 
  private:
+  void follow_renamings();
+
   const CommandTable& commands_;
   protocol::ParsedWords words_;
   std::vector<Request> requests_;

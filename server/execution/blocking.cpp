@@ -47,6 +47,11 @@ void Blocking::serve_waiters_meanwhile() {
   serve_waiters();
 }
 
+void Blocking::note_time_passed() {
+  for (const txn::KeyName& key : waiters_.keys_on_the_clock())
+    txn_.follow_ups().add_ready_key(key.db, key.name);
+}
+
 void Blocking::serve_waiters() {
   // Parking would run the request again, but it has committed.
   const txn::Override never_parks(txn_.locks().wait_policy, {.may_park = false});
@@ -72,6 +77,7 @@ void Blocking::serve_waiters() {
 Blocking::Offer Blocking::offer(const txn::KeyName& key, Waiter& waiter, Session& client) {
   const crash::Running running(waiter.row.name);
   const txn::Override as_client(request_.session, &client);
+  const auto its_choice = txn_.with(&txn::Options::no_touch, &client.no_touch);
   const protocol::Words words = waiter.request.words();
   WakeUp wake_up{key.name};
   const txn::Override woken(wake_up_, &wake_up);

@@ -28,6 +28,9 @@ class Blocking {
   void serve_waiters();
   // The same between two transactions of one request, which then goes on as it was.
   void serve_waiters_meanwhile();
+  // Marks as ready the keys of the waits that time alone can end. Executor::follow_up() serves
+  // them.
+  void note_time_passed();
 
  private:
   enum class Offer : std::uint8_t { taken, declined, nothing_left };

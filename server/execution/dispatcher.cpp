@@ -11,8 +11,12 @@ using protocol::Reply;
 using protocol::Words;
 
 void Dispatcher::run(const Route& route, Words words, Reply& reply) {
-  const Command& row = route.row;
   admission_.check_command(route, words);
+  run_checked(route, words, reply);
+}
+
+void Dispatcher::run_checked(const Route& route, Words words, Reply& reply) {
+  const Command& row = route.row;
   request_.flags_run |= row.flags;
   const txn::Override limit(reply.limit, reply_limit(row));
   const txn::Override nested(request_.nesting, request_.nesting + 1);
@@ -24,7 +28,26 @@ void Dispatcher::run(const Route& route, Words words, Reply& reply) {
 }
 
 void Dispatcher::run_observed(const Route& route, Words words, Reply& reply) {
-  observation_.observe(route, words, [&] { run(route, words, reply); });
+  if (request_.conditions != 0) {
+    check_observed(route, words);
+    if (observation_.seeks_hot_keys()) return run_weighed(route, words, reply);
+  }
+  observation_.observe(route, words, [&] { run_checked(route, words, reply); });
+}
+
+void Dispatcher::check_observed(const Route& route, Words words) {
+  try {
+    admission_.check_command(route, words);
+  } catch (const protocol::CommandError&) {
+    observation_.note_rejection(route);
+    throw;
+  }
+}
+
+void Dispatcher::run_weighed(const Route& route, Words words, Reply& reply) {
+  observation_.weigh(route.row, words, reply, [&] {
+    observation_.observe(route, words, [&] { run_checked(route, words, reply); });
+  });
 }
 
 void Dispatcher::run_custom(const plugins::Registration& custom, Args args, Reply& reply) {

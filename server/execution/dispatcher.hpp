@@ -36,6 +36,9 @@ class Dispatcher {
   void run_custom(const plugins::Registration& custom, Args args, protocol::Reply& reply);
 
  private:
+  void check_observed(const Route& route, protocol::Words words);
+  void run_checked(const Route& route, protocol::Words words, protocol::Reply& reply);
+  void run_weighed(const Route& route, protocol::Words words, protocol::Reply& reply);
   std::size_t reply_limit(const Command& row) const;
 
   Request& request_;

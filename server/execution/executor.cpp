@@ -150,13 +150,15 @@ void Executor::replay(Session& session, const Command* row, Words words) {
   request.words = words;
   const Route route = router.route(row, words);
   const bool belongs = route.row.may_be_nested() || route.row.group == Group::scripting;
-  if (route.custom != nullptr || !belongs || route.row.has(kAdmin)) {
+  const bool only_administers = route.row.has(kAdmin) && !route.row.has(kWrite);
+  if (route.custom != nullptr || !belongs || only_administers) {
     throw CommandError("ERR this command has no place in a log");
   }
   const txn::Override never_blocks(request.nesting, 1);
   const txn::Override replayed(request.is_replayed, true);
   session.reply.rewind(0);
-  dispatcher.run(route, words, session.reply);
+  // Redis logs and replicates a renamed command under its new name.
+  dispatcher.run(route, CanonicalRequest(row, words).words, session.reply);
 }
 
 void Executor::do_follow_ups() {

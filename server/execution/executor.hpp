@@ -55,6 +55,11 @@ class Executor {
   // Answers a client's request into its reply buffer. `row` is what the table found for it.
   // Throws txn::Park, with nothing done, if the request must be tried again later.
   void serve(Session& session, const Command* row, protocol::Words words);
+  // After serve(), for COMMANDLOG. It ignores a request that was refused or only queued.
+  void note_sizes(protocol::Words words, Observation::Sizes sizes) {
+    if (observation.is_large(sizes) && is_admitted_)
+      observation.note_large(*request.session, words, sizes);
+  }
   // Runs a command from a file or a primary, past all checks on clients, and drops its reply.
   // Throws CommandError.
   void replay(Session& session, const Command* row, protocol::Words words);

@@ -19,8 +19,17 @@ void Invoker::run(const Command& row, Words words, Reply& reply) {
       [&] { claim(row, words, &first); },
       [&] {
         reply.rewind(start);  // drops what an attempt wrote before it was restarted
+        if (row.has_sources) count_sources(row, words);
         invoke(row, words, reply, &first);
       });
+}
+
+// A write's own lookups are neither hits nor misses, but as in Redis those of its sources are.
+void Invoker::count_sources(const Command& row, Words words) {
+  txn::Keyspace reader(txn_, request_.db(), txn::Intent::read);
+  for (const KeySpec& spec : row.keys) {
+    if (spec.is_source()) spec.for_each(words, [&](std::string_view key) { reader.peek(key); });
+  }
 }
 
 void Invoker::claim(const Command& row, Words words, txn::ClaimedKey* first) {

@@ -35,6 +35,8 @@ class Invoker {
               const txn::ClaimedKey* claimed = nullptr);
 
  private:
+  void count_sources(const Command& row, protocol::Words words);
+
   Request& request_;
   const SettingsView& settings_;
   txn::Transaction& txn_;

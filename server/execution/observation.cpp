@@ -3,15 +3,37 @@
 #include <algorithm>
 #include <string>
 
+#include "protocol/numbers.hpp"
+#include "server/clients/sessions/waiters.hpp"
+
 namespace cairn::server {
 
 using protocol::Words;
+
+namespace {
+
+// The size of a request as client libraries send it.
+std::size_t encoded_size(Words words) {
+  const auto header = [](std::size_t number) {
+    return protocol::NumberText(static_cast<std::int64_t>(number)).view().size() + 3;
+  };
+  std::size_t bytes = header(words.size());
+  for (const std::string_view word : words) bytes += header(word.size()) + word.size() + 2;
+  return bytes;
+}
+
+}  // namespace
 
 void Observation::follow_settings() {
   constexpr std::chrono::microseconds kLeastLatencyThreshold = std::chrono::milliseconds(1);
   const auto logged = settings_->slowlog_log_slower_than;
   slow_from_ =
       logged.count() >= 0 ? std::min(logged, kLeastLatencyThreshold) : kLeastLatencyThreshold;
+  const auto least = [](std::int64_t bytes) {
+    return bytes < 0 ? SIZE_MAX : static_cast<std::size_t>(bytes);
+  };
+  large_from_ = {least(settings_->commandlog_request_larger_than),
+                 least(settings_->commandlog_reply_larger_than)};
 }
 
 CommandStats& Observation::stats_of(const Route& route) {
@@ -33,6 +55,7 @@ void Observation::note_call(const Route& route, Words words, Ticks start) {
   timer_.lap();
   const std::chrono::nanoseconds time = timer_.clock().between(start, timer_.last_reading());
   ++stats_.commands;
+  ++request_.session->commands_run;
   stats_of(route).record(time);
   if (time >= slow_from_) note_slow_call(route.row, words, time);
   if (!route.row.has(kSkipMonitor)) show_to_monitors(route.row, words);
@@ -44,9 +67,45 @@ void Observation::note_slow_call(const Command& row, Words words, std::chrono::n
   // EXEC leaves the log to its commands, but their times do not hold its wait for their locks.
   const bool is_logged = !row.has(kSkipSlowlog) || request_.was_parked_on_lock;
   if (microseconds >= threshold && threshold.count() >= 0 && is_logged) {
-    monitoring_.slow_log.add(words, microseconds, *request_.session, settings_->slowlog_max_len);
+    monitoring_.slow_log.add(words, microseconds.count(), *request_.session, *settings_);
   }
   monitoring_.latency.note(row.has(kFast) ? "fast-command" : "command", time, *settings_);
+}
+
+void Observation::weigh(const Command& row, Words words, const protocol::Reply& reply,
+                        absl::FunctionRef<void()> run) {
+  const Stopwatch stopwatch(timer_.clock());
+  const auto note = [&](std::size_t reply_bytes) {
+    const auto nanoseconds = static_cast<std::uint64_t>(stopwatch.elapsed().count());
+    monitoring_.hot_keys.note(row, words, {nanoseconds, encoded_size(words) + reply_bytes});
+    timer_.lap();  // or the next command would be charged for this
+  };
+  const protocol::Reply::Mark start = reply.mark();
+  try {
+    run();
+  } catch (const protocol::CommandError& error) {
+    note(std::string_view(error.what()).size() + std::string_view("-\r\n").size());
+    throw;
+  }
+  note(reply.mark() - start);
+}
+
+void Observation::note_large(const Session& client, Words words, Sizes sizes) {
+  if (sizes.request >= large_from_.request)
+    monitoring_.large_requests.add(words, sizes.request, client, *settings_);
+  if (sizes.reply >= large_from_.reply)
+    monitoring_.large_replies.add(words, sizes.reply, client, *settings_);
+  timer_.lap();
+}
+
+void Observation::note_end_of_wait(const Session& client, const Waiter& waiter,
+                                   protocol::Reply::Mark start) {
+  if (const auto error = client.reply.error_at(start)) {
+    ++stats_of({waiter.row}).failed;
+    stats_.count_error(*error);
+  }
+  if (const std::size_t bytes = client.reply.mark() - start; bytes >= large_from_.reply)
+    monitoring_.large_replies.add(waiter.request.words(), bytes, client, *settings_);
 }
 
 void Observation::show_to_monitors(const Command& row, Words words) {

@@ -1,7 +1,10 @@
 #pragma once
 
 #include <chrono>
+#include <cstddef>
 #include <vector>
+
+#include <absl/functional/function_ref.h>
 
 #include "server/clients/sessions/monitoring.hpp"
 #include "server/execution/request.hpp"
@@ -11,7 +14,7 @@
 
 namespace cairn::server {
 
-// Counts and times commands, and shows them to the slow log, LATENCY and MONITOR.
+// Counts and times commands, and shows them to the command logs, LATENCY, MONITOR and HOTKEYS.
 //
 //   observation.observe(route, words, [&] { run(route, words); });
 //
@@ -44,8 +47,30 @@ class Observation {
     note_call(route, words, start);
   }
 
+  // Whether to weigh() the next command. What a script runs is put down to the script's keys.
+  bool seeks_hot_keys() const {
+    return (request_.conditions & Gate::kSeeksHotKeys) != 0 && !request_.in_script;
+  }
+  // Tells HOTKEYS what `run` costs, which writes the command's answer to `reply`.
+  void weigh(const Command& row, protocol::Words words, const protocol::Reply& reply,
+             absl::FunctionRef<void()> run);
+
+  // The bytes of a client's request and of its reply.
+  struct Sizes {
+    std::size_t request = 0;
+    std::size_t reply = 0;
+  };
+  bool is_large(Sizes sizes) const {
+    return sizes.request >= large_from_.request || sizes.reply >= large_from_.reply;
+  }
+  void note_large(const Session& client, protocol::Words words, Sizes sizes);
+  // A blocked command was counted when it began to wait. Call this once it has its answer, which is
+  // in the client's output from `start` on.
+  void note_end_of_wait(const Session& client, const Waiter& waiter, protocol::Reply::Mark start);
+
   // For a request that was refused before it ran. `row` is null if the table has none for it.
   void note_rejection(const Command* row);
+  void note_rejection(const Route& route) { ++stats_of(route).rejected; }
 
  private:
   using Ticks = RequestTimer::Ticks;
@@ -62,6 +87,7 @@ class Observation {
   Monitoring& monitoring_;
   // Neither the slow log nor LATENCY cares for a command that is quicker than this.
   std::chrono::nanoseconds slow_from_{};
+  Sizes large_from_;  // the least that COMMANDLOG keeps
   // Each is indexed by the command's id, and spares a call the search by name.
   std::vector<CommandStats*> row_stats_;
   std::vector<CommandStats*> custom_stats_;

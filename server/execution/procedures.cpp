@@ -20,12 +20,13 @@ plugins::Limits Procedures::limits() const {
 }
 
 void Procedures::call(protocol::Words words, plugins::Access access, protocol::Reply& reply) {
-  const Route route = router_.route(words);
+  const CanonicalRequest request(router_.commands().find(words), words);
+  const Route route = router_.route(request.row, request.words);
   if (!route.row.may_be_nested()) throw not_from_procedure(route.row);
   if (access == plugins::Access::read && route.row.has(kWrite | kContainer | kPubSub)) {
     throw only_reads_allowed(words[0]);
   }
-  dispatcher_.run(route, words, reply);
+  dispatcher_.run(route, request.words, reply);
 }
 
 }  // namespace cairn::server

@@ -22,7 +22,7 @@ std::string_view echoed(std::string_view word, std::size_t at_most = kMaxEchoed)
 }  // namespace
 
 CommandError unknown_command(const CommandTable& table, protocol::Words request) {
-  if (table.find(request[0]) != nullptr) {
+  if (table.find_for_client(request.first(1)) != nullptr) {
     return CommandError{fmt::format("ERR unknown subcommand '{}'. Try {} HELP.", echoed(request[1]),
                                     protocol::to_upper(request[0]))};
   }

@@ -48,6 +48,10 @@ struct Counts : txn::Stats {
   txn::Counter bytes_written;
   txn::Counter reads;
   txn::Counter sends;
+  txn::Counter replica_bytes_written;  // the part of bytes_written that went to replicas
+  txn::Counter closed_for_input;       // clients that passed client-query-buffer-limit
+  txn::Counter closed_for_output;      // clients that passed client-output-buffer-limit
+  txn::Counter expiry_nanoseconds;     // spent in sweeps for expired keys
 };
 
 // What one thread has done. Only that thread writes it, so counting costs a plain addition.

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <optional>
 #include <string_view>
 #include <vector>
 
@@ -135,8 +136,16 @@ struct Command : Definition<Context> {
   // A fast path for for_each_key(): if the first argument is the command's only key, the lock mode
   // that the key needs. Otherwise none.
   storage::LockMode only_key = storage::LockMode::none;
+  // Whether it is a write with keys that it only reads, as SUNIONSTORE is.
+  bool has_sources = false;
+  // From `rename-command`: the only first word by which clients may call it. Empty if there is
+  // none.
+  std::optional<std::string_view> new_name;
 
   bool has(Flags any) const { return (flags & any) != 0; }
+  // The name without a subcommand's part: "config" for "config|get".
+  std::string_view first_word() const { return name.substr(0, name.find('|')); }
+  bool is_removed() const { return new_name && new_name->empty(); }
   // Whether the command can be restarted or fail after a change, and so must keep an undo log.
   bool needs_undo() const { return has(kFindsKeys | kFailsLate); }
   // Whether a procedure may run it. A blocking command is allowed, since it does not block there.

@@ -54,12 +54,14 @@ void reply_help(protocol::Reply& reply, const Command& parent) {
 struct CommandTable::Index {
   std::deque<Command> rows;
   std::deque<std::string> help_names;
+  std::deque<std::string> new_names;
   protocol::NameIndex<Command> by_name;
 
   Command& add(Command row) {
     row.id = rows.size();
     row.categories = categories_of(row);
     choose_locks(row);
+    row.has_sources = row.has(kWrite) && std::ranges::any_of(row.keys, &KeySpec::is_source);
     return rows.emplace_back(std::move(row));
   }
 
@@ -101,15 +103,36 @@ void CommandTable::add_row(Command row) {
   }
 }
 
+void CommandTable::rename(std::string_view name, std::string_view new_name) {
+  // The errors leave the new name out, since it may be a secret.
+  const auto refusal = [&](std::string_view cause) {
+    return std::runtime_error("rename-command " + std::string(name) + ": " + std::string(cause));
+  };
+  const Command* renamed = find_for_client({&name, 1});
+  if (renamed == nullptr) throw refusal("No such command");
+  // A command's own name stays taken even when clients have lost it, since logs still use it.
+  for (const Command* holder : {named(new_name), find_for_client({&new_name, 1})}) {
+    if (holder != nullptr && holder != renamed) throw refusal("Target command name already exists");
+  }
+
+  const std::string& kept = index_->new_names.emplace_back(new_name);
+  for (Command& row : index_->rows) {
+    if (row.first_word() == renamed->name) row.new_name = kept;
+  }
+  if (!kept.empty()) index_->by_name.set(kept, &index_->rows[renamed->id]);
+  has_renamed_ = true;
+}
+
 const Command* CommandTable::find(std::string_view name) const {
   return index_->by_name.find(name);
 }
 
 const Command* CommandTable::named(std::string_view name) const {
   const std::size_t bar = name.find('|');
-  if (bar == std::string_view::npos) return find(name);
-  const Command* row = find(std::array{name.substr(0, bar), name.substr(bar + 1)});
-  return row != nullptr && row->name_words > 1 ? row : nullptr;
+  const Command* row = bar == std::string_view::npos
+                           ? find(name)
+                           : find(std::array{name.substr(0, bar), name.substr(bar + 1)});
+  return row != nullptr && protocol::equals_ignoring_case(row->name, name) ? row : nullptr;
 }
 
 const std::deque<Command>& CommandTable::rows() const {

@@ -62,8 +62,20 @@ class Context : public txn::Keyspace {
   // False inside a workspace, and true when the workspace's commit replays the command.
   virtual bool exports_effects() const = 0;
 
-  // Whether a Lua script runs the command. Only for errors that Redis gives to scripts alone.
+  // Whether a Lua script runs the command. Only for where Redis answers scripts differently.
   virtual bool is_in_script() const = 0;
+  // Whether a plugin runs the command. Only for spelling().
+  virtual bool is_in_procedure() const = 0;
+  // The `reply-spelling` in force. A plugin always reads the spelling that it was written against.
+  Spelling spelling() const {
+    const Spelling chosen = settings.reply_spelling;
+    return chosen == Spelling::redis_7 || is_in_procedure() ? Spelling::redis_7 : chosen;
+  }
+  protocol::Digits digits() const {
+    return spelling() == Spelling::redis_7 ? protocol::Digits::seventeen : protocol::Digits::fewest;
+  }
+  void reply_real(double value) { reply.real(value, digits()); }
+
   // Whether the client's user may read keys that the request does not name, as SORT's BY does.
   virtual bool may_read_any_key() const = 0;
 

@@ -50,11 +50,13 @@ class Gate {
   static constexpr Conditions kMonitored = 1U << 26;        // a client has sent MONITOR
   static constexpr Conditions kIsReplica = 1U << 27;        // this server is a replica
   static constexpr Conditions kActiveExpireOff = 1U << 28;  // DEBUG SET-ACTIVE-EXPIRE 0
+  static constexpr Conditions kSeeksHotKeys = 1U << 29;     // from HOTKEYS START until its end
 
   static constexpr Conditions kRefusing = 0xffff;
   static constexpr Conditions kMemory = kOutOfMemory | kMemoryLimited;
   static constexpr Conditions kDiskFailed = kLogFailed | kSaveFailed;
   static constexpr Conditions kPaused = kWritesPaused | kAllPaused;
+  static constexpr Conditions kAnyPause = kPaused | kFailingOver | kClosing;
   static constexpr Conditions kStopsEviction =
       kLoadingData | kLogFailed | kPaused | kFailingOver | kClosing;
   static constexpr Conditions kStopsExpiry = kStopsEviction | kIsReplica;

@@ -22,7 +22,8 @@ KeySpec::Span KeySpec::locate(protocol::Words request) const {
   if (extent == Extent::counted) {
     const std::int64_t count = protocol::parse_integer(request[begin++]).value_or(0);
     if (count <= 0 || static_cast<std::size_t>(count) > size - begin) return {};
-    return {begin, begin + count};
+    const std::size_t end = begin + ((count - 1) * step) + 1;
+    return end <= size ? Span{begin, end} : Span{};
   }
   if (last >= 0) return {begin, std::min(size, begin + last + 1)};
   const auto others = static_cast<std::size_t>(-last - 1);  // the words that follow the keys

@@ -53,6 +53,8 @@ struct KeySpec {
   storage::LockMode lock = storage::LockMode::none;
 
   bool is_in_request() const { return extent != Extent::unknown || find != nullptr; }
+  // Whether the command reads these keys' data, and leaves it as it is.
+  bool is_source() const { return (use & (kRO | kAccess)) == (kRO | kAccess); }
 
   bool is_single() const {
     return last == 0 && extent == Extent::range && keyword.empty() && find == nullptr;
@@ -77,8 +79,8 @@ constexpr KeySpec keys(int first, int last, KeyUse use, int step = 1) {
   return {.use = use, .first = first, .last = last < 0 ? last : last - first, .step = step};
 }
 
-constexpr KeySpec counted_keys(int position_of_count, KeyUse use) {
-  return {.use = use, .first = position_of_count, .extent = KeySpec::Extent::counted};
+constexpr KeySpec counted_keys(int position_of_count, KeyUse use, int step = 1) {
+  return {.use = use, .first = position_of_count, .extent = KeySpec::Extent::counted, .step = step};
 }
 
 constexpr KeySpec key_after(std::string_view keyword, int search_from, KeyUse use) {

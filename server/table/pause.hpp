@@ -26,6 +26,13 @@ class Pause {
     gate_.lift(Gate::kPaused);
   }
 
+  // Zero if there is no pause.
+  std::chrono::milliseconds time_left() const {
+    const std::lock_guard lock(mutex_);
+    const Clock::time_point now = Clock::now();
+    return std::chrono::ceil<std::chrono::milliseconds>(std::max(until_, now) - now);
+  }
+
   // Lifts the pause once its deadline has passed. The server calls it periodically.
   void tend() {
     const std::lock_guard lock(mutex_);
@@ -36,7 +43,7 @@ class Pause {
   using Clock = std::chrono::steady_clock;
 
   Gate& gate_;
-  std::mutex mutex_;
+  mutable std::mutex mutex_;
   Clock::time_point until_;
 };
 

@@ -47,6 +47,8 @@ struct Wait {
   // Optional, for a command such as XREAD that may find nothing new in a key of the right type.
   // Running the command again costs O(keys), so this check spares the runs that would block again.
   Readiness is_ready;
+  // Whether the passing of time can make a key ready. Each key is then checked at every tick.
+  bool depends_on_clock = false;
 };
 
 }  // namespace cairn::server

@@ -17,10 +17,11 @@ class FieldTable;
 struct PackingLimit {
   std::size_t pairs;
   std::size_t text_size;
+  std::size_t value_suffix = 0;  // bytes at the end of the value that text_size does not count
 
   bool admits(const PackedPairs& packed, Pair pair, bool is_new) const {
     return packed.size() + (is_new ? 1 : 0) <= pairs && pair.name.size() <= text_size &&
-           pair.value.size() <= text_size &&
+           pair.value.size() - value_suffix <= text_size &&
            packed.bytes() + pair.stored_size() <= PackedPairs::kMaxBytes;
   }
 };
@@ -38,8 +39,11 @@ class Dictionary {
   ~Dictionary();
 
   bool is_packed() const { return form_.large() == nullptr; }
+  // Only while it is packed.
+  const PackedPairs& packed() const { return form_.packed(); }
   // Null while it is packed.
   const FieldTable* table() const { return form_.large(); }
+  FieldTable* table() { return form_.large(); }
   std::size_t size() const;
   std::size_t bytes() const;
   std::size_t allocations() const { return is_packed() ? 1 : size(); }

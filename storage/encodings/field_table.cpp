@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "storage/encodings/field_deadlines.hpp"
 #include "storage/encodings/frozen_fields.hpp"
 
 namespace cairn::storage {
@@ -16,9 +17,21 @@ constexpr std::uint64_t kPositions = Table<Field>::kEndPosition;
 
 }  // namespace
 
+FieldTable::FieldTable() : segments_(1) {}
+FieldTable::FieldTable(FieldTable&& other) noexcept = default;
+FieldTable::~FieldTable() = default;
+
+void FieldTable::keep_deadlines(bool any_yet) {
+  if (deadlines_) return;
+  deadlines_ = std::make_unique<FieldDeadlines>();
+  if (any_yet) for_each([&](const Field& field) { deadlines_->replace(nullptr, &field); });
+}
+
 std::size_t FieldTable::bytes() const {
+  constexpr std::size_t kBytesPerDeadline = 20;
   constexpr std::size_t kSlotAndRounding = 18;
-  return segments_.size() * sizeof(Table<Field>) + size_ * kSlotAndRounding + field_bytes_;
+  return segments_.size() * sizeof(Table<Field>) + size_ * kSlotAndRounding + field_bytes_ +
+         (deadlines_ ? deadlines_->order.size() * kBytesPerDeadline : 0);
 }
 
 bool FieldTable::set(const Key& name, Field::Ptr field, UndoLog* undo) {
@@ -26,8 +39,10 @@ bool FieldTable::set(const Key& name, Field::Ptr field, UndoLog* undo) {
   if (!field && segment.find(name) == nullptr) return false;
   if (frozen_) frozen_->before_change(segment_of(name), name, segment.find(name));
   const std::size_t added = field ? field->pair().stored_size() : 0;
+  const Field* const stored = field.get();
   Table<Field>::Change change = segment.exchange_revertibly(name, std::move(field));
-  const bool existed = change.displaced != nullptr;
+  const Field* const displaced = change.displaced.get();
+  const bool existed = displaced != nullptr;
   const std::size_t removed = existed ? change.displaced->pair().stored_size() : 0;
   if (undo != nullptr) {
     undo->push(
@@ -36,6 +51,12 @@ bool FieldTable::set(const Key& name, Field::Ptr field, UndoLog* undo) {
           size_ = size;
           field_bytes_ = bytes;
         });
+  }
+  if (deadlines_) {
+    deadlines_->replace(displaced, stored);
+    // After the step above, so that it runs while both fields exist.
+    if (undo != nullptr)
+      undo->push([this, displaced, stored] { deadlines_->replace(stored, displaced); });
   }
   size_ = size_ + (added > 0 ? 1 : 0) - (existed ? 1 : 0);
   field_bytes_ = field_bytes_ + added - removed;
@@ -115,6 +136,7 @@ std::uint64_t FieldTable::move_parts(Mover& mover, std::uint64_t cursor, Moved m
     if (!mover.wants(&field)) return;
     Field::Ptr successor = Field::make(field.pair());
     moved(field, *successor);
+    if (deadlines_) deadlines_->replace(&field, successor.get());
     segment.exchange(Key(field.key()), std::move(successor));
   });
   if (next != 0) return (index * kPositions) + next;

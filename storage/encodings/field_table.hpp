@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <string_view>
 #include <vector>
 
@@ -14,6 +15,7 @@
 
 namespace cairn::storage {
 
+struct FieldDeadlines;
 class FrozenFields;
 
 // Any number of Fields, by name: the scalable form of hashes, sets and sorted sets.
@@ -26,7 +28,9 @@ class FieldTable {
  public:
   using Visit = absl::FunctionRef<void(const Field&)>;
 
-  FieldTable() : segments_(1) {}
+  FieldTable();
+  FieldTable(FieldTable&& other) noexcept;
+  ~FieldTable();
 
   std::size_t size() const { return size_; }
   std::size_t bytes() const;
@@ -37,6 +41,11 @@ class FieldTable {
   // Call it before changing a field in place.
   void before_edit(const Key& name, const Field& field);
   void reserve(std::size_t fields);
+
+  // For a hash, whose values are TimedValues. From keep_deadlines() on, the fields that have one
+  // are also kept in order. With `any_yet` false, the call is O(1).
+  void keep_deadlines(bool any_yet);
+  const FieldDeadlines* deadlines() const { return deadlines_.get(); }
 
   void for_each(Visit visit) const;
   // Visits about `count` fields, with SCAN's guarantee. Returns the next cursor, or 0 at the end.
@@ -59,6 +68,7 @@ class FieldTable {
   std::size_t size_ = 0;
   std::size_t field_bytes_ = 0;
   FrozenLink<FrozenFields> frozen_;
+  std::unique_ptr<FieldDeadlines> deadlines_;
 };
 
 }  // namespace cairn::storage

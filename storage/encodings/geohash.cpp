@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numbers>
+#include <span>
 #include <string_view>
 
 namespace cairn::storage::geo {
@@ -99,6 +100,49 @@ struct Extent {
   std::uint64_t neighbour(int step) const { return (cell() + step) & (axis.cells() - 1); }
 };
 
+// Whether a line that goes east from the point crosses an odd number of edges.
+bool encloses(std::span<const Point> corners, Point point) {
+  bool is_inside = false;
+  Point from = corners.back();
+  for (const Point to : corners) {
+    if ((from.latitude > point.latitude) != (to.latitude > point.latitude)) {
+      const double share = (point.latitude - to.latitude) / (from.latitude - to.latitude);
+      const double crossing = to.longitude + (share * (from.longitude - to.longitude));
+      if (point.longitude < crossing) is_inside = !is_inside;
+    }
+    from = to;
+  }
+  return is_inside;
+}
+
+// How far an area reaches from its center, eastward and northward, on a grid that may be too fine.
+std::pair<Extent, Extent> extents_of(const Area& area) {
+  const Point center = area.center;
+  if (!area.corners.empty()) {
+    Extent east{{kMaxLongitude}, center.longitude, 0};
+    // The mean of corners around a pole can lie off the grid.
+    Extent north{{kMaxLatitude}, std::clamp(center.latitude, -kMaxLatitude, kMaxLatitude), 0};
+    for (const Point corner : area.corners) {
+      east.reach = std::max(east.reach, std::abs(corner.longitude - center.longitude));
+      north.reach = std::max(north.reach, std::abs(corner.latitude - north.center));
+    }
+    return {east, north};
+  }
+  const double half_width = area.radius.value_or(area.width / 2);
+  const double half_height = area.radius.value_or(area.height / 2);
+  const int bits =
+      bits_to_reach(area.radius.value_or(std::hypot(half_width, half_height)), center.latitude);
+  const Extent north{
+      {kMaxLatitude, bits}, center.latitude, half_height / kEarthRadius / kRadiansPerDegree};
+  // A meter is the most degrees along the edge that is nearer the pole.
+  const double narrowing = std::cos(radians(std::abs(center.latitude) + north.reach));
+  const Extent east{
+      {kMaxLongitude, bits},
+      center.longitude,
+      narrowing > 0 ? half_width / kEarthRadius / narrowing / kRadiansPerDegree : 360};
+  return {east, north};
+}
+
 }  // namespace
 
 bool is_valid(Point point) {
@@ -135,7 +179,23 @@ double meters_between(Point a, Point b) {
   return 2 * kEarthRadius * std::asin(std::sqrt((north * north) + (narrowing * east * east)));
 }
 
+Area Area::within(std::vector<Point> polygon) {
+  double x = 0;
+  double y = 0;
+  double z = 0;
+  for (const auto [longitude, latitude] : polygon) {
+    x += std::cos(radians(latitude)) * std::cos(radians(longitude));
+    y += std::cos(radians(latitude)) * std::sin(radians(longitude));
+    z += std::sin(radians(latitude));
+  }
+  const Point center{std::atan2(y, x) / kRadiansPerDegree,
+                     std::atan2(z, std::sqrt((x * x) + (y * y))) / kRadiansPerDegree};
+  return {.center = center, .corners = std::move(polygon)};
+}
+
 std::optional<double> Area::distance_to(Point point) const {
+  if (!corners.empty())
+    return encloses(corners, point) ? std::optional(meters_between(center, point)) : std::nullopt;
   // Needs no trigonometry. The margin leaves a close call to the exact formula.
   if (radius && meters_north(point, center) > *radius * 1.001 + 1) return std::nullopt;
   if (!radius && (meters_north(point, center) > height / 2 ||
@@ -148,17 +208,7 @@ std::optional<double> Area::distance_to(Point point) const {
 }
 
 std::vector<std::pair<double, double>> Area::score_ranges() const {
-  const double half_width = radius.value_or(width / 2);
-  const double half_height = radius.value_or(height / 2);
-  const int bits =
-      bits_to_reach(radius.value_or(std::hypot(half_width, half_height)), center.latitude);
-  Extent north{
-      {kMaxLatitude, bits}, center.latitude, half_height / kEarthRadius / kRadiansPerDegree};
-  // A meter is the most degrees along the edge that is nearer the pole.
-  const double narrowing = std::cos(radians(std::abs(center.latitude) + north.reach));
-  Extent east{{kMaxLongitude, bits},
-              center.longitude,
-              narrowing > 0 ? half_width / kEarthRadius / narrowing / kRadiansPerDegree : 360};
+  auto [east, north] = extents_of(*this);
   while (north.axis.bits > 1 && !(north.is_covered() && east.is_covered())) {
     east.axis.bits = --north.axis.bits;
   }

@@ -25,12 +25,17 @@ Point from_score(double score);
 std::string to_text(Point point);
 double meters_between(Point a, Point b);
 
-// A circle or a box, in meters.
+// A circle or a box, in meters, or a polygon.
 struct Area {
+  // Its edges are straight lines of longitude and latitude, so none crosses the date line. Its
+  // center is the mean of the corners, on the globe.
+  static Area within(std::vector<Point> polygon);
+
   Point center;
   std::optional<double> radius;
   double width = 0;
   double height = 0;
+  std::vector<Point> corners;  // empty unless it is a polygon
 
   // From the center, if the point is inside.
   std::optional<double> distance_to(Point point) const;

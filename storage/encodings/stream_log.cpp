@@ -223,23 +223,41 @@ bool StreamLog::erase(StreamId id, UndoLog* undo) {
   return false;
 }
 
+// Whether the rule removes `count` more entries, the last of which has this ID.
+bool StreamLog::is_excess(const StreamTrim& rule, std::size_t count, StreamId id) const {
+  return rule.max_length ? size_ - count >= *rule.max_length : id < rule.min_id;
+}
+
 std::size_t StreamLog::trim(const StreamTrim& rule, UndoLog* undo) {
   const std::size_t old_size = size_;
-  // Whether the first `count` entries go, the last of which has this ID.
-  const auto goes = [&](std::size_t count, StreamId id) {
-    return rule.max_length ? size_ - count >= *rule.max_length : id < rule.min_id;
-  };
   while (!nodes_.empty()) {
     Node& node = nodes_.begin()->second;
     if (rule.most != 0 && old_size - size_ + node.live > rule.most) break;
-    if (!goes(node.live, node.last)) {
+    if (!is_excess(rule, node.live, node.last)) {
       if (rule.whole_nodes_only) break;
-      for (Reader reader(*nodes_.begin()); reader.next() && goes(1, reader.id());) {
+      for (Reader reader(*nodes_.begin()); reader.next() && is_excess(rule, 1, reader.id());) {
         mark_deleted(node, reader.offset(), undo);
       }
       if (node.live > 0) break;
     }
     drop(nodes_.begin(), undo);
+  }
+  return old_size - size_;
+}
+
+std::size_t StreamLog::trim_selectively(const StreamTrim& rule, StreamId last,
+                                        absl::FunctionRef<bool(StreamId)> may_go, UndoLog* undo) {
+  const std::size_t old_size = size_;
+  for (auto next = nodes_.begin(); next != nodes_.end() && next->first <= last;) {
+    const auto place = next++;
+    Node& node = place->second;
+    if (rule.most != 0 && old_size - size_ + node.live > rule.most) break;
+    const bool goes_on = is_excess(rule, node.live, node.last);
+    for (Reader reader(*place); reader.next() && is_excess(rule, 1, reader.id());) {
+      if (may_go(reader.id())) mark_deleted(node, reader.offset(), undo);
+    }
+    if (node.live == 0) drop(place, undo);
+    if (!goes_on) break;
   }
   return old_size - size_;
 }

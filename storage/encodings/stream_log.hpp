@@ -90,6 +90,10 @@ class StreamLog {
   bool erase(StreamId id, UndoLog* undo);
   // Returns how many entries went.
   std::size_t trim(const StreamTrim& rule, UndoLog* undo);
+  // The same, but it asks `may_go` about each entry, and looks at none after `last`. As in Redis,
+  // it ends with the first node that the rule would not remove whole, even if entries were spared.
+  std::size_t trim_selectively(const StreamTrim& rule, StreamId last,
+                               absl::FunctionRef<bool(StreamId)> may_go, UndoLog* undo);
   // As Value::move_parts.
   std::uint64_t move_parts(Mover& mover, std::uint64_t cursor);
 
@@ -104,6 +108,7 @@ class StreamLog {
   using Nodes = std::map<StreamId, Node>;  // by the first ID that each has held
   class Reader;
 
+  bool is_excess(const StreamTrim& rule, std::size_t count, StreamId id) const;
   std::optional<Entry> first_of(StreamId first, StreamId last, Direction direction) const;
   Nodes::iterator node_to_append(StreamId id, protocol::Words words, Editing editing);
   void before_splice(const Node& node, std::string_view bytes, std::size_t offset, std::size_t from,

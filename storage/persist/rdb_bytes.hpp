@@ -9,8 +9,20 @@
 // The lengths and strings that all of the RDB format is made from. Not thread-safe.
 namespace cairn::storage::rdb {
 
-inline constexpr int kVersionWritten = 10;  // Redis 7.0
-inline constexpr int kNewestVersionRead = 12;
+// Up to version 11 there is one format. After that, Redis and Valkey each went their own way, and
+// Valkey's versions count from 80.
+enum class Dialect : std::uint8_t { redis, valkey };
+
+inline constexpr int kOldestVersionWritten = 10;  // Redis 7.0
+inline constexpr int kNewestRedisVersion = 14;    // Redis 8.8
+inline constexpr int kValkeyVersion = 80;         // Valkey 9
+
+constexpr bool is_known_version(int version) {
+  return version <= kNewestRedisVersion || version == kValkeyVersion;
+}
+constexpr Dialect dialect_of(int version) {
+  return version >= kValkeyVersion ? Dialect::valkey : Dialect::redis;
+}
 
 class Input : public ByteReader {
  public:
@@ -26,7 +38,11 @@ enum class Compression : bool { none, lzf };
 
 class Output {
  public:
-  explicit Output(Compression compression) : compression_(compression) {}
+  explicit Output(Compression compression, Dialect dialect = Dialect::redis)
+      : compression_(compression), dialect_(dialect) {}
+
+  // In which to write a value that needs more than version 10.
+  Dialect dialect() const { return dialect_; }
 
   void byte(std::uint8_t value) { bytes.push_back(static_cast<char>(value)); }
   void length(std::uint64_t value);
@@ -40,6 +56,7 @@ class Output {
   bool compressed(std::string_view text);
 
   Compression compression_;
+  Dialect dialect_;
   std::string scratch_;
 };
 

@@ -11,10 +11,10 @@
 namespace cairn::storage::rdb {
 namespace {
 
-constexpr std::string_view kMagic = "REDIS";
 constexpr int kFirstVersionWithChecksum = 5;
 
 // Opcodes, which stand in place of a value's type byte.
+constexpr std::uint8_t kKeyMetadata = 243;  // in Valkey's dialect, a slot that is being imported
 constexpr std::uint8_t kSlotSizes = 244;
 constexpr std::uint8_t kLibrary = 245;
 constexpr std::uint8_t kEarlyFunction = 246;
@@ -27,20 +27,29 @@ constexpr std::uint8_t kDeadline = 252;
 constexpr std::uint8_t kDeadlineInSeconds = 253;
 constexpr std::uint8_t kSelect = 254;
 constexpr std::uint8_t kEnd = 255;
-static_assert(kSlotSizes == kFirstOpcode);
+static_assert(kKeyMetadata == kFirstOpcode);
+
+// A file starts with a name and a version, in nine bytes.
+constexpr std::size_t kSignatureBytes = 9;
+
+std::string_view magic_of(Dialect dialect) {
+  return dialect == Dialect::redis ? "REDIS" : "VALKEY";
+}
 
 int read_version(Input& in) {
-  constexpr std::size_t kDigits = 4;
+  const std::string_view signature = in.take(std::min(in.left(), kSignatureBytes));
+  const Dialect dialect = signature.starts_with('V') ? Dialect::valkey : Dialect::redis;
+  const std::string_view magic = magic_of(dialect);
   int version = 0;
-  if (in.left() >= kMagic.size() + kDigits && in.take(kMagic.size()) == kMagic) {
-    const std::string_view digits = in.take(kDigits);
+  if (signature.size() == kSignatureBytes && signature.starts_with(magic)) {
+    const std::string_view digits = signature.substr(magic.size());
     if (std::from_chars(digits.begin(), digits.end(), version).ptr != digits.end()) version = 0;
   }
   if (version < 1) throw FormatError("it is not an RDB file", 0);
-  if (version <= kNewestVersionRead) return version;
-  throw Unsupported(
-      fmt::format("RDB version {} is not supported: the newest is {}", version, kNewestVersionRead),
-      kMagic.size());
+  if (is_known_version(version) && dialect_of(version) == dialect) return version;
+  throw Unsupported(fmt::format("RDB version {} is not supported: the newest is {}", version,
+                                dialect == Dialect::redis ? kNewestRedisVersion : kValkeyVersion),
+                    magic.size());
 }
 
 void read_field(Input& in, Header& header) {
@@ -55,7 +64,7 @@ class FileReader {
 
   Dataset read() {
     constexpr std::size_t kBytesBetweenReports = 1 << 20;
-    const int version = read_version(in_);
+    const int version = data_.header.version = read_version(in_);
     std::size_t next_report = kBytesBetweenReports;
     for (std::uint8_t byte = in_.byte(); byte != kEnd; byte = in_.byte()) {
       byte < kFirstOpcode ? read_key(byte) : read_opcode(byte);
@@ -75,6 +84,8 @@ class FileReader {
   }
 
  private:
+  Dialect dialect() const { return dialect_of(data_.header.version); }
+
   void read_opcode(std::uint8_t opcode) {
     switch (opcode) {
       case kSelect:
@@ -99,6 +110,11 @@ class FileReader {
         return data_.header.libraries.push_back(in_.string());
       case kModuleData:
         throw unknown_module(TypeId::read_module_id(in_), in_);
+      case kKeyMetadata:
+        throw Unsupported(dialect() == Dialect::redis
+                              ? "a Redis module's metadata on a key is not supported"
+                              : "a snapshot from the middle of a slot migration is not supported",
+                          in_.offset());
       case kEarlyFunction:
         throw Unsupported("functions of a Redis 7.0 release candidate are not supported",
                           in_.offset());
@@ -148,7 +164,7 @@ class FileReader {
 
   Record::Ptr read_record(std::uint8_t type_byte, std::string_view key, Deadline deadline) {
     try {
-      return read_value(in_, type_byte, key, deadline, options_.limits, options_.types);
+      return read_value(in_, type_byte, key, deadline, options_.limits, dialect(), options_.types);
     } catch (const Unsupported& error) {
       throw Unsupported(shown(key) + ": " + error.what(), error.offset);
     }
@@ -173,14 +189,18 @@ class FileReader {
 
 }  // namespace
 
+bool is_rdb(std::string_view bytes) {
+  return bytes.starts_with(magic_of(Dialect::redis)) ||
+         bytes.starts_with(magic_of(Dialect::valkey));
+}
+
 Dataset read_file(std::string_view bytes, const ReadOptions& options) {
   return FileReader(bytes, options).read();
 }
 
 Header read_header(std::string_view bytes) {
   Input in(bytes);
-  read_version(in);
-  Header header;
+  Header header{.version = read_version(in)};
   while (in.byte() == kField) read_field(in, header);
   return header;
 }
@@ -202,16 +222,15 @@ std::vector<std::string> read_libraries(std::string_view bytes) {
 }
 
 void Keys::add(Db db, const Record& record) {
-  write_value(start(db, record), record);
+  write_value(start(db, record, form_of(record, dialect()).id), record);
 }
 
-Output& Keys::start(Db db, const Record& record) {
+Output& Keys::start(Db db, const Record& record, TypeId id) {
   select(db);
   if (const Deadline deadline = record.deadline()) {
     out_.byte(kDeadline);
     out_.eight_bytes(deadline->time_since_epoch().count());
   }
-  const TypeId id = record.type()->rdb_id;
   out_.byte(id.type_byte());
   out_.string(record.key());
   id.write_module_id(out_);
@@ -238,7 +257,8 @@ void Keys::select(Db db) {
 
 std::string start_of_file(const Header& header) {
   Output out(Compression::none);
-  out.bytes = fmt::format("{}{:04}", kMagic, kVersionWritten);
+  const std::string_view magic = magic_of(dialect_of(header.version));
+  out.bytes = fmt::format("{}{:0{}}", magic, header.version, kSignatureBytes - magic.size());
   for (const auto& [name, value] : header.fields) {
     out.byte(kField);
     out.string(name);

@@ -18,6 +18,7 @@ namespace cairn::storage::rdb {
 struct Header {
   std::map<std::string, std::string, std::less<>> fields;
   std::vector<std::string> libraries;  // the source of each library of functions
+  int version = kOldestVersionWritten;
 };
 
 // A file's contents, apart from the store until they are known to be whole.
@@ -43,6 +44,9 @@ struct ReadOptions {
   const TypeRegistry& types = builtin_types();
 };
 
+// Whether the bytes start as an RDB file does, of any version.
+bool is_rdb(std::string_view bytes);
+
 // These throw FormatError or Unsupported.
 Dataset read_file(std::string_view bytes, const ReadOptions& options);
 Header read_header(std::string_view bytes);
@@ -54,11 +58,13 @@ std::vector<std::string> read_libraries(std::string_view bytes);
 // A run of keys, which may stand anywhere between a file's start and its end.
 class Keys {
  public:
-  explicit Keys(Compression compression) : out_(compression) {}
+  Keys(Compression compression, Dialect dialect) : out_(compression, dialect) {}
+
+  Dialect dialect() const { return out_.dialect(); }
 
   void add(Db db, const Record& record);
   // Writes all that comes before the record's value, and returns the output for the value.
-  Output& start(Db db, const Record& record);
+  Output& start(Db db, const Record& record, TypeId id);
   void expect(Db db, std::size_t keys, std::size_t expiring);
   std::size_t bytes() const { return out_.bytes.size(); }
   std::string take();

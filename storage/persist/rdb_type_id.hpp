@@ -10,7 +10,7 @@
 namespace cairn::storage::rdb {
 
 // In a file, a byte from here up is an opcode, such as the end of the file, and not a value's type.
-inline constexpr std::uint8_t kFirstOpcode = 244;
+inline constexpr std::uint8_t kFirstOpcode = 243;
 
 // How the RDB format says what type a value has, and in which version of that type's layout.
 //
@@ -24,7 +24,7 @@ class TypeId {
  public:
   constexpr explicit TypeId(std::uint8_t type_byte) : type_byte_(type_byte) {
     if (type_byte == kEarlyModuleByte || type_byte == kModuleByte || type_byte >= kFirstOpcode) {
-      throw std::invalid_argument("RDB type bytes 6, 7 and 244 to 255 are reserved");
+      throw std::invalid_argument("RDB type bytes 6, 7 and 243 to 255 are reserved");
     }
   }
 
@@ -74,6 +74,12 @@ class TypeId {
 
   std::uint8_t type_byte_ = 0;
   std::uint64_t module_id_ = 0;
+};
+
+// A way to write a value, and the oldest version of the format that has it.
+struct Form {
+  TypeId id;
+  int version = kOldestVersionWritten;
 };
 
 }  // namespace cairn::storage::rdb

@@ -11,6 +11,8 @@ constexpr std::size_t kVersionBytes = 2;
 constexpr std::size_t kChecksumBytes = 8;
 
 [[noreturn]] void refuse_unknown_form(TypeId id, const Input& in, const TypeRegistry& types) {
+  constexpr TypeId kArray(28);
+  if (id == kArray) throw Unsupported("Redis's type 'array' is not supported", in.offset());
   if (!id.is_module()) throw in.error(fmt::format("{} is no known type of value", id.type_byte()));
   const Type owner = types.owner_of(id);
   if (owner == nullptr) throw unknown_module(id, in);
@@ -21,16 +23,29 @@ constexpr std::size_t kChecksumBytes = 8;
 
 }  // namespace
 
+Form form_of(const Record& record, Dialect dialect) {
+  const Value* value = record.value();
+  const bool is_extended = value != nullptr && value->may_be_extended() && value->is_extended();
+  return is_extended ? extended_form(*value->type(), dialect) : Form{record.type()->rdb_id};
+}
+
+Form extended_form(const TypeInfo& type, Dialect dialect) {
+  if (dialect == Dialect::redis) return type.extension->in_redis;
+  if (type.extension->in_valkey) return *type.extension->in_valkey;
+  throw Unsupported(
+      fmt::format("a {} uses features of Redis 8 that Valkey's format cannot hold", type.name), 0);
+}
+
 void write_value(Output& out, const Record& record) {
   record.type()->save(out, record);
 }
 
 Record::Ptr read_value(Input& in, std::uint8_t type_byte, std::string_view key, Deadline deadline,
-                       const EncodingLimits& limits, const TypeRegistry& types) {
+                       const EncodingLimits& limits, Dialect dialect, const TypeRegistry& types) {
   const TypeId id = TypeId::read(type_byte, in);
   const RdbForm* form = types.find_form(id);
   if (form == nullptr) refuse_unknown_form(id, in, types);
-  Record::Ptr record = form->load({in, limits, key, deadline});
+  Record::Ptr record = form->load({in, limits, key, deadline, dialect});
   if (const Value* value = record->value(); value != nullptr && value->vacant()) return nullptr;
   return record;
 }
@@ -40,19 +55,19 @@ Unsupported unknown_module(TypeId id, const Input& in) {
           in.offset()};
 }
 
-std::string seal_payload(std::string contents) {
-  append_little_endian(contents, kVersionWritten, kVersionBytes);
+std::string seal_payload(std::string contents, int version) {
+  append_little_endian(contents, version, kVersionBytes);
   append_little_endian(contents, crc64(contents), kChecksumBytes);
   return contents;
 }
 
-std::string dump(const Record& record, Compression compression) {
-  Output out(compression);
-  const TypeId id = record.type()->rdb_id;
+std::string dump(const Record& record, Compression compression, Dialect dialect) {
+  Output out(compression, dialect);
+  const auto [id, version] = form_of(record, dialect);
   out.byte(id.type_byte());
   id.write_module_id(out);
   write_value(out, record);
-  return seal_payload(std::move(out.bytes));
+  return seal_payload(std::move(out.bytes), version);
 }
 
 std::optional<Payload> open_payload(std::string_view payload) {
@@ -61,7 +76,7 @@ std::optional<Payload> open_payload(std::string_view payload) {
   const std::string_view contents = in.take(payload.size() - kVersionBytes - kChecksumBytes);
   const auto version = static_cast<int>(in.little_endian(kVersionBytes));
   const std::uint64_t expected = crc64(payload.substr(0, in.offset()));
-  if (version > kNewestVersionRead || in.little_endian(kChecksumBytes) != expected) {
+  if (!is_known_version(version) || in.little_endian(kChecksumBytes) != expected) {
     return std::nullopt;
   }
   return Payload{contents, version};

@@ -14,20 +14,26 @@
 // its TypeInfo. Reading throws FormatError or Unsupported. Any thread may call these.
 namespace cairn::storage::rdb {
 
+// The oldest form that can hold the record's value. Throws Unsupported if the dialect has none.
+Form form_of(const Record& record, Dialect dialect);
+// The form of a type's extended values. Throws Unsupported likewise.
+Form extended_form(const TypeInfo& type, Dialect dialect);
+
 // Writes what follows the value's type byte and any module id.
 void write_value(Output& out, const Record& record);
 
 // Reads a value that has `type_byte`, and refuses a type that is not among `types`. Gives null for
 // a collection without elements, which old files may hold.
 Record::Ptr read_value(Input& in, std::uint8_t type_byte, std::string_view key, Deadline deadline,
-                       const EncodingLimits& limits, const TypeRegistry& types = builtin_types());
+                       const EncodingLimits& limits, Dialect dialect,
+                       const TypeRegistry& types = builtin_types());
 
 // The error for a value, or other data, of a Redis module that no registered type stands in for.
 Unsupported unknown_module(TypeId id, const Input& in);
 
 // A payload of DUMP is some contents, the format's version and a checksum.
-std::string seal_payload(std::string contents);
-std::string dump(const Record& record, Compression compression);
+std::string seal_payload(std::string contents, int version = kOldestVersionWritten);
+std::string dump(const Record& record, Compression compression, Dialect dialect = Dialect::redis);
 
 struct Payload {
   std::string_view contents;

@@ -17,11 +17,6 @@ namespace cairn::storage::aof {
 std::vector<std::string> find_files(Directory& directory, const std::string& folder,
                                     const std::string& name);
 
-// Whether it starts with an RDB file.
-inline bool has_preamble(std::string_view bytes) {
-  return bytes.starts_with("REDIS");
-}
-
 // Visits the commands from `offset` on, without MULTI and EXEC, each with its offset. Returns where
 // the last whole command or transaction ends. Throws FormatError.
 std::uint64_t read_commands(std::string_view bytes, std::uint64_t offset,

@@ -1,5 +1,6 @@
 #include "storage/persist/snapshot.hpp"
 
+#include <algorithm>
 #include <mutex>
 #include <utility>
 
@@ -7,6 +8,7 @@
 #include <absl/container/flat_hash_set.h>
 
 #include "storage/persist/crc64.hpp"
+#include "storage/persist/rdb_value.hpp"
 
 namespace cairn::storage {
 namespace {
@@ -129,7 +131,15 @@ Snapshot::Snapshot(Store& store, rdb::Header header, const Options& options)
     : store_(store),
       header_(std::move(header)),
       options_(options),
-      spill_(std::make_shared<Spill>(options.compression, options.congested)) {
+      spill_(std::make_shared<Spill>(options.compression, options.dialect, options.congested)) {
+  for (Db db = 0; db < store.databases(); ++db) {
+    for (const Partition& partition : store.database(db)) {
+      partition.extended().for_each_type([&](const TypeInfo& type) {
+        header_.version =
+            std::max(header_.version, rdb::extended_form(type, options.dialect).version);
+      });
+    }
+  }
   for (Db db = 0; db < store.databases(); ++db) {
     sizes_.push_back(store.census(db));
     for (std::size_t shard = 0; shard < kShardCount; ++shard) {
@@ -154,7 +164,7 @@ void Snapshot::write(absl::FunctionRef<void(std::string_view)> sink) {
     sink(bytes);
   };
   emit(rdb::start_of_file(header_));
-  rdb::Keys keys(options_.compression);
+  rdb::Keys keys(options_.compression, options_.dialect);
   for (Db db = 0; db < sizes_.size(); ++db) {
     if (sizes_[db].keys > 0) keys.expect(db, sizes_[db].keys, sizes_[db].expiring);
   }
@@ -194,7 +204,7 @@ void Snapshot::write_spilled(rdb::Keys& keys, Sink emit) {
 void Snapshot::write_large(Spill::Large& large, rdb::Keys& keys, Sink emit) {
   // Pieces may also be many and empty, as where most members have changed.
   constexpr std::size_t kPiecesPerStep = 512;
-  rdb::Output& out = keys.start(large.db, *large.record);
+  rdb::Output& out = keys.start(large.db, *large.record, large.form);
   ValueLock lock(store_, *large.record->value());
   std::size_t pieces = 0;
   large.frozen->write(out, [&] {

@@ -16,7 +16,7 @@ namespace cairn::storage {
 //
 //   std::optional<Snapshot> snapshot;
 //   {
-//     const AllShardsLock still(store);
+//     const AllShardsLock all_shards(store);
 //     snapshot.emplace(store, header, options);
 //   }
 //   snapshot->write([&](std::string_view bytes) { file.append(bytes); });
@@ -31,11 +31,13 @@ class Snapshot {
  public:
   struct Options {
     rdb::Compression compression = rdb::Compression::lzf;
+    rdb::Dialect dialect = rdb::Dialect::redis;
     bool checksum = true;
     // Is told, on any thread, when old values pile up faster than they go out, and when that ends.
     std::function<void(bool)> congested = [](bool) {};
   };
 
+  // Chooses the oldest version that can hold the data. Throws Unsupported if the dialect has none.
   Snapshot(Store& store, rdb::Header header, const Options& options);
   Snapshot(const Snapshot&) = delete;
   Snapshot& operator=(const Snapshot&) = delete;

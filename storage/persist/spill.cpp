@@ -5,6 +5,7 @@
 #include <stdexcept>
 #include <utility>
 
+#include "storage/persist/rdb_value.hpp"
 #include "storage/type_info.hpp"
 
 namespace cairn::storage {
@@ -29,7 +30,7 @@ bool Spill::freeze(Db db, const Record& record) {
 
 bool Spill::freeze_locked(Db db, const Record& record) {
   Large large{db, record.relabeled(record.key(), record.deadline()), record.bytes(),
-              record.type()->freeze(*record.value())};
+              rdb::form_of(record, keys_.dialect()).id, record.type()->freeze(*record.value())};
   if (!large.frozen) return false;
   large_.push_back(std::move(large));
   return true;
@@ -43,7 +44,7 @@ void Spill::add(Db db, const Record& record) noexcept {
     keys_.add(db, record);
     if (keys_.bytes() >= kBytesPerRun)
       run_bytes_ += heap::bytes_of(runs_.emplace_back(keys_.take()));
-  } catch (const std::bad_alloc&) {
+  } catch (const std::exception&) {
     has_ended_ = true;
   }
   report();

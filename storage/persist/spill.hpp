@@ -22,12 +22,13 @@ class Spill {
     Db db = 0;
     Record::Ptr record;  // its own, which keeps the value alive whatever becomes of the key
     std::size_t bytes = 0;
+    rdb::TypeId form;  // chosen when it was frozen
     std::unique_ptr<rdb::FrozenValue> frozen;
   };
 
   // `congested` is told when small keys pile up, so that writers should wait, and when that ends.
-  Spill(rdb::Compression compression, std::function<void(bool)> congested)
-      : keys_(compression), congested_(std::move(congested)) {}
+  Spill(rdb::Compression compression, rdb::Dialect dialect, std::function<void(bool)> congested)
+      : keys_(compression, dialect), congested_(std::move(congested)) {}
 
   // These two are called under the key's lock. The first takes only a value that is large.
   bool freeze(Db db, const Record& record);

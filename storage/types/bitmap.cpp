@@ -46,6 +46,40 @@ void merge_into(char* result, std::string_view source, Merge merge) {
   for (; at < source.size(); ++at) result[at] = static_cast<char>(merge(result[at], source[at]));
 }
 
+// For the operations that set the first source against the union of the others.
+std::string combine_with_others(Operation operation, std::span<const std::string_view> sources) {
+  const std::string_view first = sources[0];
+  std::string result = combine(Operation::any, sources.subspan(1));
+  if (result.size() < first.size()) result.resize(first.size());
+  if (operation == Operation::only_others) {
+    merge_into(result.data(), first, [](auto others, auto own) { return others & ~own; });
+    return result;
+  }
+  if (operation == Operation::only_first) {
+    merge_into(result.data(), first, [](auto others, auto own) { return own & ~others; });
+  } else {
+    merge_into(result.data(), first, std::bit_and());
+  }
+  std::ranges::fill(std::span(result).subspan(first.size()), '\0');
+  return result;
+}
+
+std::string in_exactly_one(std::span<const std::string_view> sources) {
+  const std::size_t size = std::ranges::max(sources, {}, &std::string_view::size).size();
+  std::string once(size, '\0');
+  std::string again(size, '\0');
+  for (const std::string_view source : sources) {
+    // Plain pointers, so that the compiler can vectorize the loop.
+    char* const seen = once.data();
+    char* const repeated = again.data();
+    for (std::size_t at = 0; at < source.size(); ++at) {
+      repeated[at] = static_cast<char>(repeated[at] | (seen[at] & source[at]));
+      seen[at] = static_cast<char>((seen[at] | source[at]) & ~repeated[at]);
+    }
+  }
+  return once;
+}
+
 }  // namespace
 
 std::size_t count(std::string_view bytes, Range range) {
@@ -93,6 +127,8 @@ void write(String::Editor& string, Field field, std::uint64_t value) {
 }
 
 std::string combine(Operation operation, std::span<const std::string_view> sources) {
+  if (operation == Operation::exactly_one) return in_exactly_one(sources);
+  if (compares_first_with_others(operation)) return combine_with_others(operation, sources);
   const auto [shortest, longest] = std::ranges::minmax(sources, {}, &std::string_view::size);
   const std::size_t reach = (operation == Operation::all ? shortest : longest).size();
   std::string result(longest.size(), '\0');

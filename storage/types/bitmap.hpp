@@ -26,7 +26,23 @@ struct Field {
   std::size_t bytes_needed() const { return (offset + width + 7) / 8; }
 };
 
-enum class Operation : std::uint8_t { all, any, odd, invert };
+// Which sources must have a bit for the result to have it.
+enum class Operation : std::uint8_t {
+  all,
+  any,
+  odd,
+  invert,
+  only_first,
+  only_others,      // any but the first, which must lack it
+  first_and_other,  // the first, and any of the others
+  exactly_one,
+};
+
+// These need two sources or more.
+constexpr bool compares_first_with_others(Operation operation) {
+  return operation == Operation::only_first || operation == Operation::only_others ||
+         operation == Operation::first_and_other;
+}
 
 std::size_t count(std::string_view bytes, Range range);
 std::optional<std::size_t> find(std::string_view bytes, Range range, bool bit);

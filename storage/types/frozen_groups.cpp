@@ -3,23 +3,23 @@
 namespace cairn::storage {
 namespace {
 
-StreamId id_of(StreamId id) {
-  return id;
+template <class Key>
+Key key_of(const Key& element) {
+  return element;
 }
 
 template <class T>
-StreamId id_of(const std::pair<const StreamId, T>& entry) {
-  return entry.first;
+StreamId key_of(const std::pair<const StreamId, T>& element) {
+  return element.first;
 }
 
-// The least ID after `previous` in either of two ordered containers. `live` may be null.
-template <class Live, class Noted>
-std::optional<StreamId> next_in(const Live* live, const Noted& noted,
-                                std::optional<StreamId> previous) {
-  std::optional<StreamId> next;
-  const auto consider = [&](const auto& ids) {
-    const auto found = previous ? ids.upper_bound(*previous) : ids.begin();
-    if (found != ids.end() && (!next || id_of(*found) < *next)) next = id_of(*found);
+// The least key after `previous` in either of two ordered containers. `live` may be null.
+template <class Live, class Noted, class Key>
+std::optional<Key> next_in(const Live* live, const Noted& noted, std::optional<Key> previous) {
+  std::optional<Key> next;
+  const auto consider = [&](const auto& keys) {
+    const auto found = previous ? keys.upper_bound(*previous) : keys.begin();
+    if (found != keys.end() && (!next || key_of(*found) < *next)) next = key_of(*found);
   };
   if (live != nullptr) consider(*live);
   consider(noted);
@@ -33,9 +33,10 @@ FrozenGroups::FrozenGroups(const Stream& stream) : stream_(stream) {
     Group& group = groups_[name];
     group.position = live.position;
     group.pending = live.pending.size();
+    group.released = live.released;
     if (!live.pending.empty()) group.last_pending = live.pending.rbegin()->first;
     for (const auto& [consumer_name, consumer] : live.consumers)
-      group.consumers[consumer_name] = {consumer.seen, consumer.pending.size()};
+      group.consumers[consumer_name] = {consumer.seen, consumer.active, consumer.pending.size()};
     group.live = &live;
     by_address_[&live] = &group;
   }
@@ -57,7 +58,7 @@ void FrozenGroups::for_each_pending(const Group& group,
       if (const auto& delivery = noted->second) visit(*id, *delivery);
     } else if (group.live != nullptr) {
       const Stream::Delivery& delivery = group.live->pending.at(*id);
-      visit(*id, {delivery.time, delivery.count});
+      visit(*id, {delivery.shown_time(), delivery.count});
     }
   }
 }
@@ -74,6 +75,19 @@ void FrozenGroups::for_each_pending(const Group& group, std::string_view consume
   }
 }
 
+void FrozenGroups::for_each_released(const Group& group, absl::FunctionRef<void(StreamId)> visit,
+                                     Pause pause) const {
+  for (std::optional<Stream::ByAge::key_type> turn;; pause()) {
+    check();
+    turn = next_in(group.live != nullptr ? &group.live->by_age : nullptr, group.changed_released,
+                   turn);
+    if (!turn || turn->first >= Instant()) return;
+    const StreamId id = turn->second;
+    const bool is_unchanged = id <= group.last_pending && !group.changed.contains(id);
+    if (is_unchanged || group.changed_released.contains(*turn)) visit(id);
+  }
+}
+
 void FrozenGroups::before_change(const Stream::Group& group, StreamId id) noexcept {
   const auto found = by_address_.find(&group);
   if (found == by_address_.end() || id > found->second->last_pending) return;
@@ -83,8 +97,12 @@ void FrozenGroups::before_change(const Stream::Group& group, StreamId id) noexce
     const auto pending = group.pending.find(id);
     if (!is_first || pending == group.pending.end()) return;
     const Stream::Delivery& delivery = pending->second;
-    noted->second = {delivery.time, delivery.count};
-    old.consumers.find(delivery.consumer->name)->second.changed.insert(id);
+    noted->second = {delivery.shown_time(), delivery.count};
+    if (delivery.is_released()) {
+      old.changed_released.emplace(delivery.time, id);
+    } else {
+      old.consumers.find(delivery.consumer->name)->second.changed.insert(id);
+    }
   });
 }
 

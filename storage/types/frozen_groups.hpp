@@ -21,15 +21,18 @@ class FrozenGroups : private Frozen {
   };
   struct Consumer {
     Instant seen;
+    std::optional<Instant> active;
     std::size_t pending = 0;
     absl::btree_set<StreamId> changed;  // of those
   };
   struct Group {
     Stream::Position position;
     std::size_t pending = 0;
+    std::size_t released = 0;
     StreamId last_pending;
     Stream::ByName<Consumer> consumers;
     absl::btree_map<StreamId, std::optional<Delivery>> changed;
+    Stream::ByAge changed_released;       // those of them that had been released
     const Stream::Group* live = nullptr;  // null once it is removed
   };
 
@@ -43,6 +46,9 @@ class FrozenGroups : private Frozen {
                         Pause pause) const;
   void for_each_pending(const Group& group, std::string_view consumer,
                         absl::FunctionRef<void(StreamId)> visit, Pause pause) const;
+  // In the order of their release.
+  void for_each_released(const Group& group, absl::FunctionRef<void(StreamId)> visit,
+                         Pause pause) const;
 
   void before_change(const Stream::Group& group, StreamId id) noexcept;
   void before_removal(const Stream::Group& group) noexcept;

@@ -4,56 +4,111 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <string>
 #include <string_view>
+#include <vector>
 
 #include "storage/encodings/dictionary.hpp"
+#include "storage/encodings/timed_value.hpp"
 #include "storage/value.hpp"
 
 namespace cairn::storage {
 
 extern const TypeInfo kHashType;
 
+// Fields and their values. A field may have a deadline, and stays after it until it is removed,
+// which a reader or a replica cannot do. So fields are read through a View, which hides those.
+//
+//   Hash::Editor(hash, editing).set("token", "x", deadline);
+//   hash.at(now).find("token");
 class Hash final : public Value {
  public:
   static constexpr Type kType = &kHashType;
-  using Item = Pair;
 
-  class Editor {
+  // The fields that have not expired by a given time.
+  class View {
    public:
-    Editor(Hash& hash, Editing editing) : fields_(hash.fields_), editing_(editing) {}
+    using Item = Pair;
 
-    // Returns whether the field is new.
-    bool set(std::string_view field, std::string_view value) {
-      const PackingLimit limit{editing_.limits.hash_max_listpack_entries,
-                               editing_.limits.hash_max_listpack_value};
-      return fields_.set({field, value}, limit, editing_.undo);
+    View(const Hash& hash, Instant now) : hash_(&hash), now_(now) {}
+
+    // Costs by the fields that are hidden.
+    std::size_t size() const { return hash_->size() - hash_->count_expired(now_); }
+    std::optional<TimedValue> find_timed(std::string_view field) const {
+      const auto value = hash_->find_stored(field);
+      return value && !value->has_expired(now_) ? value : std::nullopt;
     }
-    bool erase(std::string_view field) { return fields_.erase(field, editing_.undo); }
+    std::optional<std::string_view> find(std::string_view field) const {
+      const auto value = find_timed(field);
+      return value ? std::optional(value->text) : std::nullopt;
+    }
+    template <class Visit>
+    void for_each(const Visit& visit) const {
+      hash_->fields_.for_each(showing(visit));
+    }
+    template <class Visit>
+    std::uint64_t scan(std::uint64_t cursor, std::size_t count, const Visit& visit) const {
+      return hash_->fields_.scan(cursor, count, showing(visit));
+    }
+    // The view must not be empty.
+    Pair random() const;
+    // The item points to `field`.
+    std::optional<Item> item(std::string_view field) const {
+      const auto value = find(field);
+      return value ? std::optional(Item{field, *value}) : std::nullopt;
+    }
+    static std::string_view name_of(Item item) { return item.name; }
 
    private:
-    Dictionary& fields_;
+    template <class Visit>
+    auto showing(const Visit& visit) const {
+      return [&visit, now = now_](Pair stored) {
+        const TimedValue value = TimedValue::read(stored.value);
+        if (!value.has_expired(now)) visit(Pair{stored.name, value.text});
+      };
+    }
+
+    const Hash* hash_;
+    Instant now_;
+  };
+
+  // It knows no clock: to it, a field that has expired is like any other.
+  class Editor {
+   public:
+    Editor(Hash& hash, Editing editing) : hash_(hash), editing_(editing) {}
+
+    const Hash& hash() const { return hash_; }
+    // Returns whether the field is new. Neither text may point into the hash.
+    bool set(std::string_view field, std::string_view value, Deadline deadline = std::nullopt);
+    // The field must exist.
+    void set_deadline(std::string_view field, Deadline deadline);
+    bool erase(std::string_view field) { return hash_.fields_.erase(field, editing_.undo); }
+
+   private:
+    Hash& hash_;
     Editing editing_;
   };
 
+  Hash() = default;
+  Hash(const Hash& other);
+  Hash(Hash&& other) noexcept = default;
+
+  // With Instant::min(), every field is shown.
+  View at(Instant now) const { return {*this, now}; }
+
+  // These three include the fields that have expired. The visitor gets each value as it is stored.
   std::size_t size() const { return fields_.size(); }
-  std::optional<std::string_view> find(std::string_view field) const { return fields_.find(field); }
-  bool contains(std::string_view field) const { return find(field).has_value(); }
-  void for_each(Dictionary::Visit visit) const { fields_.for_each(visit); }
-  std::uint64_t scan(std::uint64_t cursor, std::size_t count, Dictionary::Visit visit) const {
-    return fields_.scan(cursor, count, visit);
+  std::optional<TimedValue> find_stored(std::string_view field) const {
+    const auto stored = fields_.find(field);
+    return stored ? std::optional(TimedValue::read(*stored)) : std::nullopt;
   }
-  Pair random() const { return fields_.random(); }
-  // The item points to `field`.
-  std::optional<Item> item(std::string_view field) const {
-    const auto value = find(field);
-    return value ? std::optional(Item{field, *value}) : std::nullopt;
-  }
-  static std::string_view name_of(Item item) { return item.name; }
+  void for_each_stored(Dictionary::Visit visit) const { fields_.for_each(visit); }
   const FieldTable* table() const { return fields_.table(); }
 
   Type type() const override { return kType; }
   std::string_view encoding() const override {
-    return fields_.is_packed() ? "listpack" : "hashtable";
+    if (!fields_.is_packed()) return "hashtable";
+    return may_be_extended() && is_extended() ? "listpackex" : "listpack";
   }
   std::unique_ptr<Value> clone() const override { return std::make_unique<Hash>(*this); }
   bool vacant() const override { return size() == 0; }
@@ -64,8 +119,13 @@ class Hash final : public Value {
     return fields_.move_parts(mover, cursor);
   }
   std::unique_ptr<Value> move_whole(Mover& mover) override { return mover.successor_of(*this); }
+  bool is_extended() const override { return next_deadline(Instant::min()).has_value(); }
+  Deadline next_deadline(Instant from) const override;
+  std::vector<std::string> remove_expired(Instant now, std::size_t limit, Editing editing) override;
 
  private:
+  std::size_t count_expired(Instant now) const;
+
   Dictionary fields_;
 };
 

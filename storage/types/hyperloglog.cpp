@@ -271,6 +271,19 @@ bool merge_into(Registers& registers, std::string_view sketch) {
   return index == kRegisterCount;
 }
 
+std::string describe_runs(std::string_view sketch) {
+  std::string text;
+  for (std::size_t at = kHeaderSize; at < sketch.size();) {
+    const Run run = run_at(sketch, at);
+    if (!text.empty()) text += ' ';
+    if (run.rank == 0) text += run.size == 1 ? "z:" : "Z:";
+    if (run.rank != 0) text += "v:" + std::to_string(run.rank) + ',';
+    text += std::to_string(run.length);
+    at += run.size;
+  }
+  return text;
+}
+
 bool make_dense(std::string& sketch) {
   if (is_dense(sketch)) return true;
   Registers registers{};

@@ -45,6 +45,9 @@ bool is_dense(std::string_view sketch);
 // ones are remembered aside.
 std::optional<std::uint64_t> count(std::string_view sketch);
 
+// A sparse sketch's runs, as PFDEBUG DECODE shows them: "Z:12711 v:2,1 z:40".
+std::string describe_runs(std::string_view sketch);
+
 // These return false if the sketch is corrupt.
 bool merge_into(Registers& registers, std::string_view sketch);
 bool make_dense(std::string& sketch);

@@ -1,6 +1,7 @@
 #include "storage/types/stream.hpp"
 
 #include <algorithm>
+#include <iterator>
 #include <utility>
 
 #include "storage/types/frozen_groups.hpp"
@@ -25,12 +26,18 @@ const Stream::Consumer* Stream::Group::consumer(std::string_view name) const {
   return find_in(consumers, name);
 }
 
+Instant Stream::Group::next_release() const {
+  if (released == 0) return Instant::min();
+  return std::prev(by_age.lower_bound({Instant(), {}}))->first + std::chrono::milliseconds(1);
+}
+
 Stream::Stream(const Stream& other)
     : Value(other),
       log_(other.log_),
       history_(other.history_),
       groups_(other.groups_),
-      group_bytes_(other.group_bytes_) {
+      group_bytes_(other.group_bytes_),
+      producers_(other.producers_) {
   for (auto& [unused, group] : groups_) {
     for (auto& [name, consumer] : group.consumers) {
       consumer.name = name;
@@ -43,42 +50,58 @@ const Stream::Group* Stream::group(std::string_view name) const {
   return find_in(groups_, name);
 }
 
+bool Stream::is_awaited(StreamId id) const {
+  return std::ranges::any_of(groups_, [&](const auto& each) {
+    return each.second.position.last_id < id || each.second.pending.contains(id);
+  });
+}
+
+bool Stream::is_extended() const {
+  return producers_.is_in_use() ||
+         std::ranges::any_of(groups_, [](const auto& each) { return each.second.released > 0; });
+}
+
 StreamId Stream::first_id() const {
   const auto first = log_.front();
   return first ? first->id : StreamId{};
 }
 
 std::size_t Stream::allocations() const {
-  return log_.nodes() + group_bytes_ / kBytesPerName;
+  return log_.nodes() + ((group_bytes_ + producers_.bytes()) / kBytesPerName);
 }
 
 std::size_t Stream::bytes() const {
-  return sizeof(Stream) + log_.bytes() + group_bytes_;
+  return sizeof(Stream) + log_.bytes() + group_bytes_ + producers_.bytes();
 }
 
 // Whether an entry at or after `id` may have been deleted from among the others.
 bool Stream::has_gaps_from(StreamId id) const {
   const StreamId gap = history_.max_deleted_id;
-  return log_.size() > 0 && gap != StreamId{} && id <= gap && first_id() <= gap;
+  return log_.size() > 0 && gap != StreamId{} && id <= gap;
 }
 
 std::optional<std::int64_t> Stream::entries_up_to(StreamId id) const {
   const std::uint64_t added = history_.entries_added;
   if (added == 0) return 0;
   if (id > history_.last_id) return std::nullopt;
-  if (id == history_.last_id || log_.size() == 0) return added;
+  if (log_.size() == 0) return added;
+  if (id != StreamId{} && id < history_.max_deleted_id) return std::nullopt;
+  if (id == history_.last_id) return added;
   const StreamId first = first_id();
-  if (id > first || has_gaps_from({})) return std::nullopt;
+  if (id > first || history_.max_deleted_id >= first) return std::nullopt;
   return wrapping_sum(added - log_.size(), id == first ? 1 : 0);
 }
 
 Stream::Position Stream::advanced(const Position& from, StreamId id) const {
-  if (from.entries_read && !has_gaps_from(id)) return {id, wrapping_sum(*from.entries_read, 1)};
+  // Counting on is right only if no entry has been removed since the last that the group read.
+  if (from.entries_read && !has_gaps_from(from.last_id) && from.last_id >= first_id())
+    return {id, wrapping_sum(*from.entries_read, 1)};
   return {id, history_.entries_added > 0 ? entries_up_to(id) : from.entries_read};
 }
 
 std::optional<std::int64_t> Stream::lag(const Position& position) const {
-  if (history_.entries_added == 0) return 0;
+  if (history_.entries_added == 0 || log_.size() == 0) return 0;
+  if (std::max(position.last_id, history_.max_deleted_id) < first_id()) return log_.size();
   const bool counted = position.entries_read && !has_gaps_from(position.last_id);
   const auto read = counted ? position.entries_read : entries_up_to(position.last_id);
   if (!read) return std::nullopt;
@@ -94,13 +117,24 @@ std::optional<Stream::Delivery> Stream::exchange_pending(Group& group, StreamId 
   std::optional<Delivery> old;
   if (const auto found = group.pending.find(id); found != group.pending.end()) {
     old = found->second;
-    ids_of(*old).erase(id);
+    if (old->is_released()) {
+      --group.released;
+    } else {
+      ids_of(*old).erase(id);
+    }
+    group.by_age.erase({old->time, id});
     group.pending.erase(found);
     group_bytes_ -= kBytesPerDelivery;
   }
   if (next) {
     group.pending.emplace(id, *next);
-    ids_of(*next).insert(id);
+    group.by_age.insert(group.by_age.end(), {next->time, id});
+    if (next->is_released()) {
+      ++group.released;
+      set_may_be_extended(true);
+    } else {
+      ids_of(*next).insert(id);
+    }
     group_bytes_ += kBytesPerDelivery;
   }
   return old;
@@ -181,6 +215,16 @@ void Stream::Editor::set_pending(const Group& group, StreamId id,
   if (editing_.undo == nullptr) return;
   editing_.undo->push(
       [&stream = stream_, &target, id, old] { stream.exchange_pending(target, id, old); });
+}
+
+void Stream::Editor::remember(StreamProducers::Message message, StreamId id) {
+  stream_.set_may_be_extended(true);
+  stream_.producers_.add(message, id, editing_);
+}
+
+void Stream::Editor::set_producer_limits(StreamProducers::Limits limits) {
+  stream_.set_may_be_extended(true);
+  stream_.producers_.set_limits(limits, editing_.undo);
 }
 
 }  // namespace cairn::storage

@@ -7,6 +7,15 @@
 // and an entry is
 //
 //   flags | time and sequence, less the first ID's | values, or a count and pairs | its elements
+//
+// The form has five versions, each of which adds to the one before:
+//
+//   2  (type 19, RDB 10)  the counters behind a group's lag
+//   3  (type 21, RDB 11)  each consumer's last active time
+//   4  (type 26, RDB 13)  after the groups, the idempotency limits, records and counters
+//   5  (type 27, RDB 14)  after a group's consumers, the IDs of its released entries
+//
+// An extended stream is written in version 5, and any other in version 2.
 
 #include <algorithm>
 #include <functional>
@@ -29,6 +38,7 @@ constexpr std::int64_t kDeletedFlag = 1;
 constexpr std::int64_t kSharesNames = 2;
 constexpr std::size_t kIdBytes = 16;
 constexpr std::int64_t kUnknownEntriesRead = -1;
+constexpr std::int64_t kNeverActive = -1;
 
 StreamId raw_id(ByteReader& in) {
   return {in.big_endian(8), in.big_endian(8)};
@@ -44,12 +54,13 @@ std::string raw_id(StreamId id) {
 class StreamReader {
  public:
   StreamReader(Input& in, int version, const EncodingLimits& limits)
-      : in_(in), version_(version), editor_(*stream_, {nullptr, limits}) {}
+      : in_(in), version_(version), limits_(limits), editor_(*stream_, {nullptr, limits}) {}
 
   std::unique_ptr<Stream> read() {
     for (auto left = in_.length(); left > 0; --left) read_node();
     read_history();
     for (auto left = in_.length(); left > 0; --left) read_group();
+    if (version_ >= 4) read_producers();
     return std::move(stream_);
   }
 
@@ -130,6 +141,7 @@ class StreamReader {
       expect(unowned.emplace(id, delivery).second, "pending entries");
     }
     for (auto left = in_.length(); left > 0; --left) read_consumer(*stream_->group(name), unowned);
+    if (version_ >= 5) read_released(*stream_->group(name), unowned);
     expect(unowned.empty(), "pending entries");
   }
 
@@ -139,18 +151,53 @@ class StreamReader {
     const std::string name = in_.string();
     expect(group.consumer(name) == nullptr, "consumers");
     const Stream::Consumer& consumer = editor_.see_consumer(group, name, time());
-    if (version_ >= 3) time();
+    const std::chrono::milliseconds active =
+        version_ >= 3 ? std::chrono::milliseconds(in_.signed_little_endian(8))
+                      : consumer.seen.time_since_epoch();
+    if (active.count() >= 0) editor_.set_active(consumer, Instant(active));
     for (auto left = in_.length(); left > 0; --left) {
-      const auto found = unowned.find(raw_id(in_));
-      expect(found != unowned.end(), "pending entries");
-      found->second.consumer = &consumer;
-      editor_.set_pending(group, found->first, found->second);
-      unowned.erase(found);
+      auto [id, delivery] = take_named(unowned);
+      delivery.consumer = &consumer;
+      editor_.set_pending(group, id, delivery);
     }
+  }
+
+  void read_released(const Stream::Group& group, Deliveries& unowned) {
+    for (auto left = in_.length(); left > 0; --left) {
+      auto [id, delivery] = take_named(unowned);
+      delivery.time = group.next_release();
+      editor_.set_pending(group, id, delivery);
+    }
+  }
+
+  // Takes out the delivery whose ID is next in the input.
+  std::pair<StreamId, Stream::Delivery> take_named(Deliveries& unowned) {
+    const auto node = unowned.extract(raw_id(in_));
+    expect(!node.empty(), "pending entries");
+    return {node.key(), node.mapped()};
+  }
+
+  void read_producers() {
+    using Limits = StreamProducers::Limits;
+    const Limits limits{in_.length(), in_.length()};
+    expect(limits.seconds >= 1 && limits.seconds <= Limits::kMaxSeconds && limits.records >= 1 &&
+               limits.records <= Limits::kMaxRecords,
+           "idempotency limits");
+    // Redis writes limits for every stream, and the usual ones must not make it extended.
+    if (limits != Limits::of_server(limits_)) editor_.set_producer_limits(limits);
+    for (auto producers = in_.length(); producers > 0; --producers) {
+      const std::string producer = in_.string();
+      for (auto left = in_.length(); left > 0; --left) {
+        const std::string name = in_.string();
+        editor_.remember({producer, name}, id());
+      }
+    }
+    editor_.set_producer_counters({in_.length(), in_.length()});
   }
 
   Input& in_;
   int version_;
+  const EncodingLimits& limits_;
   std::unique_ptr<Stream> stream_ = std::make_unique<Stream>();
   Stream::Editor editor_;
 };
@@ -239,37 +286,88 @@ void write_delivery(Output& out, StreamId id, FrozenGroups::Delivery delivery) {
   out.length(delivery.count);
 }
 
-void start_consumer(Output& out, std::string_view name, Instant seen, std::size_t pending) {
+// Takes a Stream::Consumer or a FrozenGroups::Consumer.
+void start_consumer(Output& out, std::string_view name, const auto& consumer, std::size_t pending,
+                    bool is_extended) {
   out.string(name);
-  out.eight_bytes(seen.time_since_epoch().count());
+  out.eight_bytes(consumer.seen.time_since_epoch().count());
+  if (is_extended)
+    out.eight_bytes(consumer.active ? consumer.active->time_since_epoch().count() : kNeverActive);
   out.length(pending);
 }
+
+// Writes what follows the groups. It takes the numbers when it is made, and the records later.
+class ProducersWriter {
+ public:
+  using Visit = absl::FunctionRef<void(std::string_view, const StreamProducers::Records&)>;
+
+  explicit ProducersWriter(const StreamProducers& producers)
+      : limits_(producers.limits(kDefaultEncodingLimits)),
+        counters_(producers.counters()),
+        size_(producers.size()) {}
+
+  void write(Output& out, absl::FunctionRef<void(Visit)> walk) const {
+    for (const std::size_t number : {limits_.seconds, limits_.records, size_}) out.length(number);
+    walk([&](std::string_view producer, const StreamProducers::Records& records) {
+      out.string(producer);
+      out.length(records.size());
+      for (const auto& [unused, record] : records) {
+        out.string(record.name);
+        write_id(out, record.id);
+      }
+    });
+    out.length(counters_.added);
+    out.length(counters_.duplicates);
+  }
+
+ private:
+  StreamProducers::Limits limits_;
+  StreamProducers::Counters counters_;
+  std::size_t size_;
+};
 
 class FrozenStream final : public rdb::FrozenValue {
  public:
   explicit FrozenStream(const Stream& stream)
-      : summary_(summary_of(stream)), log_(stream.log()), groups_(stream) {}
+      : is_extended_(stream.is_extended()),
+        summary_(summary_of(stream)),
+        log_(stream.log()),
+        groups_(stream),
+        producers_writer_(stream.producers()) {
+    if (is_extended_) producers_.emplace(stream.producers());
+  }
 
   void write(Output& out, Pause pause) override {
     NodeWriter(out).write(log_.nodes(), [&](auto visit) { log_.for_each_node(visit, pause); });
     out.bytes += summary_;
-    for (const auto& [name, group] : groups_.groups()) {
-      start_group(out, name, group.position, group.pending);
-      groups_.for_each_pending(group, std::bind_front(write_delivery, std::ref(out)), pause);
-      out.length(group.consumers.size());
-      for (const auto& [consumer_name, consumer] : group.consumers) {
-        start_consumer(out, consumer_name, consumer.seen, consumer.pending);
-        groups_.for_each_pending(
-            group, consumer_name, [&](StreamId id) { out.bytes += raw_id(id); }, pause);
-        pause();
-      }
-    }
+    for (const auto& [name, group] : groups_.groups()) write_group(out, name, group, pause);
+    if (producers_)
+      producers_writer_.write(out, [&](auto visit) { producers_->for_each(visit, pause); });
   }
 
  private:
+  void write_group(Output& out, std::string_view name, const FrozenGroups::Group& group,
+                   Pause pause) {
+    const auto write_raw_id = [&](StreamId id) { out.bytes += raw_id(id); };
+    start_group(out, name, group.position, group.pending);
+    groups_.for_each_pending(group, std::bind_front(write_delivery, std::ref(out)), pause);
+    out.length(group.consumers.size());
+    for (const auto& [consumer_name, consumer] : group.consumers) {
+      start_consumer(out, consumer_name, consumer, consumer.pending, is_extended_);
+      groups_.for_each_pending(group, consumer_name, write_raw_id, pause);
+      pause();
+    }
+    if (!is_extended_) return;
+    out.length(group.released);
+    groups_.for_each_released(group, write_raw_id, pause);
+  }
+
+  bool is_extended_;
   std::string summary_;
   StreamLog::Past log_;
   FrozenGroups groups_;
+  ProducersWriter producers_writer_;
+  std::optional<StreamProducers::Past> producers_;  // if it is extended
 };
 
 template <int version>
@@ -277,33 +375,47 @@ Record::Ptr load_stream(const Loading& loading) {
   return loading.make_record(StreamReader(loading.in, version, loading.limits).read());
 }
 
+void save_group(Output& out, std::string_view name, const Stream::Group& group, bool is_extended) {
+  start_group(out, name, group.position, group.pending.size());
+  for (const auto& [id, each] : group.pending)
+    write_delivery(out, id, {each.shown_time(), each.count});
+  out.length(group.consumers.size());
+  for (const auto& [consumer_name, consumer] : group.consumers) {
+    start_consumer(out, consumer_name, consumer, consumer.pending.size(), is_extended);
+    for (const StreamId id : consumer.pending) out.bytes += raw_id(id);
+  }
+  if (!is_extended) return;
+  out.length(group.released);
+  auto next = group.by_age.begin();
+  for (std::size_t left = group.released; left > 0; --left) out.bytes += raw_id((next++)->second);
+}
+
 void save_stream(Output& out, const Record& record) {
   const auto& stream = static_cast<const Stream&>(*record.value());
   const StreamLog& log = stream.log();
   NodeWriter(out).write(log.nodes(), [&](auto visit) { log.for_each_node(visit); });
   out.bytes += summary_of(stream);
-  for (const auto& [name, group] : stream.groups()) {
-    start_group(out, name, group.position, group.pending.size());
-    for (const auto& [id, each] : group.pending) write_delivery(out, id, {each.time, each.count});
-    out.length(group.consumers.size());
-    for (const auto& [consumer_name, consumer] : group.consumers) {
-      start_consumer(out, consumer_name, consumer.seen, consumer.pending.size());
-      for (const StreamId id : consumer.pending) out.bytes += raw_id(id);
-    }
-  }
+  const bool is_extended = stream.is_extended();
+  for (const auto& [name, group] : stream.groups()) save_group(out, name, group, is_extended);
+  if (!is_extended) return;
+  const StreamProducers& producers = stream.producers();
+  ProducersWriter(producers).write(out, [&](auto visit) { producers.for_each(visit); });
 }
 
 std::unique_ptr<rdb::FrozenValue> freeze_stream(const Value& value) {
   return std::make_unique<FrozenStream>(static_cast<const Stream&>(value));
 }
 
-// Version 2 added the counters behind a group's lag, and 3 each consumer's last active time.
 constexpr rdb::TypeId kVersion2(19);
+constexpr rdb::TypeId kVersion5(27);
 constexpr RdbForm kStreamForms[] = {
-    {rdb::TypeId(15), load_stream<1>},
-    {kVersion2, load_stream<2>},
-    {rdb::TypeId(21), load_stream<3>},
+    {rdb::TypeId(15), load_stream<1>}, {kVersion2, load_stream<2>},
+    {rdb::TypeId(21), load_stream<3>}, {rdb::TypeId(26), load_stream<4>},
+    {kVersion5, load_stream<5>},
 };
+
+// Valkey has no such form, and nobody hears of an idempotency record's expiry.
+constexpr Extension kExtendedStreams{.in_redis = {kVersion5, 14}};
 
 }  // namespace
 
@@ -314,6 +426,7 @@ constinit const TypeInfo kStreamType{
     .rdb_forms = kStreamForms,
     .save = save_stream,
     .freeze = freeze_stream,
+    .extension = &kExtendedStreams,
 };
 
 }  // namespace cairn::storage

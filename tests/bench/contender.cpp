@@ -4,6 +4,8 @@
 #include <ctime>
 #include <stdexcept>
 
+#include "bench/report.hpp"
+
 namespace cairn::bench {
 namespace {
 
@@ -46,6 +48,12 @@ void Contender::load(const Dataset& dataset, std::size_t size) {
 
 std::size_t Contender::loaded_bytes() const {
   return std::max(server_.resident_bytes(), empty_bytes_) - empty_bytes_;
+}
+
+double median(const std::vector<Sample>& samples, double Sample::* field) {
+  std::vector<double> values(samples.size());
+  std::ranges::transform(samples, values.begin(), field);
+  return median(values);
 }
 
 Sample Contender::measure(Tape& tape, std::size_t pipeline, Seconds duration) {

@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <cstddef>
+#include <vector>
 
 #include "bench/load_generator.hpp"
 #include "bench/workloads.hpp"
@@ -16,6 +17,8 @@ struct Sample {
   double generator_cpu = 0;
   double p99 = 0;  // of a pipeline's round trip, in microseconds
 };
+
+double median(const std::vector<Sample>& samples, double Sample::* field);
 
 // A server under measurement, with the connections that load it. For one thread.
 //

@@ -7,6 +7,8 @@
 #include <algorithm>
 #include <array>
 #include <charconv>
+#include <numeric>
+#include <random>
 #include <span>
 #include <stdexcept>
 #include <utility>
@@ -53,6 +55,25 @@ std::string_view skip_elements(std::string_view input, std::size_t& awaited, std
 void Tape::add(const Operation& operation) {
   for (const test::Command& command : operation) bytes_ += test::encode(command);
   starts_.push_back({bytes_.size(), starts_.back().replies + operation.size()});
+}
+
+Tape record(decltype(Workload::operation) make, std::size_t size, const test::Command& evalsha) {
+  std::mt19937_64 random(size);
+  std::vector<std::size_t> items(size);
+  std::iota(items.begin(), items.end(), 0);
+  std::ranges::shuffle(items, random);
+
+  Tape tape;
+  for (std::size_t visit = 0; visit < 2 * size; ++visit) {
+    Operation operation = make(items[visit % size], random() % size);
+    if (!evalsha.empty()) {
+      for (test::Command& words : operation) {
+        words = test::command(evalsha, test::Command(words.begin() + 1, words.end()));
+      }
+    }
+    tape.add(operation);
+  }
+  return tape;
 }
 
 Tape::Slice Tape::next(std::size_t operations) {

@@ -37,6 +37,12 @@ class Tape {
   std::size_t cursor_ = 0;
 };
 
+// Visits every item twice, in a random order that is the same each time. The two visits differ, so
+// that a write never finds its own value there. With `evalsha`, those words take the place of each
+// command's name.
+Tape record(decltype(Workload::operation) make, std::size_t size,
+            const test::Command& evalsha = {});
+
 // Keeps one pipeline in flight on each of many connections, from one thread.
 //
 //   LoadGenerator load(server.address(), 50);

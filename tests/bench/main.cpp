@@ -7,8 +7,6 @@
 #include <algorithm>
 #include <cstdio>
 #include <cstdlib>
-#include <numeric>
-#include <random>
 #include <utility>
 
 #include <fmt/core.h>
@@ -39,37 +37,8 @@ Cores choose_cores() {
   return {.server = cores.front(), .generator = cores.back()};
 }
 
-double median(const std::vector<Sample>& samples, double Sample::* field) {
-  std::vector<double> values(samples.size());
-  std::ranges::transform(samples, values.begin(), field);
-  return bench::median(values);
-}
-
 std::string percent(const std::vector<Sample>& samples, double Sample::* field) {
   return fmt::format("{:.0f}%", 100 * median(samples, field));
-}
-
-// Visits every item twice, in a random order that is the same each time. The two visits differ, so
-// that a write never finds its own value there. With `evalsha`, those words take the place of each
-// command's name.
-Tape record(decltype(Workload::operation) make, std::size_t size,
-            const test::Command& evalsha = {}) {
-  std::mt19937_64 random(size);
-  std::vector<std::size_t> items(size);
-  std::iota(items.begin(), items.end(), 0);
-  std::ranges::shuffle(items, random);
-
-  Tape tape;
-  for (std::size_t visit = 0; visit < 2 * size; ++visit) {
-    Operation operation = make(items[visit % size], random() % size);
-    if (!evalsha.empty()) {
-      for (test::Command& words : operation) {
-        words = test::command(evalsha, test::Command(words.begin() + 1, words.end()));
-      }
-    }
-    tape.add(operation);
-  }
-  return tape;
 }
 
 test::Command flags_for(const Dataset& dataset) {

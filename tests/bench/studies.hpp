@@ -23,6 +23,8 @@ void measure_threads(const Options& options, int core);
 void measure_pauses(const Options& options, int core);
 // Saving, slow readers, idle connections and deletions, beside each peer.
 void measure_strain(const Options& options, int core);
+// Speed and memory of fields with deadlines, and the longest wait as a million expire.
+void measure_field_expiry(const Options& options, int core);
 
 struct Study {
   std::string_view name;
@@ -30,10 +32,15 @@ struct Study {
 };
 
 inline constexpr Study kStudies[] = {
-    {"scaling", measure_scaling},   {"durability", measure_durability},
-    {"hit-rate", measure_hit_rate}, {"threads", measure_threads},
-    {"pauses", measure_pauses},     {"large-values", measure_large_values},
-    {"handles", measure_handles},   {"strain", measure_strain},
+    {"scaling", measure_scaling},
+    {"durability", measure_durability},
+    {"hit-rate", measure_hit_rate},
+    {"threads", measure_threads},
+    {"pauses", measure_pauses},
+    {"large-values", measure_large_values},
+    {"handles", measure_handles},
+    {"strain", measure_strain},
+    {"field-expiry", measure_field_expiry},
 };
 
 }  // namespace cairn::bench

@@ -36,7 +36,7 @@ const std::map<std::string, std::string_view> kUses{
 
 // A whole file, or else a payload without its checksum, which no fuzzer would get right.
 void run_rdb(std::string_view input) {
-  if (storage::aof::has_preamble(input)) {
+  if (storage::rdb::is_rdb(input)) {
     try {
       storage::rdb::read_file(input, {.databases = 1});
     } catch (const storage::FormatError& error) {

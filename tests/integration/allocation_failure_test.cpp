@@ -81,7 +81,7 @@ struct FailingServer {
   ServerProcess second{node(server_program(), {"--threads", "1"})};
   Client replica = second.client();
   bool is_followed = false;
-  Workload workload{1};
+  Workload workload{1, {}, Dialect::redis_8};
   int refusals = 0;
   int stops = 0;
 };

@@ -56,6 +56,11 @@ TEST_CASE_METHOD(Applications, "a current redis-py works") {
   finishes(PythonPackage(current_python()).script("redis_py.py", server.port()));
 }
 
+TEST_CASE_METHOD(Applications, "redis-py's client-side cache serves reads until a key changes") {
+  if (!has_current_python()) return;
+  finishes(script(current_python(), "redis_py_cache.py"));
+}
+
 TEST_CASE_METHOD(Applications, "ioredis works") {
   finishes(NodePackage({"ioredis"}).script("ioredis.js", server.port()));
 }

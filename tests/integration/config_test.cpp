@@ -130,7 +130,7 @@ TEST_CASE("CONFIG GET and SET answer as Redis does") {
       {"SET", "tcp-keepalive", "7", "client-query-buffer-limit", "1g", "maxclients", "50"},
       {"SET", "timeout", "700", "Timeout", "800"},
       {"SET", "timeout", "700", "nope", "1"},
-      {"SET", "timeout", "700", "LogLevel", "loud"},
+      {"SET", "timeout", "700", "AppendFsync", "loud"},
       {"SET", "timeout", "x", "Databases", "1"},
       {"SET", "timeout", "-1"},
       {"SET", "timeout", "1x"},

@@ -4,7 +4,7 @@
 #include <filesystem>
 #include <optional>
 
-#include "support/test.hpp"
+#include "peers.hpp"
 
 namespace cairn::test {
 
@@ -18,6 +18,9 @@ struct DataDir : TempDir {
   // These stop the last server, if it runs.
   Client start(const auto&... flags) { return launch(server_program(), command(flags...)); }
   Client start_redis(const auto&... flags) { return launch(kRedisServer, command(flags...)); }
+  Client start_peer(Dialect dialect, const auto&... flags) {
+    return launch(peer_program(dialect), command(flags...));
+  }
 
   void stop() { server.reset(); }
   void crash() {

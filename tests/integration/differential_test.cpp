@@ -1,9 +1,11 @@
-// The same random commands go to Cairn and to a real Redis, which must agree on all they show.
+// The same random commands go to Cairn and to a real Redis or Valkey, which must agree on all they
+// show.
 
 #include <cstdlib>
 #include <deque>
 #include <string>
 
+#include "peers.hpp"
 #include "support/test.hpp"
 #include "workload/contents.hpp"
 #include "workload/reference.hpp"
@@ -17,8 +19,9 @@ constexpr std::size_t kCommandsShown = 25;
 // A server's keyspace events.
 class Listener {
  public:
-  explicit Listener(const ServerProcess& server) : client_(server.client()) {
-    REQUIRE(client_("CONFIG", "SET", "notify-keyspace-events", "KA") == "OK");
+  Listener(const ServerProcess& server, Dialect dialect) : client_(server.client()) {
+    const char* classes = dialect == Dialect::redis_8 ? "KAoc" : "KA";
+    REQUIRE(client_("CONFIG", "SET", "notify-keyspace-events", classes) == "OK");
     client_("PSUBSCRIBE", "__keyspace@*");
   }
 
@@ -37,7 +40,9 @@ class Listener {
 
 class Comparison {
  public:
-  Comparison(Client cairn, Client redis) : cairn_(std::move(cairn)), redis_(std::move(redis)) {
+  Comparison(Client cairn, Client redis, Dialect dialect)
+      : cairn_(std::move(cairn)), redis_(std::move(redis)) {
+    spell_as(cairn_, dialect);
     REQUIRE(cairn_("FLUSHALL") == "OK");
     REQUIRE(redis_("FLUSHALL") == "OK");
   }
@@ -74,9 +79,12 @@ class Comparison {
 };
 
 void compare_with_redis(std::string_view family) {
+  const Dialect dialect = GENERATE(from_range(peers_to_compare()));
+  CAPTURE(dialect);
+  if (!has_peer(dialect)) return;
   const ServerProcess cairn;
   // Redis notices that a blocked client's time is up only this often.
-  const ServerProcess redis({.program = kRedisServer, .flags = {"--hz", "500"}});
+  const ServerProcess redis({.program = peer_program(dialect), .flags = {"--hz", "500"}});
   const int commands = from_environment("TEST_COMMANDS", 2000);
   for (int seed = 1; seed <= from_environment("TEST_SEEDS", 4); ++seed) {
     const bool resp3 = seed % 2 == 0;
@@ -85,8 +93,8 @@ void compare_with_redis(std::string_view family) {
     for (const ServerProcess* server : {&cairn, &redis}) {
       REQUIRE(server->client()(set_encoding_limits(seed)) == "OK");
     }
-    Comparison comparison((cairn.*connect)(), (redis.*connect)());
-    Workload workload(seed, family);
+    Comparison comparison((cairn.*connect)(), (redis.*connect)(), dialect);
+    Workload workload(seed, family, dialect);
     for (int sent = 1; sent <= commands; ++sent) {
       comparison.compare_replies(workload.next());
       if (sent % kCommandsBetweenDumps == 0 || sent == commands) comparison.compare_contents();
@@ -101,15 +109,20 @@ TEST_CASE("a mix of all commands behaves as in Redis", "[differential]") {
 }
 
 TEST_CASE("commands raise the keyspace events that they do in Redis", "[differential]") {
+  const Dialect dialect = GENERATE(Dialect::redis_7, Dialect::redis_8);
+  CAPTURE(dialect);
+  if (!has_peer(dialect)) return;
   const ServerProcess cairn;
-  const ServerProcess redis({.program = kRedisServer, .flags = {"--hz", "500"}});
+  const ServerProcess redis({.program = peer_program(dialect), .flags = {"--hz", "500"}});
   for (const ServerProcess* server : {&cairn, &redis}) server->client()(set_encoding_limits(1));
-  Comparison comparison(cairn.client(), redis.client());
-  Listener ours(cairn);
-  Listener theirs(redis);
-  Workload workload(1);
-  // Redis gets another command in place of SPOP, and stores a key that SET gives a past expiry.
-  workload.exclude([](std::string_view name) { return name == "spop" || name == "set"; });
+  Comparison comparison(cairn.client(), redis.client(), dialect);
+  Listener ours(cairn, dialect);
+  Listener theirs(redis, dialect);
+  Workload workload(1, {}, dialect);
+  // Redis gets another command in place of SPOP, and 7.0 stores a key that SET gives a past expiry.
+  workload.exclude([&](std::string_view name) {
+    return name == "spop" || (name == "set" && dialect == Dialect::redis_7);
+  });
   for (int sent = 0; sent < 4 * from_environment("TEST_COMMANDS", 2000); ++sent) {
     comparison.compare_replies(workload.next());
     comparison.compare_events(ours, theirs);

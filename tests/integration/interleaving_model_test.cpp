@@ -2,6 +2,7 @@
 // that runs the transaction's commands all at once when it commits.
 
 #include "handle.hpp"
+#include "peers.hpp"
 #include "stage.hpp"
 #include "workload/contents.hpp"
 #include "workload/reference.hpp"
@@ -16,9 +17,11 @@ struct Answered {
 
 struct Interleaving : Stage {
   Interleaving()
-      : seed(GENERATE(range(1, from_environment("TEST_SEEDS", 1) * 4 + 1))),
+      : seed(GENERATE(range(1, from_environment("TEST_SEEDS", 1) * 6 + 1))),
+        dialect(dialect_for_seed(seed)),
         dice(seed),
-        writes(write_generators(client)) {
+        writes(write_generators(client, dialect)) {
+    spell_as(client, dialect);
     // Seeds 1 and 2 of every four have large encodings, and the odd ones borrow every value.
     for (Client* each : {&client, &model}) (*each)(set_encoding_limits(seed));
     client("CONFIG", "SET", "txn-borrow-threshold", seed % 2 == 1 ? 0 : 1 << 20);
@@ -32,7 +35,7 @@ struct Interleaving : Stage {
   // Each round keeps mostly to one family, so that the two clients meet on the same keys.
   void start_round(int round) {
     const Generator& lead = *writes[dice.below(writes.size())];
-    workload.emplace((seed * 100'000) + round, family_of(lead));
+    workload.emplace((seed * 100'000) + round, family_of(lead), dialect);
     workload->exclude(is_unfit);
     for (int i = 0; i < 6; ++i) run_others_command();
     first = &lead;
@@ -58,12 +61,13 @@ struct Interleaving : Stage {
 
   static constexpr int kRounds = 250;
   int seed;
+  Dialect dialect;
   Dice dice;
   std::vector<const Generator*> writes;
   std::optional<Workload> workload;
   const Generator* first = nullptr;
   Client other = server.client();
-  ServerProcess redis{{.program = kRedisServer, .flags = {"--hz", "500"}}};
+  ServerProcess redis{{.program = peer_program(dialect), .flags = {"--hz", "500"}}};
   Client model = redis.client();
 };
 
@@ -119,7 +123,7 @@ struct HandleRounds : Interleaving {
 
 // The requests that take what this one showed, where that is not the request itself.
 std::optional<std::vector<Command>> taking_the_same(const Answered& taken) {
-  const auto& [words, generator] = taken.step;
+  const auto& [words, generator, dialect] = taken.step;
   const Value& reply = taken.reply;
   const std::string name(generator->name);
   const auto has_word = [&](std::string_view wanted) {

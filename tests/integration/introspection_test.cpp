@@ -3,10 +3,12 @@
 #include <cstdint>
 #include <numeric>
 #include <random>
+#include <set>
 #include <string>
 #include <utility>
 #include <vector>
 
+#include "peers.hpp"
 #include "support/test.hpp"
 
 namespace cairn::test {
@@ -81,6 +83,44 @@ struct RequestMaker {
   }
 };
 
+void add_keywords(const Value& docs, std::set<std::string>& keywords) {
+  const Value* token = docs.find("token");
+  if (token != nullptr && !token->string().empty()) keywords.insert(token->string());
+  for (const Value& argument : arguments_of(docs)) add_keywords(argument, keywords);
+}
+
+std::set<std::string> keywords_of(const Value& docs) {
+  std::set<std::string> keywords;
+  add_keywords(docs, keywords);
+  return keywords;
+}
+
+// A peer's commands on keys, but for streams and the types that Cairn does not have.
+std::vector<std::string> data_commands(Client& peer) {
+  const std::set<std::string> groups{"generic", "string",     "bitmap", "hyperloglog", "list",
+                                     "hash",    "sorted-set", "set",    "geo"};
+  auto names = peer("COMMAND", "LIST").strings();
+  std::erase_if(names, [&](const std::string& each) {
+    return !groups.contains(docs_of(peer, each).at("group").string());
+  });
+  REQUIRE(names.size() > 150);
+  return names;
+}
+
+void check_finds_keys_alike(Client& cairn, Client& redis, const std::string& command_name,
+                            std::mt19937& random) {
+  const auto arguments = arguments_of(docs_of(redis, command_name));
+  for (int round = 0; round < 12; ++round) {
+    RequestMaker request{random, words_of(command_name)};
+    for (const Value& argument : arguments) request.add(argument);
+    CAPTURE(request.words);
+    for (const char* subcommand : {"GETKEYS", "GETKEYSANDFLAGS"}) {
+      CHECK(cairn("COMMAND", subcommand, request.words) ==
+            redis("COMMAND", subcommand, request.words));
+    }
+  }
+}
+
 std::int64_t fewest_words(const Value& argument) {
   if (has_flag(argument, "optional")) return 0;
   const std::int64_t token = argument.find("token") != nullptr ? 1 : 0;
@@ -124,6 +164,8 @@ TEST_CASE("COMMAND INFO describes every shared command as Redis does") {
       const Value theirs = info_of(redis, each);
       REQUIRE(ours.size() == theirs.size());
       for (const Field field : {name, arity, flags, first, last, step, acl}) {
+        // These have gained WITHSCORE, so their arity is held to the newer servers.
+        if (field == arity && (each == "zrank" || each == "zrevrank")) continue;
         CHECK(ours[field] == theirs[field]);
       }
       CHECK(ours[tips].type == theirs[tips].type);
@@ -146,16 +188,50 @@ TEST_CASE("COMMAND GETKEYS finds the keys of every shared command as Redis does"
   Client cairn = server.resp3_client();
   Client redis = reference.resp3_client();
   std::mt19937 random(7);
-  for (const std::string& each : shared_commands(cairn, redis)) {
-    const auto arguments = arguments_of(docs_of(redis, each));
-    for (int round = 0; round < 12; ++round) {
-      RequestMaker request{random, words_of(each)};
-      for (const Value& argument : arguments) request.add(argument);
-      CAPTURE(request.words);
-      for (const char* subcommand : {"GETKEYS", "GETKEYSANDFLAGS"}) {
-        CHECK(cairn("COMMAND", subcommand, request.words) ==
-              redis("COMMAND", subcommand, request.words));
-      }
+  for (const std::string& each : shared_commands(cairn, redis))
+    check_finds_keys_alike(cairn, redis, each, random);
+}
+
+TEST_CASE("Cairn has every data command and option of the newer servers") {
+  const Dialect dialect = GENERATE(Dialect::redis_8, Dialect::valkey_9);
+  if (!has_peer(dialect)) return;
+  const ServerProcess server;
+  const ServerProcess reference({.program = peer_program(dialect)});
+  Client cairn = server.client();
+  Client peer = reference.client();
+  for (const std::string& each : data_commands(peer)) {
+    CAPTURE(dialect, each);
+    REQUIRE_FALSE(info_of(cairn, each).is_null());
+    CHECK(info_of(cairn, each)[arity] == info_of(peer, each)[arity]);
+    const auto ours = keywords_of(docs_of(cairn, each));
+    for (const std::string& keyword : keywords_of(docs_of(peer, each))) {
+      CAPTURE(keyword);
+      CHECK(ours.contains(keyword));
+    }
+  }
+}
+
+TEST_CASE("COMMAND describes the newer data commands as the server that they come from does") {
+  if (!has_peer(Dialect::redis_8) || !has_peer(Dialect::valkey_9)) return;
+  const ServerProcess server;
+  Client cairn = server.resp3_client();
+  std::mt19937 random(7);
+  std::set<std::string> known{"waitaof"};  // Redis groups it with them, but it touches no key
+  for (const Dialect dialect : {Dialect::redis_7, Dialect::redis_8, Dialect::valkey_9}) {
+    const ServerProcess reference({.program = peer_program(dialect)});
+    Client peer = reference.resp3_client();
+    // SET's new conditions change what it does with its key.
+    if (dialect == Dialect::redis_8) known.erase("set");
+    for (const std::string& each : data_commands(peer)) {
+      if (!known.insert(each).second || dialect == Dialect::redis_7) continue;
+      CAPTURE(dialect, each);
+      const Value ours = info_of(cairn, each);
+      const Value theirs = info_of(peer, each);
+      for (const Field field : {name, arity, flags, first, last, step, acl})
+        CHECK(ours[field] == theirs[field]);
+      CHECK(ours[specs] == without_notes(theirs[specs]));
+      CHECK(docs_of(cairn, each).at("since") == docs_of(peer, each).at("since"));
+      check_finds_keys_alike(cairn, peer, each, random);
     }
   }
 }

@@ -73,6 +73,38 @@ std::vector<Command> random_writes(const LargeValues& values, Dice& dice) {
 
 }  // namespace
 
+TEST_CASE("a large stream's released entries and idempotency records are saved as they were") {
+  const LargeValues values{.size = 16'000};
+  DataDir data;
+  Client client = data.start("--stream-idmp-duration", 5000);
+  values.fill(client);
+  client("DEL", "hash", "set", "zset", "list", "string");
+  Dice dice(1);
+  const auto write = [&](int count) {
+    std::vector<Command> writes;
+    for (int i = 0; i < count; ++i) {
+      const std::int64_t id = dice.between(1, 4100);
+      const std::string producer = LargeValues::member(dice.between(1, 3000));
+      writes.push_back(dice.one_of({{"XNACK", "stream", "a", "FAIL", "IDS", 1, id, "FORCE"},
+                                    {"XCLAIM", "stream", "a", "y", 0, id, "JUSTID"},
+                                    {"XACK", "stream", "a", id},
+                                    {"XADD", "stream", "IDMP", producer, id, "*", "f", "v"}})
+                           .words);
+    }
+    client.pipeline(writes);
+  };
+  write(8000);
+  const std::string expected = client("DUMP", "stream").string();
+  PacedSave save(data, client);
+  while (save.advance()) write(200);
+  REQUIRE(client("DUMP", "stream").string() != expected);
+
+  DataDir other;
+  write_file(other / "dump.rdb", save.bytes);
+  const bool is_same = other.start()("DUMP", "stream").string() == expected;
+  CHECK(is_same);
+}
+
 TEST_CASE_METHOD(Saving, "a snapshot holds large values as they were, whatever is done to them") {
   const Contents before = contents(client);
   PacedSave save(data, client);

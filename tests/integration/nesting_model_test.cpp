@@ -1,6 +1,7 @@
 // Random trees of nested commits and aborts, against a model: a Redis whose whole contents are
 // copied as each level opens, and put back if it aborts.
 
+#include "peers.hpp"
 #include "stage.hpp"
 #include "workload/contents.hpp"
 #include "workload/reference.hpp"
@@ -18,6 +19,9 @@ using Tree = std::vector<Move>;
 
 class Model {
  public:
+  explicit Model(Dialect dialect)
+      : redis({.program = peer_program(dialect), .flags = {"--hz", "500"}}) {}
+
   // `ours` is Cairn's reply, for a move that runs a command.
   void follow(const Move& move, const Value& ours, Nulls nulls) {
     if (move.kind == Move::Kind::run) {
@@ -30,7 +34,7 @@ class Model {
     copies_.pop_back();
   }
 
-  ServerProcess redis{{.program = kRedisServer, .flags = {"--hz", "500"}}};
+  ServerProcess redis;
   Client client = redis.client();
 
  private:
@@ -41,9 +45,16 @@ class Model {
 struct Forest : Stage {
   static constexpr int kTrees = 60;
 
-  Forest() : seed(GENERATE(1, 3)), dice(seed), workload(seed), writes(write_generators(client)) {
+  Forest()
+      : seed(GENERATE(from_range(seeds_for_peers({1, 3, 5, 7})))),
+        dialect(dialect_for_seed(seed)),
+        dice(seed),
+        workload(seed, {}, dialect),
+        writes(write_generators(client, dialect)),
+        model(dialect) {
+    spell_as(client, dialect);
     for (Client* each : {&client, &model.client}) (*each)(set_encoding_limits(seed));
-    if (seed == 1) client("CONFIG", "SET", "txn-borrow-threshold", 0);
+    if (seed % 4 == 1) client("CONFIG", "SET", "txn-borrow-threshold", 0);
   }
 
   void exclude_sweeping_commands() {
@@ -69,9 +80,10 @@ struct Forest : Stage {
     tree.push_back({dice.chance(depth == 1 ? 80 : 50) ? Move::Kind::commit : Move::Kind::abort});
   }
 
-  // `run_tree` has Cairn and the model do the same.
+  // `run_tree` has Cairn and the model do the same. It goes on until each write has had three
+  // turns.
   void check_trees(const std::function<void(const Tree&)>& run_tree) {
-    for (int number = 0; number < kTrees; ++number) {
+    for (int number = 0; number < kTrees || turn <= 3 * writes.size(); ++number) {
       INFO("seed " << seed << ", tree " << number);
       Tree tree;
       grow(tree, 1);
@@ -79,7 +91,6 @@ struct Forest : Stage {
       REQUIRE_THAT(difference(contents(observer), contents(model.client), Times::approximate),
                    Equals(""));
     }
-    CHECK(turn > 3 * writes.size());
   }
 
   // `outermost` is the commands that open, commit and abort the tree's root.
@@ -127,12 +138,13 @@ struct Forest : Stage {
   }
 
   int seed;
+  Dialect dialect;
   Dice dice;
   Workload workload;
   std::vector<const Generator*> writes;
   std::size_t turn = 0;
-  Client observer = server.client();
   Model model;
+  Client observer = server.client();
 };
 
 }  // namespace
@@ -160,7 +172,8 @@ TEST_CASE_METHOD(Forest, "trees of TXN levels agree with a model that copies the
 
 TEST_CASE_METHOD(Forest, "trees of levels in a scope agree with a model that copies the state") {
   exclude_sweeping_commands();
-  REQUIRE(client(seed == 1 ? command("SCOPE", "OPEN") : command("SCOPE", "OPEN", "STRICT")) == 1);
+  REQUIRE(client(seed % 4 == 1 ? command("SCOPE", "OPEN") : command("SCOPE", "OPEN", "STRICT")) ==
+          1);
   check_trees([&](const Tree& tree) {
     run_on_the_wire(tree, {{{"SCOPE", "OPEN"}, {"SCOPE", "COMMIT"}, {"SCOPE", "ROLLBACK"}}});
     REQUIRE(client("SCOPE", "LEAVE") == "OK");

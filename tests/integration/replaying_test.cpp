@@ -92,10 +92,9 @@ TEST_CASE("every write that Redis passes on applies, from its stream and from it
     await_info(primary, "aof_rewrite_in_progress", "0");
   }
   Client by_redis = data.start_redis("--appendonly", "yes");
-  const Contents expected = without_read_counts(contents(by_redis));
+  const Contents expected = contents(by_redis);
   Client by_cairn = data.start("--appendonly", "yes");
-  CHECK_THAT(difference(expected, without_read_counts(contents(by_cairn)), Times::approximate),
-             Equals(""));
+  CHECK_THAT(difference(expected, contents(by_cairn), Times::approximate), Equals(""));
 }
 
 TEST_CASE("a client still may not give LIMIT for an exact trim") {

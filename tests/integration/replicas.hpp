@@ -25,23 +25,9 @@ inline void await_level(Client& primary, Client& replica) {
   }));
 }
 
-// Redis 7.0 does not send how many entries a group has read, so its own replicas lose count too.
-inline Contents without_read_counts(Contents all) {
-  for (auto& [name, key] : all) {
-    for (std::size_t i = 0; key.type == "stream" && i < key.value.size(); ++i) {
-      if (key.value[i] == "entries-read") key.value.at(i + 1) = key.value.at(i + 3) = "";
-    }
-  }
-  return all;
-}
-
 inline void check_converges(Client& primary, Client& replica) {
   await_level(primary, replica);
-  const bool is_cairn = primary("INFO", "server").text.find("cairn_version") != std::string::npos;
-  const auto read = [&](Client& client) {
-    return is_cairn ? contents(client) : without_read_counts(contents(client));
-  };
-  CHECK_THAT(difference(read(primary), read(replica), Times::approximate), Equals(""));
+  CHECK_THAT(difference(contents(primary), contents(replica), Times::approximate), Equals(""));
 }
 
 }  // namespace cairn::test

@@ -6,6 +6,7 @@
 #include "data_dir.hpp"
 #include "stage.hpp"
 #include "workload/contents.hpp"
+#include "workload/known_differences.hpp"
 #include "workload/reference.hpp"
 
 namespace cairn::test {
@@ -110,11 +111,15 @@ TEST_CASE("commands behave in scripts as in Redis", "[differential]") {
     Workload workload(seed);
     workload.exclude([](std::string_view name) { return find_generator(name)->mirror != nullptr; });
     for (int sent = 0; sent < 2 * from_environment("TEST_COMMANDS", 2000); ++sent) {
-      const auto [words, generator] = workload.next();
-      const Command request = command("EVAL", script, 0, words);
-      const Value our_reply = ours(request);
-      const Value their_reply = theirs(request);
-      if (!generator->agree(our_reply, their_reply))
+      const auto [words, generator, dialect] = workload.next();
+      const Value our_reply = ours("EVAL", script, 0, words);
+      const std::vector<Command> requests = generator->requests_for(dialect, words, our_reply);
+      if (requests.empty()) continue;
+      Value their_reply;
+      for (const Command& request : requests) their_reply = theirs("EVAL", script, 0, request);
+      const Workload::Step step{words, generator, dialect};
+      if (!generator->agree(our_reply, their_reply) &&
+          !is_known_difference(theirs, step, our_reply, their_reply, Reader::client))
         FAIL(shown(words) << ": " << our_reply << " against " << their_reply);
     }
     CHECK_THAT(difference(contents(ours), contents(theirs), Times::approximate), Equals(""));
@@ -212,15 +217,15 @@ TEST_CASE_METHOD(Stage, "past the threshold, only who needs a script's keys is t
 }
 
 TEST_CASE_METHOD(Stage, "a script cannot leave its sandbox, or exhaust the server") {
-  for (const std::string name :
-       {"os", "io", "debug", "package", "require", "ffi", "jit", "loadfile", "dofile", "setfenv",
-        "getfenv", "newproxy", "print", "module"}) {
+  for (const std::string name : {"io", "debug", "package", "require", "ffi", "jit", "loadfile",
+                                 "dofile", "setfenv", "getfenv", "newproxy", "print", "module"}) {
     CHECK_THAT(client("EVAL", "return " + name, 0), IsError("ERR", "nonexistent global"));
   }
   client("CONFIG", "SET", "script-memory-max", "8mb");
   const std::string bomb = "local t = {string.rep('x', 1e5)} for i = 1, 15 do t = {t, t, t} end ";
   for (const auto& [script, cause] : std::vector<std::pair<std::string, std::string>>{
            {"return string.dump(pcall)", "'dump'"},
+           {"return os.getenv('HOME')", "'getenv'"},
            {"assert(loadstring('\\27Lua'))", "bytecode"},
            {"local s = '\\27Lua' assert(load(function() local t = s s = nil return t end))",
             "bytecode"},

@@ -35,32 +35,40 @@ std::string stream_value(int version) {
 
 }  // namespace
 
-TEST_CASE("random data goes from Redis to Cairn to Redis unchanged") {
+TEST_CASE("random data goes from each peer to Cairn and back unchanged") {
+  const Dialect dialect = GENERATE(from_range(peers_to_compare()));
+  CAPTURE(dialect);
+  if (!has_peer(dialect)) return;
   const int seed = GENERATE(1, 3);
   DataDir data;
-  Client redis = data.start_redis("--hz", 500);
+  Client redis = data.start_peer(dialect, "--hz", 500);
   redis(set_encoding_limits(seed));
-  fill_randomly(redis, seed);
+  fill_randomly(redis, seed, 3000, dialect);
   const Contents original = contents(redis);
   REQUIRE(original.size() > 20);
   REQUIRE(redis("SAVE") == "OK");
 
-  Client cairn = data.start("--rdbcompression", seed == 1 ? "yes" : "no");
+  Client cairn = data.start("--rdbcompression", seed == 1 ? "yes" : "no", "--rdb-dialect",
+                            rdb_dialect_for(dialect));
   CHECK_THAT(difference(original, contents(cairn)), Equals(""));
   std::filesystem::remove(data / "dump.rdb");
   REQUIRE(cairn("SAVE") == "OK");
-  check_with_redis(data / "dump.rdb");
-  redis = data.start_redis();
+  if (dialect == Dialect::redis_7) check_with_redis(data / "dump.rdb");
+  redis = data.start_peer(dialect);
   CHECK_THAT(difference(original, contents(redis)), Equals(""));
 }
 
-TEST_CASE("DUMP, RESTORE and MIGRATE carry every key between Cairn and Redis") {
-  const ServerProcess cairn_server;
-  const ServerProcess redis_server({.program = kRedisServer, .flags = {"--requirepass", "word"}});
+TEST_CASE("DUMP, RESTORE and MIGRATE carry every key between Cairn and each peer") {
+  const Dialect dialect = GENERATE(from_range(peers_to_compare()));
+  CAPTURE(dialect);
+  if (!has_peer(dialect)) return;
+  const ServerProcess cairn_server{"--rdb-dialect", rdb_dialect_for(dialect)};
+  const ServerProcess redis_server(
+      {.program = peer_program(dialect), .flags = {"--requirepass", "word"}});
   Client cairn = cairn_server.client();
   Client redis = redis_server.client();
   redis("AUTH", "word");
-  fill_randomly(cairn, 2);
+  fill_randomly(cairn, 2, 3000, dialect);
   const Contents original = contents(cairn);
   for (const auto& [place, unused] : original) {
     const auto& [db, key] = place;
@@ -135,8 +143,9 @@ TEST_CASE("a snapshot that cannot be read whole stops the start, with the cause"
   const std::string sound = rdb::file(10, rdb::key(0, "k", rdb::string("value")));
   CHECK_THAT(refusal(rdb::file(10, rdb::key(7, "doc", rdb::length(0x45e25238df912c03)))),
              Contains("\"doc\"") && Contains("module type 'ReJSON-RL'"));
-  CHECK_THAT(refusal(rdb::file(12, rdb::key(24, "h", ""))), Contains("field expiries"));
-  CHECK_THAT(refusal(rdb::file(13, "")), Contains("RDB version 13"));
+  CHECK_THAT(refusal(rdb::file(12, rdb::key(23, "h", ""))), Contains("release candidate"));
+  CHECK_THAT(refusal(rdb::file(14, rdb::key(28, "a", ""))), Contains("type 'array'"));
+  CHECK_THAT(refusal(rdb::file(15, "")), Contains("RDB version 15"));
   CHECK_THAT(refusal(rdb::file(10, "\xfe\x20")), Contains("database 32"));
   CHECK_THAT(refusal(sound.substr(0, 14)), Contains("dump.rdb, at offset"));
   CHECK_THAT(refusal(std::string(sound).replace(14, 1, "!")), Contains("checksum"));
@@ -231,15 +240,18 @@ TEST_CASE("while saving fails, writes are refused and the server stays up") {
   CHECK(data.start()("GET", "k") == "2");
 }
 
-TEST_CASE("Redis's append-only files are loaded and left as they are") {
+TEST_CASE("each peer's append-only files are loaded and left as they are") {
+  const Dialect dialect = GENERATE(from_range(peers_to_compare()));
+  CAPTURE(dialect);
+  if (!has_peer(dialect)) return;
   DataDir data;
-  Client redis = data.start_redis("--appendonly", "yes", "--hz", 500, "--aof-use-rdb-preamble",
-                                  GENERATE("yes", "no"));
-  fill_randomly(redis, 1, 1500);
+  Client redis = data.start_peer(dialect, "--appendonly", "yes", "--hz", 500,
+                                 "--aof-use-rdb-preamble", GENERATE("yes", "no"));
+  fill_randomly(redis, 1, 1500, dialect);
   redis("BGREWRITEAOF");
   await_info(redis, "aof_rewrite_in_progress", "0");
-  fill_randomly(redis, 2, 1500);
-  redis = data.start_redis("--appendonly", "yes");
+  fill_randomly(redis, 2, 1500, dialect);
+  redis = data.start_peer(dialect, "--appendonly", "yes");
   const Contents expected = contents(redis);
   data.stop();
   const auto their_files = [&] {

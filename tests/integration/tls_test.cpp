@@ -62,6 +62,21 @@ TEST_CASE_METHOD(Secured, "certificates are replaced while the server runs, all 
       Contains("tls-cert-file") && Contains("No such file"));
 }
 
+TEST_CASE_METHOD(Secured, "tls-auto-reload-interval picks up new certificates, but no broken one") {
+  write_file(files / "server.crt", "half written");
+  REQUIRE(client("CONFIG", "GET", "tls-auto-reload-interval")[1] == "0");
+  CHECK_THAT(client("CONFIG", "SET", "tls-auto-reload-interval", 1),
+             IsError("ERR", "tls-cert-file"));
+  files.make("server", {"-CA", files / "ca.crt", "-CAkey", files / "ca.key"});
+  REQUIRE(client("CONFIG", "SET", "tls-auto-reload-interval", 1) == "OK");
+
+  write_file(files / "server.crt", "half written");
+  REQUIRE(eventually([&] { return server.log().find("old certificates") != std::string::npos; }));
+  CHECK(ping_as("client") == "PONG\n");
+  files.make("server");
+  CHECK(eventually([&] { return ping_as("client").find("verify failed") != std::string::npos; }));
+}
+
 TEST_CASE("with plugin-public-key, only signed plugins load") {
   DataDir data;
   const auto openssl = [](const auto&... words) {

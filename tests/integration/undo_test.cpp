@@ -2,6 +2,7 @@
 
 #include <cstring>
 
+#include "peers.hpp"
 #include "stage.hpp"
 #include "workload/contents.hpp"
 #include "workload/reference.hpp"
@@ -79,15 +80,18 @@ void check_rollbacks(int seed) {
   Client& client = stage.client;
   client(set_encoding_limits(seed));
   Audience audience(stage.server);
-  Workload workload(seed);
-  workload.exclude(is_sweeping);
-  for (const Generator* generator : write_generators(client)) {
+  std::vector<const Generator*> writes = write_generators(client, Dialect::redis_8);
+  for (const Generator* generator : write_generators(client, Dialect::valkey_9)) {
+    if (!generator->is_in(Dialect::redis_8)) writes.push_back(generator);
+  }
+  Workload workload(seed, {}, Dialect::redis_8);
+  for (const Generator* generator : writes) {
     // Until the command has had something to undo a few times.
     int effective = 0;
     for (int tries = 0; effective < 2; ++tries) {
       INFO(generator->name);
       REQUIRE(tries < 500);
-      Workload family(seed + tries, family_of(*generator));
+      Workload family(seed + tries, family_of(*generator), Dialect::redis_8);
       family.exclude(is_sweeping);
       std::vector<Command> filling{{"MULTI"}};
       while (filling.size() < 20) filling.push_back(family.next().words);
@@ -122,22 +126,27 @@ TEST_CASE("a write that is rolled back leaves no trace in collections past their
 }
 
 TEST_CASE("effects replayed on an empty Cairn or Redis give the same contents") {
+  const auto [seed, dialect] = GENERATE(table<int, Dialect>({{1, Dialect::redis_7},
+                                                             {3, Dialect::redis_7},
+                                                             {1, Dialect::redis_8},
+                                                             {3, Dialect::valkey_9}}));
+  CAPTURE(seed, dialect);
+  if (!has_peer(dialect)) return;
   const ServerProcess source{"--appendonly", "yes", "--appendfsync", "no"};
   const ServerProcess cairn;
-  const ServerProcess redis({.program = kRedisServer});
+  const ServerProcess redis({.program = peer_program(dialect)});
   Client client = source.client();
-  const int seed = GENERATE(1, 3);
   client(set_encoding_limits(seed));
   std::vector<Client> replicas;
   for (const ServerProcess* server : {&cairn, &redis}) replicas.push_back(server->client());
 
-  Workload workload(seed);
+  Workload workload(seed, {}, dialect);
   std::size_t offset = 32;
   for (int round = 0; round < 12; ++round) {
     // These expire, and a later write must find them gone on the replicas too.
     client.pipeline(
         {{"SET", "brief", "5", "PX", "1"}, {"SADD", "short", "m"}, {"PEXPIRE", "short", "1"}});
-    for (const Generator* generator : write_generators(client)) {
+    for (const Generator* generator : write_generators(client, dialect)) {
       const bool rare = is_sweeping(generator->name) && round % 6 != 0;
       if (!rare) client(workload.next(*generator).words);
       client.pipeline({{"MULTI"}, workload.next().words, workload.next().words, {"EXEC"}});

@@ -17,7 +17,7 @@ constexpr std::string_view kIntroduction =
     R"(<!-- Made from the command table by ./dev docs. -->
 # Commands
 
-Commands follow Redis 7.0 in their arguments and replies. Those marked † are Cairn's own.
+Commands follow [Redis and Valkey](compatibility.md) in their arguments and replies. Those marked † are Cairn's own.
 A command with subcommands also has `HELP`. Plugins add more commands: `COMMAND LIST` names all
 that a running server has.
 )";

@@ -104,7 +104,8 @@ std::string note_payload(std::uint64_t version, const std::string& value) {
 
 Record::Ptr restore(const std::string& payload, const TypeRegistry& types) {
   rdb::Input in(rdb::open_payload(payload).value().contents);
-  return rdb::read_value(in, in.byte(), "memo", std::nullopt, kDefaultEncodingLimits, types);
+  return rdb::read_value(in, in.byte(), "memo", std::nullopt, kDefaultEncodingLimits,
+                         rdb::Dialect::redis, types);
 }
 
 void store_record(Store& store, Record::Ptr record) {

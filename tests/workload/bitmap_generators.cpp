@@ -21,7 +21,14 @@ Phrase range(Dice& d) {
   return {d.index(), d.index(), d.maybe(d.one_of({"BIT", "bit", "BYTE"}), 60)};
 }
 
+Phrase bitcount(Dice& d) {
+  if (d.dialect() == Dialect::valkey_9 && d.chance(20)) return {key(d), d.index()};
+  return {key(d), d.maybe(range(d), 80)};
+}
+
 Phrase bitop(Dice& d) {
+  if (d.dialect() == Dialect::redis_8 && d.chance(60))
+    return {d.one_of({"DIFF", "diff1", "ANDOR", "ONE"}), key(d), d.few([&] { return key(d); })};
   return {d.one_of({"AND", "or", "XOR", "NOT"}), key(d), d.few([&] { return key(d); })};
 }
 
@@ -55,7 +62,7 @@ Generators bitmap_generators() {
   return {
       {"getbit", [](Dice& d) -> Phrase { return {key(d), offset(d)}; }},
       {"setbit", [](Dice& d) -> Phrase { return {key(d), offset(d), bit(d)}; }},
-      {"bitcount", [](Dice& d) -> Phrase { return {key(d), d.maybe(range(d), 80)}; }},
+      {"bitcount", bitcount},
       {"bitpos",
        [](Dice& d) -> Phrase { return {key(d), bit(d), d.one_of({{}, d.index(), range(d)})}; }},
       {"bitop", bitop},

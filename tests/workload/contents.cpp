@@ -1,6 +1,7 @@
 #include "workload/contents.hpp"
 
 #include <algorithm>
+#include <cstdlib>
 #include <stdexcept>
 
 #include <fmt/core.h>
@@ -45,13 +46,25 @@ void add_pending(const Value& owner, KeyContents& out) {
   }
 }
 
+// For a field that only Redis 8 has.
+void add_if_unusual(const Value& map, const char* name, int usual, KeyContents& out) {
+  if (const Value* found = map.find(name); found != nullptr && *found != usual)
+    add_fields(map, {name}, out);
+}
+
 void add_stream(const Value& stream, KeyContents& out) {
+  for (const char* name : {"idmp-duration", "idmp-maxsize"}) add_if_unusual(stream, name, 100, out);
+  for (const char* name : {"pids-tracked", "iids-tracked"}) add_if_unusual(stream, name, 0, out);
   add_fields(stream,
              {"length", "last-generated-id", "max-deleted-entry-id", "entries-added",
               "recorded-first-entry-id", "entries"},
              out);
   for (const Value& group : stream.at("groups").items) {
-    add_fields(group, {"name", "last-delivered-id", "entries-read", "lag", "pel-count"}, out);
+    add_fields(group, {"name", "last-delivered-id", "pel-count"}, out);
+    add_if_unusual(group, "nacked-count", 0, out);
+    if (group.find("nacked-count") != nullptr) {
+      for (const char* name : {"entries-read", "lag"}) flatten(group.at(name), out.read_counts);
+    }
     add_pending(group, out);
     for (const Value& consumer : group.at("consumers").items) {
       add_fields(consumer, {"name", "pel-count"}, out);
@@ -65,6 +78,18 @@ void add_value(Value reply, KeyContents& out) {
   if (out.type == "stream") return add_stream(reply, out);
   if (out.type == "hash" && reply.is_aggregate()) reply.type = Value::Type::map;
   flatten(out.type == "hash" || out.type == "set" ? reply.sorted() : reply, out.value);
+  // Servers spell the same score in different ways.
+  for (std::size_t i = 1; out.type == "zset" && i < out.value.size(); i += 2)
+    out.value[i] = fmt::format("{}", std::strtod(out.value[i].c_str(), nullptr));
+}
+
+// Redis 7.0 answers with an error, and has none.
+void add_field_deadlines(const Value& reply, KeyContents& out) {
+  for (std::size_t i = 0; i < reply.items.size(); ++i) {
+    if (reply[i] == -1) continue;
+    out.value.push_back("the deadline of " + out.value[2 * i]);
+    out.times.push_back(reply[i].integer());
+  }
 }
 
 void add_database(Client& client, int db, const std::vector<std::string>& keys, Contents& out) {
@@ -78,12 +103,21 @@ void add_database(Client& client, int db, const std::vector<std::string>& keys, 
     requests.push_back(read_command(types[i + 1].string(), keys[i]));
   }
   const std::vector<Value> replies = client.pipeline(requests);
+  std::vector<KeyContents*> hashes;
+  std::vector<Command> asking;
   for (std::size_t i = 0; i < keys.size(); ++i) {
     KeyContents& key = out[{db, keys[i]}];
     key.type = types[i + 1].string();
     key.times.push_back(replies[2 * i].integer());
     add_value(replies[2 * i + 1], key);
+    if (key.type != "hash") continue;
+    hashes.push_back(&key);
+    Command& request =
+        asking.emplace_back(command("HPEXPIRETIME", keys[i], "FIELDS", key.value.size() / 2));
+    for (std::size_t at = 0; at < key.value.size(); at += 2) request.push_back(key.value[at]);
   }
+  const std::vector<Value> deadlines = client.pipeline(asking);
+  for (std::size_t i = 0; i < hashes.size(); ++i) add_field_deadlines(deadlines[i], *hashes[i]);
 }
 
 int selected_database(Client& client) {
@@ -97,6 +131,8 @@ std::string describe(const KeyContents& key, std::size_t from) {
   constexpr std::size_t kContext = 8;
   std::string text = fmt::format("{} of {} items, with times", key.type, key.value.size());
   for (const std::int64_t time : key.times) text += fmt::format(" {}", time);
+  if (!key.read_counts.empty()) text += ", read counts";
+  for (const std::string& count : key.read_counts) text += ' ' + count;
   const std::size_t first = from - std::min(from, kContext);
   text += fmt::format(", from item {}:", first);
   for (std::size_t i = first; i < std::min(from + kContext, key.value.size()); ++i) {
@@ -106,9 +142,11 @@ std::string describe(const KeyContents& key, std::size_t from) {
 }
 
 bool same(const KeyContents& a, const KeyContents& b, Times times) {
-  if (times == Times::exact) return a == b;
-  return a.type == b.type && a.value == b.value &&
-         std::ranges::equal(a.times, b.times, about_the_same_time);
+  if (a.type != b.type || a.value != b.value) return false;
+  if (!a.read_counts.empty() && !b.read_counts.empty() && a.read_counts != b.read_counts)
+    return false;
+  if (times == Times::exact) return a.times == b.times;
+  return std::ranges::equal(a.times, b.times, about_the_same_time);
 }
 
 }  // namespace

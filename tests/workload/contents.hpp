@@ -17,10 +17,15 @@ namespace cairn::test {
 
 struct KeyContents {
   std::string type;
-  // Sets and hashes are sorted. A stream has its counters, groups, consumers and pending entries.
+  // Sets and hashes are sorted. A stream has its counters, groups, consumers and pending entries,
+  // and its idempotency limits and counts unless they are those of a new stream.
   std::vector<std::string> value;
-  // In milliseconds since the epoch: the expiry or -1, then a stream's delivery and seen times.
+  // In milliseconds since the epoch: the expiry or -1, then the deadlines of a hash's fields, or a
+  // stream's delivery and seen times.
   std::vector<std::int64_t> times;
+  // Each group's entries-read and lag. Redis 7.0 and Valkey get these wrong once entries have been
+  // removed, so there are none from those servers, and difference() does without.
+  std::vector<std::string> read_counts;
 
   bool operator==(const KeyContents&) const = default;
 };

@@ -114,7 +114,8 @@ Phrase Dice::integer() {
 Phrase Dice::real() {
   if (chance(40)) return between(-20, 20);
   if (chance(80)) return std::to_string(static_cast<double>(between(-400, 400)) / 20);
-  return one_of({"inf", "-inf", "nan", "1e30", "-3.5e-7", "1e5000", "0x10", "+.5", "1 ", "1e"});
+  const char* sixteen = dialect_ == Dialect::valkey_9 ? "16" : "0x10";  // Valkey reads no hex
+  return one_of({"inf", "-inf", "nan", "1e30", "-3.5e-7", "1e5000", sixteen, "+.5", "1 ", "1e"});
 }
 
 Phrase Dice::index() {

@@ -24,6 +24,9 @@ struct Phrase {
   Command words;
 };
 
+// The server whose commands and options a workload may use.
+enum class Dialect : std::uint8_t { redis_7, redis_8, valkey_9 };
+
 // Seeded choices, from pools so small that commands keep meeting each other's data.
 //
 //   return {dice.key("hash"), dice.several([&] { return Phrase{dice.member(), dice.value()}; })};
@@ -31,7 +34,13 @@ struct Phrase {
 // Belongs to one thread.
 class Dice {
  public:
-  explicit Dice(std::uint64_t seed) : state_(seed) {}
+  explicit Dice(std::uint64_t seed, Dialect dialect = Dialect::redis_7)
+      : dialect_(dialect), state_(seed) {}
+
+  // A generator rolls for a newer option only if this allows it, so that older series stay the
+  // same.
+  Dialect dialect() const { return dialect_; }
+  bool is_newer() const { return dialect_ != Dialect::redis_7; }
 
   // Both ends are included.
   std::int64_t between(std::int64_t min, std::int64_t max);
@@ -75,6 +84,7 @@ class Dice {
   std::uint64_t next();
   std::string letters(std::size_t size);
 
+  Dialect dialect_;
   std::uint64_t state_;
 };
 

@@ -17,6 +17,11 @@ Value sorted_pairs(Value reply) {
 }
 
 bool close_times(const Value& a, const Value& b, std::int64_t milliseconds_each) {
+  if (a.is_aggregate()) {
+    return std::ranges::equal(a.items, b.items, [&](const Value& first, const Value& second) {
+      return close_times(first, second, milliseconds_each);
+    });
+  }
   if (a.type != Value::Type::integer || a.integer() < 0 || b.integer() < 0) return a == b;
   const std::int64_t apart = std::abs(a.integer() - b.integer());
   return about_the_same_time(apart, 0) && about_the_same_time(apart * milliseconds_each, 0);
@@ -24,8 +29,20 @@ bool close_times(const Value& a, const Value& b, std::int64_t milliseconds_each)
 
 }  // namespace
 
-bool Generator::agree(Value a, Value b) const {
+bool Generator::is_in(Dialect dialect) const {
+  if (known_to == KnownTo::all) return true;
+  if (known_to == KnownTo::newer) return dialect != Dialect::redis_7;
+  return dialect == (known_to == KnownTo::redis_8 ? Dialect::redis_8 : Dialect::valkey_9);
+}
+
+bool Generator::agree(Value a, Value b, Dialect dialect) const {
+  if (a.is_error() && b.is_error() && dialect != Dialect::redis_7 && is_reworded)
+    return a == b || is_reworded(a.text, b.text);
   if (a.is_error() || b.is_error()) return a == b;
+  if (common_part) {
+    a = common_part(std::move(a), dialect);
+    b = common_part(std::move(b), dialect);
+  }
   if (normalize) {
     a = normalize(std::move(a));
     b = normalize(std::move(b));
@@ -46,6 +63,12 @@ bool Generator::agree(Value a, Value b) const {
       return a.items.size() == b.items.size();
   }
   return false;
+}
+
+std::vector<Command> Generator::requests_for(Dialect dialect, const Command& sent,
+                                             const Value& reply) const {
+  if (dialect == Dialect::redis_7 && on_redis_7) return on_redis_7(sent, reply);
+  return {sent};
 }
 
 bool Generator::needs_mirror(const Value& reply) const {

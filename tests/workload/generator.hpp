@@ -17,10 +17,13 @@ enum class Match : std::uint8_t {
   exact,
   unordered,        // the same items in any order
   unordered_pairs,  // the same pairs in any order, whether flat, nested or a map
-  seconds,          // an integer that depends on when the command ran
+  seconds,          // an integer, or an array of them, that depends on when the command ran
   milliseconds,
   random,  // the same type, and for an aggregate the same size
 };
+
+// Which servers have a command.
+enum class KnownTo : std::uint8_t { all, newer, redis_8, valkey_9 };
 
 // A command that repeats a random change on another server, and what it must reply there.
 struct Mirror {
@@ -52,7 +55,22 @@ struct Generator {
   // error, null or empty: then the other server gets the request itself.
   std::function<Mirror(const Command& sent, const Value& reply)> mirror;
 
-  bool agree(Value a, Value b) const;
+  KnownTo known_to = KnownTo::all;
+
+  // These three are for where Cairn follows Redis 8.8, and another server does not.
+  //
+  // Takes out of a reply what that server lacks or gets wrong. It comes before `normalize`.
+  std::function<Value(Value, Dialect)> common_part;
+  // Given Cairn's reply, the requests that leave Redis 7.0 with the same data. The last must get
+  // the same reply. There are none if Redis 7.0 has no part in it. See requests_for().
+  std::function<std::vector<Command>(const Command& sent, const Value& reply)> on_redis_7;
+  // Whether an error of Cairn's, as released, is one that newer servers only word differently.
+  std::function<bool(std::string_view ours, std::string_view theirs)> is_reworded;
+
+  bool is_in(Dialect dialect) const;
+  // `a` is Cairn's reply, and `b` that of a server of the dialect.
+  bool agree(Value a, Value b, Dialect dialect = Dialect::redis_7) const;
+  std::vector<Command> requests_for(Dialect dialect, const Command& sent, const Value& reply) const;
   bool needs_mirror(const Value& reply) const;
 };
 

@@ -55,7 +55,18 @@ Phrase details(Dice& d) {
   return {d.maybe("WITHDIST"), d.maybe("WITHHASH"), d.maybe("WITHCOORD")};
 }
 
+// Small, since Valkey misses places in one that spans much of the globe.
+Phrase polygon(Dice& d) {
+  const int south = d.chance(50) ? 48 : -2;
+  const std::int64_t count = d.between(3, 6);
+  Phrase words{"BYPOLYGON", count};
+  for (std::int64_t i = 0; i < count; ++i)
+    words = {words, degrees(d, -3, 3), degrees(d, south, south + 5)};
+  return words;
+}
+
 Phrase area(Dice& d) {
+  if (d.dialect() == Dialect::valkey_9 && d.chance(40)) return {key(d), polygon(d), order(d)};
   return {key(d), d.one_of({{"FROMMEMBER", d.member()}, {"FROMLONLAT", point(d)}}),
           d.one_of({{"BYRADIUS", length(d), unit(d)}, {"BYBOX", length(d), length(d), unit(d)}}),
           order(d)};

@@ -27,6 +27,10 @@ Phrase pfmerge(Dice& d) {
   return {destination(d), d.maybe(d.few([&] { return source(d); }), 90)};
 }
 
+Phrase pfdebug(Dice& d) {
+  return {d.chance(5) ? "GETREG" : d.one_of({"DECODE", "encoding", "TODENSE"}), destination(d)};
+}
+
 }  // namespace
 
 Generators hyperloglog_generators() {
@@ -34,6 +38,7 @@ Generators hyperloglog_generators() {
       {"pfadd", pfadd},
       {"pfcount", pfcount},
       {.name = "pfmerge", .arguments = pfmerge, .weight = Generator::kUsualWeight / 10},
+      {.name = "pfdebug", .arguments = pfdebug, .weight = 2, .known_to = KnownTo::newer},
   };
 }
 

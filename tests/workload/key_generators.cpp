@@ -31,8 +31,9 @@ Phrase copy(Dice& d) {
 }
 
 Phrase scan(Dice& d) {
-  return {0, d.maybe({"TYPE", d.one_of({"string", "LIST", "zset", "other"})}),
-          whole_scan_options(d)};
+  // Valkey refuses a type that it does not know, where Redis and Cairn find no keys.
+  const char* other = d.dialect() == Dialect::valkey_9 ? "hash" : "other";
+  return {0, d.maybe({"TYPE", d.one_of({"string", "LIST", "zset", other})}), whole_scan_options(d)};
 }
 
 Phrase restore(Dice& d) {

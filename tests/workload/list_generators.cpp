@@ -44,6 +44,12 @@ Phrase lpos(Dice& d) {
           d.maybe({"COUNT", d.count()}, 50), d.maybe({"MAXLEN", d.integer()})};
 }
 
+// At the ends of the range the newer servers refuse LREM's count, and LSET's index overflows there.
+Phrase modest_index(Dice& d) {
+  const Phrase index = d.index();
+  return d.is_newer() && index.words[0].size() > 10 ? 1'000'000 : index;
+}
+
 Phrase linsert(Dice& d) {
   return {key(d), d.one_of({"BEFORE", "after"}), d.member(), element(d)};
 }
@@ -69,6 +75,8 @@ Phrase sort(Dice& d) {
         d.any_key(), "BY",    "nothing", d.maybe("DESC"), d.maybe({"LIMIT", d.index(), d.index()}),
         "STORE",     "sorted"};
   }
+  // The newer servers refuse to sort an empty string as a number, and would then store nothing.
+  if (d.is_newer()) return {sort_ro(d), d.maybe({"ALPHA", "STORE", d.one_of({"sorted", key(d)})})};
   return {sort_ro(d), d.maybe({"STORE", d.chance(70) ? "sorted" : key(d)})};
 }
 
@@ -94,10 +102,10 @@ Generators list_generators() {
       {"lindex", [](Dice& d) -> Phrase { return {key(d), d.index()}; }},
       {"lrange", range},
       {"lpos", lpos},
-      {"lset", [](Dice& d) -> Phrase { return {key(d), d.index(), element(d)}; }},
+      {"lset", [](Dice& d) -> Phrase { return {key(d), modest_index(d), element(d)}; }},
       {"linsert", linsert},
       {.name = "ltrim", .arguments = range, .weight = Generator::kUsualWeight / 4},
-      {"lrem", [](Dice& d) -> Phrase { return {key(d), d.index(), d.member()}; }},
+      {"lrem", [](Dice& d) -> Phrase { return {key(d), modest_index(d), d.member()}; }},
       {"sort", sort},
       {"sort_ro", sort_ro},
   };

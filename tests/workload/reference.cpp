@@ -4,6 +4,8 @@
 #include <sstream>
 #include <stdexcept>
 
+#include "workload/known_differences.hpp"
+
 namespace cairn::test {
 namespace {
 
@@ -27,7 +29,7 @@ std::string shown(const Command& words) {
 
 std::string compare_with(Client& redis, const Workload::Step& step, const Value& ours,
                          Nulls nulls) {
-  const auto& [words, generator] = step;
+  const auto& [words, generator, dialect] = step;
   // Redis counts a key that was set with a past expiry until something, such as SCAN, meets it.
   if (generator->name == "dbsize" || generator->name == "randomkey")
     redis("SCAN", 0, "COUNT", 1'000'000);
@@ -41,11 +43,16 @@ std::string compare_with(Client& redis, const Workload::Step& step, const Value&
           << "\nexpected: " << mirror.reply;
     return found.str();
   }
-  const Value theirs = redis(words);
+  const std::vector<Command> requests = generator->requests_for(dialect, words, ours);
+  if (requests.empty()) return {};
+  const Value theirs = redis.pipeline(requests).back();
+  if (dialect == Dialect::valkey_9 && ours.is_error() && theirs.is_error()) return {};
   const auto seen = [&](const Value& reply) {
     return nulls == Nulls::alike ? with_one_kind_of_null(reply) : reply;
   };
-  if (!generator->agree(seen(ours), seen(theirs)))
+  const Reader reader = nulls == Nulls::alike ? Reader::plugin : Reader::client;
+  if (!generator->agree(seen(ours), seen(theirs), dialect) &&
+      !is_known_difference(redis, step, seen(ours), seen(theirs), reader))
     found << "Cairn: " << ours << "\nRedis: " << theirs;
   return found.str();
 }
@@ -63,7 +70,7 @@ std::vector<Command> commands_to_restore(Client& redis) {
   return restore;
 }
 
-std::vector<const Generator*> write_generators(Client& cairn) {
+std::vector<const Generator*> write_generators(Client& cairn, Dialect dialect) {
   std::vector<const Generator*> generators;
   const auto add = [&](const Value& row) {
     if (std::ranges::count(row[2].strings(), "write") == 0) return;
@@ -73,6 +80,7 @@ std::vector<const Generator*> write_generators(Client& cairn) {
     if (!cairn("PROC", "INFO", row[0].string()).is_error()) return;
     generators.push_back(find_generator(row[0].string()));
     if (generators.back() == nullptr) throw std::logic_error("no generator for " + row[0].string());
+    if (!generators.back()->is_in(dialect)) generators.pop_back();
   };
   for (const Value& row : cairn("COMMAND").items) {
     add(row);

@@ -19,8 +19,9 @@ enum class Nulls : std::uint8_t {
 std::string compare_with(Client& redis, const Workload::Step& step, const Value& ours,
                          Nulls nulls = Nulls::distinct);
 
-// One for each built-in command that the server lists as a write. Throws if any has none.
-std::vector<const Generator*> write_generators(Client& cairn);
+// One for each built-in command that the server lists as a write, and that the dialect has. Throws
+// if any write has none.
+std::vector<const Generator*> write_generators(Client& cairn, Dialect dialect = Dialect::redis_7);
 
 // The commands that put a Redis's keys back as they are now. This and they end in database 0.
 std::vector<Command> commands_to_restore(Client& redis);

@@ -14,6 +14,10 @@ Phrase member(Dice& d) {
   return {key(d), d.member()};
 }
 
+Phrase rank(Dice& d) {
+  return {member(d), d.is_newer() ? d.maybe("WITHSCORE", 50) : Phrase()};
+}
+
 Phrase members(Dice& d) {
   return {key(d), d.several([&] { return Phrase{d.member()}; })};
 }
@@ -78,6 +82,8 @@ Phrase weighted(Dice& d) {
   const Phrase keys = inputs(d);
   Phrase weights = "WEIGHTS";
   for (std::size_t i = 1; i < keys.words.size(); ++i) weights = {weights, d.real()};
+  if (d.dialect() == Dialect::redis_8 && d.chance(20))
+    return {keys, d.maybe(weights), "AGGREGATE", "COUNT"};
   return {keys, d.maybe(weights), d.maybe({"AGGREGATE", d.one_of({"SUM", "min", "MAX"})})};
 }
 
@@ -124,10 +130,15 @@ Generators sorted_set_generators() {
       {"zcard", key},
       {"zscore", member},
       {"zmscore", members},
-      {"zrank", member},
-      {"zrevrank", member},
+      {"zrank", rank},
+      {"zrevrank", rank},
       {"zrandmember", zrandmember, Match::random},
       {.name = "zscan", .arguments = zscan, .normalize = sort_page_of_pairs},
+      {.name = "zscan",
+       .arguments = [](Dice& d) -> Phrase { return {zscan(d), "NOSCORES"}; },
+       .weight = kSeldom,
+       .normalize = sort_page,
+       .known_to = KnownTo::valkey_9},
       {"zpopmin", pop},
       {"zpopmax", pop},
       {"bzpopmin", blocking_pop},

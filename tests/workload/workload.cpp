@@ -48,12 +48,14 @@ Command set_encoding_limits(std::uint64_t seed) {
                  tight ? 6 : 512, "zset-max-listpack-entries", tight ? 6 : 128);
 }
 
-Workload::Workload(std::uint64_t seed, std::string_view focus) : dice_(seed) {
+Workload::Workload(std::uint64_t seed, std::string_view focus, Dialect dialect)
+    : dice_(seed, dialect) {
   if (!focus.empty() && !families().contains(focus)) {
     throw std::invalid_argument("no family of generators is called " + std::string(focus));
   }
   for (const auto& [family, generators] : families()) {
     for (const Generator& generator : generators) {
+      if (!generator.is_in(dialect)) continue;
       all_.insert(all_.end(), generator.weight, &generator);
       if (family == focus) focus_.insert(focus_.end(), generator.weight, &generator);
     }
@@ -73,12 +75,20 @@ Workload::Step Workload::next() {
 
 Workload::Step Workload::next(const Generator& generator) {
   Command arguments = generator.arguments(dice_).words;
-  if (dice_.chance(5)) spoil(arguments);
-  return {command(name_words(generator.name), arguments), &generator};
+  // Bad requests are held to Redis alone: Valkey has its own errors, and lets some of them through.
+  if (dice_.dialect() != Dialect::valkey_9 && dice_.chance(5)) spoil(arguments);
+  // Redis 7.0 refuses a further word by the command's arity, where later servers expect WITHSCORE.
+  const bool is_rank = generator.name == "zrank" || generator.name == "zrevrank";
+  if (is_rank && !dice_.is_newer() && arguments.size() > 2) arguments.resize(2);
+  return {command(name_words(generator.name), arguments), &generator, dice_.dialect()};
 }
 
-void fill_randomly(Client& client, std::uint64_t seed, int commands) {
-  Workload workload(seed);
+void fill_randomly(Client& client, std::uint64_t seed, int commands, Dialect dialect) {
+  Workload workload(seed, {}, dialect);
+  fill_randomly(client, workload, commands);
+}
+
+void fill_randomly(Client& client, Workload& workload, int commands) {
   workload.exclude([](std::string_view name) { return name.starts_with("flush"); });
   for (int sent = 0; sent < commands; sent += 10) {
     std::vector<Command> batch{{"MULTI"}};

@@ -20,7 +20,7 @@ Command set_encoding_limits(std::uint64_t seed);
 // An endless, seeded series of commands. Most are valid; a few have a bad word or a wrong arity.
 //
 //   Workload workload(seed, "string");
-//   const auto [words, generator] = workload.next();
+//   const auto [words, generator, dialect] = workload.next();
 //   CHECK(generator->agree(cairn(words), redis(words)));
 //
 // Belongs to one thread.
@@ -29,11 +29,13 @@ class Workload {
   struct Step {
     Command words;
     const Generator* generator;
+    Dialect dialect = Dialect::redis_7;
   };
 
   // Mostly commands of the family `focus`, with enough of the others to give them keys of every
   // type. With no focus, all alike.
-  explicit Workload(std::uint64_t seed, std::string_view focus = {});
+  explicit Workload(std::uint64_t seed, std::string_view focus = {},
+                    Dialect dialect = Dialect::redis_7);
 
   // Leaves out commands, such as those that a transaction refuses.
   void exclude(const std::function<bool(std::string_view name)>& unwanted);
@@ -51,6 +53,8 @@ class Workload {
 };
 
 // Leaves keys of every type in several databases.
-void fill_randomly(Client& client, std::uint64_t seed, int commands = 3000);
+void fill_randomly(Client& client, std::uint64_t seed, int commands = 3000,
+                   Dialect dialect = Dialect::redis_7);
+void fill_randomly(Client& client, Workload& workload, int commands);
 
 }  // namespace cairn::test

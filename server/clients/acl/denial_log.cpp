@@ -21,8 +21,13 @@ void DenialLog::add(Entry entry, std::size_t max_length) {
   });
   if (same != end) {
     entry.count += same->count;
+    entry.id = same->id;
+    entry.created = same->created;
     entries_.erase(same);
+  } else {
+    entry.id = next_id_++;
   }
+  ++totals_.at(static_cast<std::size_t>(entry.reason));
   entries_.push_front(std::move(entry));
   while (entries_.size() > max_length) entries_.pop_back();
 }
@@ -31,6 +36,11 @@ std::vector<DenialLog::Entry> DenialLog::latest(std::size_t count) const {
   const std::lock_guard lock(mutex_);
   return {entries_.begin(),
           entries_.begin() + static_cast<std::ptrdiff_t>(std::min(count, entries_.size()))};
+}
+
+std::uint64_t DenialLog::total(Denial::Reason reason) const {
+  const std::lock_guard lock(mutex_);
+  return totals_.at(static_cast<std::size_t>(reason));
 }
 
 void DenialLog::clear() {

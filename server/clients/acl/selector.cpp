@@ -5,6 +5,7 @@
 
 #include "plugins/host/catalog.hpp"
 #include "protocol/error.hpp"
+#include "server/table/absent_commands.hpp"
 #include "server/table/command_table.hpp"
 #include "storage/glob.hpp"
 
@@ -36,6 +37,15 @@ void append_word(std::string& text, std::string_view prefix, std::string_view wo
   if (!prefix.empty()) text.append(text.empty() ? "" : " ").append(prefix).append(word);
 }
 
+// Whether a rule such as "-vadd" or "+@json" is about something that only other servers have. Any
+// module's command may be denied, and by convention such a name has a dot.
+bool is_for_other_servers(std::string_view rule) {
+  const std::string_view name = rule.substr(1);
+  if (name.starts_with('@')) return is_absent_category(name.substr(1));
+  const bool is_dotted = name.substr(0, name.find('|')).find('.') != std::string_view::npos;
+  return is_absent_command(name) || (rule[0] == '-' && is_dotted);
+}
+
 // The channels that a request is about, if it needs permission for them.
 protocol::Words channels_of(const Command& row, protocol::Words request) {
   if (row.publishes()) return request.subspan(1, 1);
@@ -61,7 +71,9 @@ void Selector::apply(std::string_view rule, const RuleContext& context) {
     add_channel_pattern(rule.substr(1));
   } else if (rule.starts_with('+') || rule.starts_with('-')) {
     add_command_rule(word, context);
-  } else {
+  } else if (word == "resetdbs" || word.starts_with("db=")) {
+    throw RuleError("Cairn cannot keep a user out of a database, as 'db=' and 'resetdbs' ask");
+  } else if (word != "alldbs") {  // Valkey's word for what every user has here
     throw RuleError();
   }
 }
@@ -105,7 +117,10 @@ void Selector::add_command_rule(std::string_view rule, const RuleContext& contex
   CommandRule added{.allows = rule[0] == '+'};
   const std::string_view name = rule.substr(1);
   const std::size_t bar = name.rfind('|');
-  if (name.starts_with('@')) {
+  if (is_for_other_servers(rule) && !context.catalog.remembers(name.substr(0, bar))) {
+    check_pattern(name);
+    added.name = name;
+  } else if (name.starts_with('@')) {
     added.category = category_named(name.substr(1));
     if (added.category == 0) throw RuleError(kUnknown);
   } else if (context.commands.named(name) != nullptr || context.catalog.remembers(name)) {

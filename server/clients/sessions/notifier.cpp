@@ -12,10 +12,11 @@ namespace {
 // and sorted sets start with that letter.
 char class_of(std::string_view event) {
   constexpr std::pair<std::string_view, char> kIrregular[] = {
-      {"set", '$'},     {"setrange", '$'},       {"setbit", '$'},         {"incrby", '$'},
-      {"append", '$'},  {"incrbyfloat", '$'},    {"pfadd", '$'},          {"rpush", 'l'},
-      {"rpop", 'l'},    {"sortstore", 'l'},      {"georadiusstore", 'z'}, {"expired", 'x'},
-      {"evicted", 'e'}, {"geosearchstore", 'z'}, {"keymiss", 'm'},        {"new", 'n'},
+      {"set", '$'},         {"setrange", '$'},       {"setbit", '$'},         {"incrby", '$'},
+      {"append", '$'},      {"incrbyfloat", '$'},    {"pfadd", '$'},          {"rpush", 'l'},
+      {"rpop", 'l'},        {"sortstore", 'l'},      {"georadiusstore", 'z'}, {"expired", 'x'},
+      {"evicted", 'e'},     {"geosearchstore", 'z'}, {"keymiss", 'm'},        {"new", 'n'},
+      {"overwritten", 'o'}, {"type_changed", 'c'},
   };
   for (const auto& [name, letter] : kIrregular) {
     if (name == event) return letter;

@@ -14,8 +14,8 @@
 namespace cairn::server {
 namespace {
 
-std::int64_t seconds_since(Session::Clock::time_point then) {
-  return std::chrono::floor<std::chrono::seconds>(storage::coarse_now() - then).count();
+std::chrono::seconds seconds_since(Session::Clock::time_point then) {
+  return std::chrono::floor<std::chrono::seconds>(storage::coarse_now() - then);
 }
 
 }  // namespace
@@ -65,6 +65,7 @@ void Session::reset(const Users& users) {
   role = Role::normal;
   replies = Replies::on;
   no_evict = false;
+  no_touch = false;
 }
 
 void Session::release_shared_state() {
@@ -110,6 +111,7 @@ void Session::end_multi() {
 void Session::unwatch() {
   watch.reset();
   watch_charge.set(0);
+  watched_keys = 0;
 }
 
 void Session::set_waiter(std::shared_ptr<Waiter> waiter) {
@@ -190,29 +192,44 @@ std::string_view Session::checked_label(std::string_view text, std::string_view 
       fmt::format("ERR {} cannot contain spaces, newlines or special characters.", what));
 }
 
+std::chrono::seconds Session::age() const {
+  return seconds_since(created);
+}
+
+std::chrono::seconds Session::idle_time() const {
+  return seconds_since(last_active);
+}
+
+std::string Session::flags() const {
+  std::string letters(std::array{"", "O", "S", "M"}.at(static_cast<std::size_t>(role.get())));
+  if (subscriptions.any()) letters += 'P';
+  if (queued_ >= 0) letters += 'x';
+  if (blocked_ || is_paused) letters += 'b';
+  if (tracker.redirect() >= 0) letters += 't';
+  if (tracker.is_broadcast()) letters += 'B';
+  if (peer.is_unix) letters += 'U';
+  if (no_evict) letters += 'e';
+  if (no_touch) letters += 'T';
+  return letters.empty() ? "N" : letters;
+}
+
 std::string Session::describe() const {
-  std::string flags(std::array{"", "O", "S", "M"}.at(static_cast<std::size_t>(role.get())));
-  if (subscriptions.any()) flags += 'P';
-  if (queued_ >= 0) flags += 'x';
-  if (blocked_) flags += 'b';
-  if (tracker.redirect() >= 0) flags += 't';
-  if (peer.is_unix) flags += 'U';
-  if (no_evict) flags += 'e';
   const Command* command = last_command;
 
   // Fields for structures that only Redis has are 0, since clients' parsers expect them.
   return fmt::format(
       "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} ssub={} "
       "multi={} qbuf={} qbuf-free=0 argv-mem=0 multi-mem={} rbs=0 rbp=0 obl=0 oll=0 omem={} "
-      "tot-mem={} events={} cmd={} user={} redir={} resp={} lib-name={} lib-ver={} {}\n",
-      id, peer.address, peer.local_address, peer.fd, label(Label::name), seconds_since(created),
-      seconds_since(last_active), flags.empty() ? "N" : flags, db.get(),
-      subscriptions.count(Topic::channel), subscriptions.count(Topic::pattern),
-      subscriptions.count(Topic::shard_channel), queued_.get(), input_bytes.get(),
-      multi_bytes.get(), output_bytes.get(), memory(), output_bytes > 0 ? "rw" : "r",
-      command != nullptr ? command->name : "NULL", label(Label::user), tracker.redirect(),
-      static_cast<int>(version_.get()), label(Label::library_name), label(Label::library_version),
-      workspaces.describe());
+      "tot-mem={} events={} cmd={} user={} redir={} resp={} lib-name={} lib-ver={} watch={} "
+      "capa={} tot-net-in={} tot-net-out={} tot-cmds={} {}\n",
+      id, peer.address, peer.local_address, peer.fd, label(Label::name), age().count(),
+      idle_time().count(), flags(), db.get(), subscriptions.count(Topic::channel),
+      subscriptions.count(Topic::pattern), subscriptions.count(Topic::shard_channel), queued_.get(),
+      input_bytes.get(), multi_bytes.get(), output_bytes.get(), memory(),
+      output_bytes > 0 ? "rw" : "r", command != nullptr ? command->name : "NULL",
+      label(Label::user), tracker.redirect(), static_cast<int>(version_.get()),
+      label(Label::library_name), label(Label::library_version), watched_keys.get(), capabilities(),
+      bytes_read.get(), bytes_written.get(), commands_run.get(), workspaces.describe());
 }
 
 }  // namespace cairn::server

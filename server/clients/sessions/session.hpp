@@ -128,6 +128,10 @@ class Session : public Occupant, public std::enable_shared_from_this<Session> {
   // A `kill_reason` is the reason for a kill, for the server's log. It is not copied: pass a
   // literal.
   static constexpr const char* kOutputTooLarge = "its output is past client-output-buffer-limit";
+  static constexpr const char* kInputTooLarge =
+      "a request is larger than client-query-buffer-limit";
+  static constexpr const char* kInputPiledUp =
+      "it reads no replies, and its requests are past client-query-buffer-limit";
   void kill(const char* kill_reason = nullptr);
   bool killed() const { return killed_; }
   const char* kill_reason() const { return kill_reason_; }
@@ -142,6 +146,11 @@ class Session : public Occupant, public std::enable_shared_from_this<Session> {
   std::size_t memory() const { return overhead.bytes(); }
   // The client's line in CLIENT LIST.
   std::string describe() const;
+  // The fields `flags`, `capa`, `age` and `idle` of that line.
+  std::string flags() const;
+  std::string capabilities() const { return follows_redirects ? "r" : ""; }
+  std::chrono::seconds age() const;
+  std::chrono::seconds idle_time() const;
 
   const Peer peer;
   const Clock::time_point created;
@@ -157,6 +166,7 @@ class Session : public Occupant, public std::enable_shared_from_this<Session> {
   bool quitting = false;  // run nothing more, and close once the replies are out
   Replies replies = Replies::on;
   storage::Relaxed<bool> no_evict;
+  storage::Relaxed<bool> no_touch;
   std::optional<Multi> multi;
   std::optional<txn::Watch> watch;
   heap::Charge watch_charge{&overhead};
@@ -178,6 +188,12 @@ class Session : public Occupant, public std::enable_shared_from_this<Session> {
   storage::Relaxed<std::size_t> input_bytes;
   storage::Relaxed<std::size_t> output_bytes;
   storage::Relaxed<std::size_t> multi_bytes;
+  storage::Relaxed<std::size_t> watched_keys;
+  storage::Relaxed<std::uint64_t> bytes_read;
+  storage::Relaxed<std::uint64_t> bytes_written;
+  storage::Relaxed<std::uint64_t> commands_run;
+  storage::Relaxed<bool> is_paused;          // its next request waits for the end of a pause
+  storage::Relaxed<bool> follows_redirects;  // by its own word, in CLIENT CAPA
   // When the socket last ran out of room for output. The maximum while the client keeps up.
   storage::Relaxed<Clock::time_point> stalled_since = Clock::time_point::max();
 

@@ -190,6 +190,7 @@ Tracking::Census Tracking::census() const {
 void Tracker::start(Tracking& registry, Session& client, TrackingMode chosen) {
   registry_ = &registry;
   redirect_ = static_cast<std::int64_t>(chosen.redirect);
+  is_broadcast_ = chosen.reads == TrackingMode::Reads::broadcast;
   registry.start(client, mode.emplace(std::move(chosen)));
 }
 
@@ -198,6 +199,7 @@ void Tracker::stop(const Session& client) {
   mode.reset();
   opted = false;
   redirect_ = -1;
+  is_broadcast_ = false;
 }
 
 bool Tracker::tracks_reads() const {

@@ -71,7 +71,7 @@ class Tracking {
 };
 
 // One client's CLIENT TRACKING state. Belongs to the session's thread, but any thread may call
-// redirect().
+// redirect() and is_broadcast().
 class Tracker {
  public:
   void start(Tracking& registry, Session& client, TrackingMode chosen);
@@ -81,6 +81,7 @@ class Tracker {
   bool tracks_reads() const;
   // As CLIENT GETREDIR replies: the target's id, 0 without REDIRECT, or -1 if tracking is off.
   std::int64_t redirect() const { return redirect_; }
+  bool is_broadcast() const { return is_broadcast_; }
 
   std::optional<TrackingMode> mode;
   bool opted = false;  // set by CLIENT CACHING, for the next command or EXEC
@@ -88,6 +89,7 @@ class Tracker {
  private:
   Tracking* registry_ = nullptr;
   storage::Relaxed<std::int64_t> redirect_ = -1;
+  storage::Relaxed<bool> is_broadcast_;
 };
 
 }  // namespace cairn::server

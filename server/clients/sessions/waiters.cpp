@@ -21,6 +21,7 @@ Waiter::Waiter(Waiters& owner, Session& client, const Command& command, const Wa
       keys(wait.keys),
       type(wait.type),
       wake_on_removal(wait.wake_on_removal),
+      depends_on_clock(wait.depends_on_clock),
       deadline(deadline_after(wait.timeout)),
       owner_(owner),
       poll_(wait.poll),
@@ -72,21 +73,27 @@ void Waiters::add(const std::shared_ptr<Waiter>& waiter) {
   const std::lock_guard lock(mutex_);
   waiter->ticket_ = ++last_ticket_;
   by_session_[waiter->session_id] = waiter;
+  if (waiter->deadline) ++with_timeout_;
   for (const std::string_view key : waiter->keys.words()) {
     Queue& queue = queues_[{waiter->db, std::string(key)}];
     if (!queue.waiters.emplace(waiter->ticket_, waiter).second) continue;
-    if (waiter->wake_on_removal) ++queue.waking_on_removal;
+    if (waiter->wake_on_removal && queue.waking_on_removal++ == 0) ++keys_waking_on_removal_;
+    if (waiter->depends_on_clock) ++on_the_clock_[{waiter->db, std::string(key)}];
     ++store_.shard(storage::Key(key).shard()).waiters;
   }
 }
 
 void Waiters::remove(const Waiter& waiter) {
   const std::lock_guard lock(mutex_);
-  by_session_.erase(waiter.session_id);
+  if (by_session_.erase(waiter.session_id) != 0 && waiter.deadline) --with_timeout_;
   for (const std::string_view key : waiter.keys.words()) {
     const auto queue = queues_.find({waiter.db, std::string(key)});
     if (queue == queues_.end() || queue->second.waiters.erase(waiter.ticket_) == 0) continue;
-    if (waiter.wake_on_removal) --queue->second.waking_on_removal;
+    if (waiter.wake_on_removal && --queue->second.waking_on_removal == 0) --keys_waking_on_removal_;
+    if (waiter.depends_on_clock) {
+      const auto count = on_the_clock_.find(queue->first);
+      if (count != on_the_clock_.end() && --count->second == 0) on_the_clock_.erase(count);
+    }
     if (queue->second.waiters.empty()) queues_.erase(queue);
     --store_.shard(storage::Key(key).shard()).waiters;
   }
@@ -116,15 +123,23 @@ std::vector<txn::KeyName> Waiters::keys() const {
   return names;
 }
 
+std::vector<txn::KeyName> Waiters::keys_on_the_clock() const {
+  const std::lock_guard lock(mutex_);
+  std::vector<txn::KeyName> names;
+  names.reserve(on_the_clock_.size());
+  for (const auto& [name, count] : on_the_clock_) names.push_back(name);
+  return names;
+}
+
 std::shared_ptr<Waiter> Waiters::find(std::uint64_t session_id) const {
   const std::lock_guard lock(mutex_);
   const auto found = by_session_.find(session_id);
   return found != by_session_.end() ? found->second : nullptr;
 }
 
-std::size_t Waiters::size() const {
+Waiters::Census Waiters::census() const {
   const std::lock_guard lock(mutex_);
-  return by_session_.size();
+  return {by_session_.size(), with_timeout_, queues_.size(), keys_waking_on_removal_};
 }
 
 }  // namespace cairn::server

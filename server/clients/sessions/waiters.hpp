@@ -56,6 +56,7 @@ class Waiter {
   const protocol::OwnedWords keys;
   const storage::Type type;
   const bool wake_on_removal;
+  const bool depends_on_clock;
   const std::optional<std::chrono::steady_clock::time_point> deadline;
 
  private:
@@ -79,6 +80,13 @@ class Waiters {
   // A place in one key's queue.
   using Ticket = std::uint64_t;
 
+  struct Census {
+    std::size_t clients = 0;
+    std::size_t with_timeout = 0;
+    std::size_t keys = 0;
+    std::size_t keys_waking_on_removal = 0;
+  };
+
   explicit Waiters(storage::Store& store) : store_(store) {}
 
   // Call it under the locks of the waiter's keys, so that no write can slip by unnoticed.
@@ -88,9 +96,11 @@ class Waiters {
   std::shared_ptr<Waiter> next(const txn::KeyName& key, Ticket& place) const;
   bool any_wakes_on_removal(const txn::KeyName& key) const;
   std::vector<txn::KeyName> keys() const;
+  // Those on which some waiter has Wait::depends_on_clock.
+  std::vector<txn::KeyName> keys_on_the_clock() const;
 
   std::shared_ptr<Waiter> find(std::uint64_t session_id) const;
-  std::size_t size() const;
+  Census census() const;
 
  private:
   friend class Waiter;
@@ -105,8 +115,11 @@ class Waiters {
   storage::Store& store_;
   mutable std::mutex mutex_;
   std::map<txn::KeyName, Queue> queues_;
+  std::map<txn::KeyName, std::size_t> on_the_clock_;  // how many such waiters each key has
   std::map<std::uint64_t, std::shared_ptr<Waiter>> by_session_;
   Ticket last_ticket_ = 0;
+  std::size_t with_timeout_ = 0;
+  std::size_t keys_waking_on_removal_ = 0;
 };
 
 }  // namespace cairn::server

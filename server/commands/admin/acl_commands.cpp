@@ -122,7 +122,7 @@ void acl_cat(AdminContext& ctx, Args args) {
   const Categories wanted = category_named(args[0]);
   if (wanted == 0) throw CommandError(fmt::format("ERR Unknown category '{:.128}'", args[0]));
   for (const Command& row : ctx.executor.router.commands().rows()) {
-    if ((row.categories & wanted) != 0) names.emplace_back(row.name);
+    if ((row.categories & wanted) != 0 && !row.is_removed()) names.emplace_back(row.name);
   }
   for (const auto& custom : ctx.executor.router.catalog().commands()) {
     if ((categories_of(*custom) & wanted) != 0) names.push_back(protocol::to_lower(custom->name));
@@ -145,7 +145,7 @@ void acl_dryrun(Acl acl, AdminContext& ctx, Args args) {
   const Users::Entry user = acl.access.users.get()->find(args[0]);
   if (!user) throw CommandError(fmt::format("ERR User '{:.128}' not found", args[0]));
   const Args request = args.subspan(1);
-  const Command* row = ctx.executor.router.commands().find(request);
+  const Command* row = ctx.executor.router.commands().find_for_client(request);
   if (row == nullptr && ctx.executor.router.catalog().find(request[0]) == nullptr) {
     throw CommandError(fmt::format("ERR Command '{:.128}' not found", request[0]));
   }
@@ -156,6 +156,10 @@ void acl_dryrun(Acl acl, AdminContext& ctx, Args args) {
       fmt::format("This user has no permissions to {} the '{}' {}", is_command ? "run" : "access",
                   is_command ? protocol::to_lower(denial->object) : std::string(denial->object),
                   kReasons.at(static_cast<std::size_t>(denial->reason))));
+}
+
+std::int64_t unix_milliseconds(std::chrono::system_clock::time_point time) {
+  return std::chrono::floor<std::chrono::milliseconds>(time.time_since_epoch()).count();
 }
 
 void acl_log(Acl acl, AdminContext& ctx, Args args) {
@@ -171,15 +175,18 @@ void acl_log(Acl acl, AdminContext& ctx, Args args) {
   for (const DenialLog::Entry& entry : entries) {
     const auto age = std::chrono::floor<std::chrono::milliseconds>(
         std::chrono::steady_clock::now() - entry.time);
-    ctx.reply.map(7);
+    ctx.reply.map(10);
     ctx.reply.field("count", entry.count);
     ctx.reply.field("reason", kReasons.at(static_cast<std::size_t>(entry.reason)));
     ctx.reply.field("context", entry.context);
     ctx.reply.field("object", entry.object);
     ctx.reply.field("username", entry.user);
     ctx.reply.bulk("age-seconds");
-    ctx.reply.real(std::chrono::duration<double>(age).count());
+    ctx.reply_real(std::chrono::duration<double>(age).count());
     ctx.reply.field("client-info", entry.client);
+    ctx.reply.field("entry-id", entry.id);
+    ctx.reply.field("timestamp-created", unix_milliseconds(entry.created));
+    ctx.reply.field("timestamp-last-updated", unix_milliseconds(entry.updated));
   }
 }
 

@@ -19,6 +19,7 @@ class Clients;
 class CommandTable;
 class Feed;
 class Handles;
+class HotKeys;
 class Info;
 class Log;
 struct Monitoring;
@@ -49,6 +50,7 @@ void add_acl_commands(CommandTable& table, Access& access, Clients& clients, Pub
 void add_info_commands(CommandTable& table, const Info& source);
 void add_monitoring_commands(CommandTable& table, Monitoring& monitoring,
                              const Statistics& statistics);
+void add_hotkeys_commands(CommandTable& table, HotKeys& hot_keys);
 void add_debug_commands(CommandTable& table);
 void add_cluster_commands(CommandTable& table);
 void add_database_commands(CommandTable& table, Saver& saver);

@@ -1,17 +1,16 @@
+#include <algorithm>
+#include <array>
 #include <functional>
-#include <limits>
-#include <optional>
 #include <string>
 
 #include <fmt/core.h>
 
-#include "server/clients/acl/users.hpp"
 #include "server/clients/sessions/clients.hpp"
 #include "server/clients/sessions/session.hpp"
 #include "server/clients/sessions/waiters.hpp"
 #include "server/commands/admin/admin_commands.hpp"
+#include "server/commands/admin/client_filter.hpp"
 #include "server/execution/admin_context.hpp"
-#include "server/execution/executor.hpp"
 #include "server/table/arguments.hpp"
 #include "server/table/command_table.hpp"
 #include "server/table/pause.hpp"
@@ -21,37 +20,6 @@ namespace {
 
 using protocol::equals_ignoring_case;
 using Label = Session::Label;
-
-std::string_view type_of(const Session& session) {
-  if (session.role == Session::Role::replica) return "replica";
-  if (session.role == Session::Role::primary) return "master";
-  return session.subscriptions.any() ? "pubsub" : "normal";
-}
-
-// Which clients CLIENT LIST and CLIENT KILL mean.
-struct Filter {
-  std::optional<std::uint64_t> id;
-  std::optional<std::string_view> address;
-  std::optional<std::string_view> local_address;
-  std::optional<std::string> type;
-  std::optional<std::string_view> user;
-  const Session* except = nullptr;
-
-  bool matches(const Session& session) const {
-    return &session != except && id.value_or(session.id) == session.id &&
-           address.value_or(session.peer.address) == session.peer.address &&
-           local_address.value_or(session.peer.local_address) == session.peer.local_address &&
-           (!type || type == type_of(session)) && (!user || user == session.label(Label::user));
-  }
-};
-
-std::string to_client_type(std::string_view text) {
-  std::string type = protocol::to_lower(text);
-  for (const std::string_view known : {"normal", "pubsub", "master", "replica", "slave"}) {
-    if (type == known) return type == "slave" ? "replica" : type;
-  }
-  throw CommandError(fmt::format("ERR Unknown client type '{}'", text));
-}
 
 bool to_switch(std::string_view text, std::string_view on, std::string_view off) {
   if (!equals_ignoring_case(text, on) && !equals_ignoring_case(text, off)) throw syntax_error();
@@ -102,10 +70,29 @@ void client_no_evict(AdminContext& ctx, Args args) {
   ctx.reply.ok();
 }
 
+void client_no_touch(AdminContext& ctx, Args args) {
+  ctx.session.no_touch = to_switch(args[0], "on", "off");
+  ctx.reply.ok();
+}
+
+// As in Valkey, a capability that the server does not know is ignored.
+void client_capa(AdminContext& ctx, Args capabilities) {
+  for (const std::string_view capability : capabilities) {
+    if (equals_ignoring_case(capability, "redirect")) ctx.session.follows_redirects = true;
+  }
+  ctx.reply.ok();
+}
+
+void client_import_source(AdminContext& ctx, Args args) {
+  if (to_switch(args[0], "on", "off")) throw CommandError("ERR Server is not in import mode");
+  ctx.reply.ok();
+}
+
 void client_list(Clients& clients, AdminContext& ctx, Args args) {
   std::string lines;
-  Options options(args);
-  if (options.take("ID", 1)) {
+  // With nothing but ids, the clients come in the order of the request, as in Redis.
+  if (Options options(args);
+      options.take("ID", 1) && std::ranges::none_of(options.rest(), ClientFilter::is_keyword)) {
     for (const std::string_view id : options.rest()) {
       if (const auto session = clients.find(to_integer(id, "ERR Invalid client ID"))) {
         lines += session->describe();
@@ -114,41 +101,18 @@ void client_list(Clients& clients, AdminContext& ctx, Args args) {
     return ctx.reply.verbatim(lines);
   }
 
-  Filter filter;
-  if (args.size() == 2 && options.take("TYPE")) filter.type = to_client_type(options.next());
-  if (!options.done()) throw syntax_error();
+  const ClientFilter filter(ctx, args, ClientFilter::Caller::included);
   for (const auto& session : clients.all()) {
     if (filter.matches(*session)) lines += session->describe();
   }
   ctx.reply.verbatim(lines);
 }
 
-Filter to_kill_filter(Args args, const Session& caller, const Users& users) {
-  if (args.size() == 1) return {.address = args[0]};
-  Filter filter{.except = &caller};
-  for (Options options(args); !options.done();) {
-    if (options.take("ID", 1)) {
-      filter.id = to_integer_between(options.next(), 1, std::numeric_limits<std::int64_t>::max(),
-                                     "ERR client-id should be greater than 0");
-    } else if (options.take("TYPE", 1)) {
-      filter.type = to_client_type(options.next());
-    } else if (options.take("ADDR", 1)) {
-      filter.address = options.next();
-    } else if (options.take("LADDR", 1)) {
-      filter.local_address = options.next();
-    } else if (options.take("SKIPME", 1)) {
-      filter.except = to_switch(options.next(), "yes", "no") ? &caller : nullptr;
-    } else if (!options.take("USER", 1)) {
-      throw syntax_error();
-    } else if (!users.find(filter.user.emplace(options.next()))) {
-      throw CommandError(fmt::format("ERR No such user '{}'", *filter.user));
-    }
-  }
-  return filter;
-}
-
 void client_kill(Clients& clients, AdminContext& ctx, Args args) {
-  const Filter filter = to_kill_filter(args, ctx.session, ctx.executor.permissions.users());
+  using enum ClientFilter::Caller;
+  const std::array<std::string_view, 2> by_address{"ADDR", args[0]};
+  const ClientFilter filter =
+      args.size() == 1 ? ClientFilter(ctx, by_address, included) : ClientFilter(ctx, args, skipped);
   std::size_t killed = 0;
   for (const auto& session : clients.all()) {
     if (!filter.matches(*session)) continue;
@@ -220,6 +184,12 @@ void add_client_commands(CommandTable& table, Clients& clients, Waiters& waiters
        "ON|OFF|SKIP", "Turn replies on or off, or skip the next one."},
       {"client|no-evict", client_no_evict, 3, kOthers, {}, "7.0.0",
        "ON|OFF", "Exempt the connection from maxmemory-clients."},
+      {"client|no-touch", client_no_touch, 3, kOwn, {}, "7.2.0",
+       "ON|OFF", "Keep the connection's commands, but for TOUCH, from counting as uses of keys."},
+      {"client|capa", client_capa, -3, kOwn | kAllowBusy, {}, "8.0.0",
+       "capability [capability ...]", "Note in CLIENT LIST what the client can handle."},
+      {"client|import-source", client_import_source, 3, kOwn, {}, "8.1.0",
+       "ON|OFF", "Answer as a Valkey that is not in import mode."},
       {"client|pause", std::bind_front(client_pause, std::ref(pause)), -3, kOthers, {}, "2.9.50",
        "timeout [WRITE|ALL]", "Hold back all clients' commands, or their writes, for a while."},
       {"client|unpause", std::bind_front(client_unpause, std::ref(pause)), 2, kOthers | kUnpaused,
@@ -227,11 +197,23 @@ void add_client_commands(CommandTable& table, Clients& clients, Waiters& waiters
       {"client|unblock", std::bind_front(client_unblock, std::ref(waiters)), -3, kOthers, {},
        "5.0.0", "client-id [TIMEOUT|ERROR]", "End another connection's blocking command."},
       {"client|list", with_clients(client_list), -2, kOthers, {}, "2.4.0",
-       "[TYPE NORMAL|MASTER|REPLICA|PUBSUB] [ID client-id [client-id ...]]",
+       "[TYPE NORMAL|MASTER|REPLICA|PUBSUB] [ID client-id [client-id ...]] [USER username] "
+       "[ADDR ip:port] [LADDR ip:port] [IP ip] [NAME name] [LIB-NAME name] [LIB-VER version] "
+       "[DB index] [FLAGS flags] [CAPA capa] [MAXAGE seconds] [IDLE seconds] [SKIPME YES|NO] "
+       "[NOT-TYPE NORMAL|MASTER|REPLICA|PUBSUB] [NOT-ID client-id [client-id ...]] "
+       "[NOT-USER username] [NOT-ADDR ip:port] [NOT-LADDR ip:port] [NOT-IP ip] [NOT-NAME name] "
+       "[NOT-LIB-NAME name] [NOT-LIB-VER version] [NOT-DB index] [NOT-FLAGS flags] "
+       "[NOT-CAPA capa]",
        "Describe all connections, or some."},
       {"client|kill", with_clients(client_kill), -3, kOthers, {}, "2.4.0",
-       "<ip:port | ID client-id | TYPE NORMAL|MASTER|REPLICA|PUBSUB | USER username | "
-       "ADDR ip:port | LADDR ip:port | SKIPME YES|NO> ...", "Close connections."},
+       "<ip:port | TYPE NORMAL|MASTER|REPLICA|PUBSUB | ID client-id [client-id ...] | "
+       "USER username | ADDR ip:port | LADDR ip:port | IP ip | NAME name | LIB-NAME name | "
+       "LIB-VER version | DB index | FLAGS flags | CAPA capa | MAXAGE seconds | IDLE seconds | "
+       "SKIPME YES|NO | NOT-TYPE NORMAL|MASTER|REPLICA|PUBSUB | "
+       "NOT-ID client-id [client-id ...] | NOT-USER username | NOT-ADDR ip:port | "
+       "NOT-LADDR ip:port | NOT-IP ip | NOT-NAME name | NOT-LIB-NAME name | NOT-LIB-VER version | "
+       "NOT-DB index | NOT-FLAGS flags | NOT-CAPA capa> ...",
+       "Close connections."},
   });
   // clang-format on
 }

@@ -28,7 +28,7 @@ void matching_keys(AdminContext& ctx, Args args) {
 
 void scan(AdminContext& ctx, Args args) {
   const std::uint64_t cursor = to_cursor(ctx, args[0]);
-  const ScanOptions options(args.subspan(1), ScanOf::keys);
+  const ScanOptions options(ctx, args.subspan(1), ScanOf::keys);
   ScanReply page(ctx);
   page.finish(ctx.scan(cursor, options.count, [&](const Record& record) {
     if (options.type && !protocol::equals_ignoring_case(*options.type, name_of(record.type()))) {

@@ -1,6 +1,7 @@
 #include <fmt/core.h>
 
 #include "server/commands/admin/admin_commands.hpp"
+#include "server/commands/data/payload.hpp"
 #include "server/execution/admin_context.hpp"
 #include "server/execution/executor.hpp"
 #include "server/services/scripting/script_runner.hpp"
@@ -56,7 +57,7 @@ void function_flush(ScriptRunner& runner, AdminContext& ctx, Args args) {
 }
 
 void function_dump(ScriptRunner& runner, AdminContext& ctx, Args /*args*/) {
-  rdb::Output out(ctx.settings.rdbcompression ? rdb::Compression::lzf : rdb::Compression::none);
+  rdb::Output out(compression_of(ctx.settings));
   rdb::write_libraries(out, runner.libraries().sources());
   ctx.reply.bulk(rdb::seal_payload(std::move(out.bytes)));
 }

@@ -64,11 +64,13 @@ void step(Handles& handles, AdminContext& ctx, Args args, const Run& run) {
   if (number != handle.steps + 1)
     abort_out_of_step(ctx, lease, fmt::format("this is step {}", number));
 
-  const Args request = args.subspan(2);
+  const Args typed = args.subspan(2);
   const Reply::Mark start = ctx.reply.mark();
   std::optional<std::string> error;
   try {
-    run(handle, ctx.executor.router.route(request), request);
+    const Router& router = ctx.executor.router;
+    const CanonicalRequest request(router.commands().find_for_client(typed), typed);
+    run(handle, router.route(request.row, request.words), request.words);
     throw_if_error(ctx.reply, start);
   } catch (const CommandError& failure) {
     error = failure.what();

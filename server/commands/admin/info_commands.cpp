@@ -52,7 +52,7 @@ void memory_stats(const Info& source, Context& ctx, Args /*args*/) {
   for (const auto& [name, size] : sizes) ctx.reply.field(name, size);
   for (const auto& [name, ratio] : ratios) {
     ctx.reply.bulk(name);
-    ctx.reply.real(ratio);
+    ctx.reply_real(ratio);
   }
 }
 

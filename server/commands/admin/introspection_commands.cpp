@@ -1,6 +1,7 @@
 #include "server/commands/admin/introspection_commands.hpp"
 
 #include <algorithm>
+#include <array>
 #include <functional>
 #include <optional>
 #include <string>
@@ -18,20 +19,23 @@ namespace {
 
 using protocol::Reply;
 
-// The built-in and the custom commands, as one list.
+// The built-in and the custom commands, as one list. As in Redis, a renamed command is found by its
+// new name and described under its own, so that a list does not give the new name away.
 struct CommandLookup {
   const CommandTable& table;
   const plugins::Catalog& catalog;
 
   std::vector<Profile> all() const {
     std::vector<Profile> profiles;
-    for (const Command* command : table.all()) profiles.push_back(profile_of(*command));
+    for (const Command* command : table.all()) {
+      if (!command->is_removed()) profiles.push_back(profile_of(*command));
+    }
     for (const auto& custom : catalog.commands()) profiles.push_back(profile_of(*custom));
     return profiles;
   }
 
   std::optional<Profile> that_runs(protocol::Words request) const {
-    if (const Command* command = table.find(request)) return profile_of(*command);
+    if (const Command* command = table.find_for_client(request)) return profile_of(*command);
     if (const auto* custom = catalog.find(request[0])) return profile_of(*custom);
     return std::nullopt;
   }
@@ -39,13 +43,18 @@ struct CommandLookup {
   // Looks up a full name, such as "get" or "config|get".
   std::optional<Profile> named(std::string_view name) const {
     if (auto profile = that_runs({&name, 1})) return profile;
-    if (const Command* subcommand = table.named(name)) return profile_of(*subcommand);
-    return std::nullopt;
+    const std::size_t bar = name.find('|');
+    if (bar == std::string_view::npos) return std::nullopt;
+    const Command* row =
+        table.find_for_client(std::array{name.substr(0, bar), name.substr(bar + 1)});
+    if (row == nullptr || row->name_words == 1) return std::nullopt;
+    return profile_of(*row);
   }
 };
 
 void command_count(Reply& reply, Args, const CommandLookup& lookup) {
-  reply.count(lookup.table.all().size() + lookup.catalog.commands().size());
+  const std::size_t removed = std::ranges::count_if(lookup.table.all(), &Command::is_removed);
+  reply.count(lookup.table.all().size() - removed + lookup.catalog.commands().size());
 }
 
 void command_info(Reply& reply, Args names, const CommandLookup& lookup) {
@@ -138,7 +147,7 @@ std::vector<UsedKey> locate_keys(const Profile& command, Args request) {
 }
 
 std::vector<UsedKey> keys_of(Args request, const CommandLookup& lookup) {
-  const Command* row = lookup.table.find(request);
+  const Command* row = lookup.table.find_for_client(request);
   if (row != nullptr && row->has(kWraps) && row->accepts(request.size()))
     request = row->wrapped(request);
   const auto command = lookup.that_runs(request);

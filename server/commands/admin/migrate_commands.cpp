@@ -19,18 +19,17 @@
 
 #include "server/commands/admin/admin_commands.hpp"
 #include "server/commands/admin/migration_turns.hpp"
+#include "server/commands/data/payload.hpp"
 #include "server/execution/admin_context.hpp"
 #include "server/execution/executor.hpp"
 #include "server/table/arguments.hpp"
 #include "server/table/command_table.hpp"
 #include "server/transport/link.hpp"
 #include "server/transport/tls.hpp"
-#include "storage/persist/rdb_value.hpp"
 
 namespace cairn::server {
 namespace {
 
-namespace rdb = storage::rdb;
 using std::chrono::milliseconds;
 using txn::LockMode;
 
@@ -183,8 +182,13 @@ class Migration {
     }
     const protocol::NumberText left(
         deadline ? std::max<std::int64_t>((*deadline - ctx_.now()).count(), 1) : 0);
-    const std::string payload = rdb::dump(
-        *record, ctx_.settings.rdbcompression ? rdb::Compression::lzf : rdb::Compression::none);
+    std::string payload;
+    try {
+      payload = payload_of(*record, ctx_.settings);
+    } catch (const CommandError& error) {
+      fail(error.what());
+      return false;
+    }
     const std::array<std::string_view, 5> words{"RESTORE", item.key, left.view(), payload,
                                                 "REPLACE"};
     requests_.bulks(Args(words).first(options_.replace || item.has_arrived ? 5 : 4));

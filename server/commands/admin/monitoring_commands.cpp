@@ -1,4 +1,4 @@
-// SLOWLOG, LATENCY and MONITOR.
+// SLOWLOG, COMMANDLOG, LATENCY and MONITOR.
 #include <fmt/core.h>
 
 #include "server/clients/sessions/monitoring.hpp"
@@ -19,21 +19,26 @@ void monitor(Monitoring& monitoring, AdminContext& ctx, Args /*args*/) {
   ctx.reply.ok();
 }
 
+std::size_t to_entry_count(std::string_view text) {
+  return to_count(text, "ERR count should be greater than or equal to -1", -1);
+}
+
+void write_entries(protocol::Reply& reply, const std::vector<CommandLog::Entry>& entries) {
+  reply.array(entries.size());
+  for (const CommandLog::Entry& entry : entries) {
+    reply.array(6);
+    reply.count(entry.id);
+    reply.integer(entry.time);
+    reply.count(entry.amount);
+    reply.bulks(entry.request);
+    reply.bulk(entry.address);
+    reply.bulk(entry.name);
+  }
+}
+
 void slowlog_get(Monitoring& monitoring, AdminContext& ctx, Args args) {
   if (args.size() > 1) throw ctx.bad_subcommand();
-  const std::size_t count =
-      args.empty() ? 10 : to_count(args[0], "ERR count should be greater than or equal to -1", -1);
-  const auto entries = monitoring.slow_log.latest(count);
-  ctx.reply.array(entries.size());
-  for (const SlowLog::Entry& entry : entries) {
-    ctx.reply.array(6);
-    ctx.reply.count(entry.id);
-    ctx.reply.integer(entry.time);
-    ctx.reply.integer(entry.duration.count());
-    ctx.reply.bulks(entry.request);
-    ctx.reply.bulk(entry.address);
-    ctx.reply.bulk(entry.name);
-  }
+  write_entries(ctx.reply, monitoring.slow_log.latest(args.empty() ? 10 : to_entry_count(args[0])));
 }
 
 void slowlog_len(Monitoring& monitoring, AdminContext& ctx, Args /*args*/) {
@@ -42,6 +47,27 @@ void slowlog_len(Monitoring& monitoring, AdminContext& ctx, Args /*args*/) {
 
 void slowlog_reset(Monitoring& monitoring, AdminContext& ctx, Args /*args*/) {
   monitoring.slow_log.clear();
+  ctx.reply.ok();
+}
+
+CommandLog& log_named(Monitoring& monitoring, std::string_view type) {
+  if (protocol::equals_ignoring_case(type, "slow")) return monitoring.slow_log;
+  if (protocol::equals_ignoring_case(type, "large-request")) return monitoring.large_requests;
+  if (protocol::equals_ignoring_case(type, "large-reply")) return monitoring.large_replies;
+  throw CommandError("ERR type should be one of the following: slow, large-request, large-reply");
+}
+
+void commandlog_get(Monitoring& monitoring, AdminContext& ctx, Args args) {
+  const std::size_t count = to_entry_count(args[0]);
+  write_entries(ctx.reply, log_named(monitoring, args[1]).latest(count));
+}
+
+void commandlog_len(Monitoring& monitoring, AdminContext& ctx, Args args) {
+  ctx.reply.count(log_named(monitoring, args[0]).size());
+}
+
+void commandlog_reset(Monitoring& monitoring, AdminContext& ctx, Args args) {
+  log_named(monitoring, args[0]).clear();
   ctx.reply.ok();
 }
 
@@ -155,6 +181,14 @@ void add_monitoring_commands(CommandTable& table, Monitoring& monitoring,
        "", "Count them."},
       {"slowlog|reset", with(slowlog_reset), 2, kSlowlog, {}, "2.2.12",
        "", "Forget them."},
+      {"commandlog", nullptr, -2, 0, {}, "8.1.0",
+       "", "Inspect the commands that were slow, or had a large request or reply."},
+      {"commandlog|get", with(commandlog_get), 4, kSlowlog, {}, "8.1.0",
+       "count SLOW|LARGE-REQUEST|LARGE-REPLY", "Get the latest ones of a kind."},
+      {"commandlog|len", with(commandlog_len), 3, kSlowlog, {}, "8.1.0",
+       "SLOW|LARGE-REQUEST|LARGE-REPLY", "Count those of a kind."},
+      {"commandlog|reset", with(commandlog_reset), 3, kSlowlog, {}, "8.1.0",
+       "SLOW|LARGE-REQUEST|LARGE-REPLY", "Forget those of a kind."},
       {"latency", nullptr, -2, 0, {}, "2.8.13",
        "", "Inspect how long things take."},
       {"latency|latest", with(latency_latest), 2, kOther, {}, "2.8.13",

@@ -144,6 +144,7 @@ void watch(AdminContext& ctx, Args keys) {
   const heap::Tally tally;
   for (const std::string_view key : keys) uncounted.peek(key);
   ctx.session.watch_charge.add(tally);
+  ctx.session.watched_keys = ctx.session.watch->keys().size();
   ctx.reply.ok();
 }
 

@@ -28,8 +28,17 @@ void save(Persistence& files, AdminContext& ctx, Args /*args*/) {
   ctx.reply.ok();
 }
 
+void cancel_bgsave(Saver& saver, protocol::Reply& reply) {
+  const Saver::Cancellation found = saver.cancel();
+  if (found == Saver::Cancellation::none)
+    throw CommandError("ERR Background saving is currently not in progress or scheduled");
+  reply.status(found == Saver::Cancellation::running ? "Background saving cancelled"
+                                                     : "Scheduled background saving cancelled");
+}
+
 void bgsave(Persistence& files, AdminContext& ctx, Args args) {
   Options options(args);
+  if (args.size() == 1 && options.take("CANCEL")) return cancel_bgsave(files.saver, ctx.reply);
   const bool may_wait = options.take("SCHEDULE") || ctx.is_nested();
   if (!options.done()) throw syntax_error();
   if (files.saver.is_saving()) throw CommandError(kAlreadySaving);
@@ -128,6 +137,9 @@ Shutdown::Options to_shutdown_options(Args args) {
     if (options.take("ABORT")) {
       throw args.size() == 1 ? CommandError("ERR No shutdown in progress.") : syntax_error();
     }
+    if (options.take("FAILOVER"))
+      throw CommandError("ERR SHUTDOWN FAILOVER is only supported in cluster mode.");
+    if (options.take("SAFE")) continue;  // it holds back only a cluster's voting primary
     if (options.flag("NOW", chosen.now) || options.flag("FORCE", chosen.force)) continue;
     const bool save = options.choice({"NOSAVE", "SAVE"}) == 1;
     if (std::exchange(chosen.save, save) == !save) throw syntax_error();
@@ -155,7 +167,7 @@ void add_persistence_commands(CommandTable& table, Persistence& persistence,
       {"save", with_files(save), 1, kSaves | kNoMulti, {}, "1.0.0",
        "", "Write a snapshot, and reply when it is on disk."},
       {"bgsave", with_files(bgsave), -1, kSaves, {}, "1.0.0",
-       "[SCHEDULE]", "Write a snapshot in the background."},
+       "[SCHEDULE|CANCEL]", "Write a snapshot in the background, or stop doing so."},
       {"lastsave", with_files(lastsave), 1, kLoading | kStale | kFast | kAclAdmin | kAclDangerous,
        {}, "1.0.0", "", "Get the time of the last snapshot that was saved."},
       {"bgrewriteaof", with_files(bgrewriteaof), 1, kSaves, {}, "1.0.0",
@@ -164,7 +176,7 @@ void add_persistence_commands(CommandTable& table, Persistence& persistence,
        "", "Wait until all that is committed is on disk."},
       {"shutdown", std::bind_front(shut_down, std::ref(shutdown)), -1,
        kAdmin | kNoScript | kLoading | kStale | kNoMulti | kAllowBusy, {}, "1.0.0",
-       "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "Make the data safe, and stop the server."},
+       "[NOSAVE|SAVE] [NOW] [FORCE] [SAFE] [ABORT]", "Make the data safe, and stop the server."},
   });
   table.add<AdminContext>(Group::generic, {
       {"waitaof", std::bind_front(waitaof, std::ref(replication)), 4, kNoScript | kAclConnection, {},

@@ -61,8 +61,13 @@ void take_option(Replica::Profile& profile, const std::string& name, std::string
     profile.address.host = to_host(value);
   } else if (name == "capa") {
     profile.supports_psync2 = profile.supports_psync2 || equals_ignoring_case(value, "psync2");
+    profile.is_cairn = profile.is_cairn || equals_ignoring_case(value, "cairn");
+  } else if (name == "version") {
+    profile.tells_version = true;
   } else if (name == "rdb-only") {
     profile.only_snapshot = to_integer_between(value, 0, 1) == 1;
+  } else if (name == "rdb-no-compress" || name == "rdb-no-checksum") {
+    to_integer_between(value, 0, 1);  // only hints: the replica reads a snapshot either way
   } else if (name != "rdb-filter-only") {
     throw CommandError(fmt::format("ERR Unrecognized REPLCONF option: {:.128}", name));
   } else if (equals_ignoring_case(value, "functions")) {

@@ -127,14 +127,15 @@ void scope_leave(AdminContext& ctx, Args /*args*/) {
 
 void scope_do(Scopes& scopes, AdminContext& ctx, Args args) {
   check_may_go_deeper(ctx);
-  const Args request = args.subspan(1);
-  const Route route = ctx.executor.router.route(request);
+  const Args typed = args.subspan(1);
+  const CanonicalRequest request(ctx.executor.router.commands().find_for_client(typed), typed);
+  const Route route = ctx.executor.router.route(request.row, request.words);
   if (!route.row.may_be_wrapped()) {
     throw CommandError(fmt::format("ERR '{}' is not allowed in SCOPE DO", route.row.name));
   }
   const Workspaces::ScopeGuard guard(ctx.session.workspaces);
   enter_named(scopes, ctx, args[0]);
-  ctx.executor.dispatcher.run_observed(route, request, ctx.reply);
+  ctx.executor.dispatcher.run_observed(route, request.words, ctx.reply);
 }
 
 void scope_attach(Scopes& scopes, AdminContext& ctx, Args args) {

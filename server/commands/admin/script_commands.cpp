@@ -54,6 +54,12 @@ void script_exists(Scripting& scripting, AdminContext& ctx, Args digests) {
   for (const std::string_view digest : digests) ctx.reply.integer(cache.find(digest) ? 1 : 0);
 }
 
+void script_show(Scripting& scripting, AdminContext& ctx, Args args) {
+  const ScriptCache::Entry script = scripting.cache.find(args[0]);
+  if (!script) throw CommandError("NOSCRIPT No matching script.");
+  ctx.reply.bulk(script->source);
+}
+
 void script_flush(Scripting& scripting, AdminContext& ctx, Args args) {
   Options options(args);
   if (!options.take("ASYNC")) options.take("SYNC");
@@ -110,6 +116,8 @@ void add_script_commands(CommandTable& table, Scripting& scripting) {
        "script", "Keep a script for EVALSHA, and get its digest."},
       {"script|exists", with(script_exists), -3, kNoScript, {}, "2.6.0",
        "sha1 [sha1 ...]", "Tell which scripts the server has."},
+      {"script|show", with(script_show), 3, kNoScript | kStale, {}, "8.0.0",
+       "sha1", "Get a script's source."},
       {"script|flush", with(script_flush), -2, kNoScript, {}, "2.6.0",
        "[ASYNC|SYNC]", "Forget every script."},
       {"script|kill", with(script_kill), 2, kNoScript | kAllowBusy, {}, "2.6.0",

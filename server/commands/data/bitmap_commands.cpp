@@ -4,6 +4,8 @@
 #include <string>
 #include <vector>
 
+#include <fmt/core.h>
+
 #include "server/commands/data/data_commands.hpp"
 #include "server/commands/data/index_range.hpp"
 #include "server/table/arguments.hpp"
@@ -52,65 +54,86 @@ std::size_t to_unit(std::string_view text) {
   throw syntax_error();
 }
 
-bitmap::Range bits_between(std::int64_t start, std::int64_t stop, std::size_t unit,
-                           std::string_view bytes) {
-  const std::size_t size = bytes.size() * 8 / unit;
-  const IndexRange range =
-      clamp_range(start, stop < -static_cast<std::int64_t>(size) ? 0 : stop, size);
-  return {range.first * unit, (range.first + range.count) * unit};
-}
+// [start [end [BYTE|BIT]]]
+struct BitRangeOptions {
+  explicit BitRangeOptions(Args args) : has_stop(args.size() > 1) {
+    if (args.size() > 3) throw syntax_error();
+    if (!args.empty()) start = to_integer(args[0]);
+    if (has_stop) stop = to_integer(args[1]);
+    if (args.size() > 2) unit = to_unit(args[2]);
+  }
+
+  bitmap::Range in(std::string_view bytes, decltype(clamp_range)& clamp) const {
+    const auto [first, count] = clamp(start, stop, bytes.size() * 8 / unit);
+    return {first * unit, (first + count) * unit};
+  }
+
+  bool has_stop;
+  std::int64_t start = 0;
+  std::int64_t stop = -1;
+  std::size_t unit = 8;
+};
 
 void bitcount(Context& ctx, Args args) {
-  const auto bytes = ctx.find_string(args[0]);
-  if (!bytes) return ctx.reply.integer(0);
-  if (args.size() == 2 || args.size() > 4) throw syntax_error();
-  const std::int64_t start = args.size() > 1 ? to_integer(args[1]) : 0;
-  const std::int64_t stop = args.size() > 1 ? to_integer(args[2]) : -1;
-  if (start < 0 && start > stop) return ctx.reply.integer(0);
-  const std::size_t unit = args.size() > 3 ? to_unit(args[3]) : 8;
-  ctx.reply.count(bitmap::count(*bytes, bits_between(start, stop, unit, *bytes)));
+  const BitRangeOptions options(args.subspan(1));
+  const std::string_view bytes = ctx.find_string(args[0]).value_or("");
+  ctx.reply.count(bitmap::count(bytes, options.in(bytes, clamp_string_range)));
 }
 
 void bitpos(Context& ctx, Args args) {
   const std::int64_t bit = to_integer(args[1]);
   if (bit != 0 && bit != 1) throw CommandError("ERR The bit argument must be 1 or 0.");
+  // If the end and the unit are both bad, Redis reports the unit.
+  if (args.size() == 5 && protocol::parse_integer(args[2])) to_unit(args[4]);
+  const BitRangeOptions options(args.subspan(2));
   const auto bytes = ctx.find_string(args[0]);
   if (!bytes) return ctx.reply.integer(bit == 1 ? -1 : 0);
-  if (args.size() > 5) throw syntax_error();
-  const bool has_stop = args.size() > 3;
-  const std::int64_t start = args.size() > 2 ? to_integer(args[2]) : 0;
-  const std::size_t unit = args.size() > 4 ? to_unit(args[4]) : 8;
-  const bitmap::Range range =
-      bits_between(start, has_stop ? to_integer(args[3]) : -1, unit, *bytes);
+  const bitmap::Range range = options.in(*bytes, clamp_both_ends);
 
   if (const auto found = bitmap::find(*bytes, range, bit == 1)) return ctx.reply.count(*found);
   // Without an end offset, the string counts as padded with zeros, as in Redis.
-  if (bit == 0 && !has_stop && range.begin < range.end) return ctx.reply.count(range.end);
+  if (bit == 0 && !options.has_stop && range.begin < range.end) return ctx.reply.count(range.end);
   ctx.reply.integer(-1);
 }
 
-bitmap::Operation to_operation(std::string_view text) {
-  if (equals_ignoring_case(text, "AND")) return bitmap::Operation::all;
-  if (equals_ignoring_case(text, "OR")) return bitmap::Operation::any;
-  if (equals_ignoring_case(text, "XOR")) return bitmap::Operation::odd;
-  if (equals_ignoring_case(text, "NOT")) return bitmap::Operation::invert;
+struct BitOperation {
+  std::string_view keyword;
+  bitmap::Operation operation;
+  bool is_in_redis_7 = false;
+};
+
+BitOperation to_operation(std::string_view text, std::size_t sources) {
+  using enum bitmap::Operation;
+  constexpr BitOperation kOperations[] = {
+      {"AND", all, true},         {"OR", any, true},    {"XOR", odd, true},
+      {"NOT", invert, true},      {"DIFF", only_first}, {"DIFF1", only_others},
+      {"ANDOR", first_and_other}, {"ONE", exactly_one},
+  };
+  for (const BitOperation& each : kOperations) {
+    if (!equals_ignoring_case(text, each.keyword)) continue;
+    if (each.operation == invert && sources != 1)
+      throw CommandError("ERR BITOP NOT must be called with a single source key.");
+    if (sources >= 2 || !bitmap::compares_first_with_others(each.operation)) return each;
+    throw CommandError(
+        fmt::format("ERR BITOP {} must be called with at least two source keys.", each.keyword));
+  }
   throw syntax_error();
 }
 
 void bitop(Context& ctx, Args args) {
-  const bitmap::Operation operation = to_operation(args[0]);
-  if (operation == bitmap::Operation::invert && args.size() != 3) {
-    throw CommandError("ERR BITOP NOT must be called with a single source key.");
-  }
+  const BitOperation chosen = to_operation(args[0], args.size() - 2);
   std::vector<std::string_view> sources;
   for (const auto key : args.subspan(2)) sources.push_back(ctx.find_string(key).value_or(""));
-  const std::string result = bitmap::combine(operation, sources);
+  const std::string result = bitmap::combine(chosen.operation, sources);
   ctx.reply.count(result.size());
+  const bool gives_result = !chosen.is_in_redis_7 && ctx.exports_effects();
   if (!result.empty()) {
     ctx.set_string(args[1], result, std::nullopt);
     ctx.changed("set", args[1]);
+    if (gives_result) ctx.effect({"SET", args[1], result});
   } else if (ctx.erase(args[1])) {
     ctx.changed("del", args[1]);
+    if (gives_result) ctx.effect({"DEL", args[1]});
   }
 }
 
@@ -255,12 +278,13 @@ void add_bitmap_commands(CommandTable& table) {
       {"setbit", setbit, 4, kWrite | kDenyOom, {key(1, kRW | kAccess | kUpdate)}, "2.2.0",
        "key offset value", "Set or clear one bit of a string, and get what it was."},
       {"bitcount", bitcount, -2, kReadOnly, {key(1, kRO | kAccess)}, "2.6.0",
-       "key [start end [BYTE|BIT]]", "Count the bits that are set."},
+       "key [start [end [BYTE|BIT]]]", "Count the bits that are set."},
       {"bitpos", bitpos, -3, kReadOnly, {key(1, kRO | kAccess)}, "2.8.7",
        "key bit [start [end [BYTE|BIT]]]", "Find the first bit that is set, or clear."},
       {"bitop", bitop, -4, kWrite | kDenyOom,
        {key(2, kOW | kUpdate), keys(3, -1, kRO | kAccess)}, "2.6.0",
-       "AND|OR|XOR|NOT destkey key [key ...]", "Combine strings bit by bit, and store the result."},
+       "AND|OR|XOR|NOT|DIFF|DIFF1|ANDOR|ONE destkey key [key ...]",
+       "Combine strings bit by bit, and store the result."},
       {"bitfield", bitfield, -2, kWrite | kDenyOom,
        {variable_key(1, kRW | kAccess | kUpdate, bitfield_key_use)}, "3.2.0",
        "key [<GET encoding offset | SET encoding offset value | INCRBY encoding offset increment | "

@@ -1,7 +1,9 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <string_view>
+#include <utility>
 
 #include "server/table/command.hpp"
 #include "storage/key.hpp"
@@ -11,6 +13,12 @@ namespace cairn::server {
 
 // The four ways to give a time, named after SET's options.
 enum class TimeForm : std::uint8_t { ex, px, exat, pxat };
+
+inline constexpr std::array<std::pair<std::string_view, TimeForm>, 4> kTimeOptions{
+    {{"EX", TimeForm::ex},
+     {"PX", TimeForm::px},
+     {"EXAT", TimeForm::exat},
+     {"PXAT", TimeForm::pxat}}};
 
 constexpr bool in_seconds(TimeForm form) {
   return form == TimeForm::ex || form == TimeForm::exat;

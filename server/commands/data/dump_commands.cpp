@@ -7,6 +7,7 @@
 #include <fmt/core.h>
 
 #include "server/commands/data/data_commands.hpp"
+#include "server/commands/data/payload.hpp"
 #include "server/table/arguments.hpp"
 #include "server/table/command_table.hpp"
 #include "server/table/context.hpp"
@@ -21,14 +22,9 @@ using protocol::NumberText;
 using std::chrono::milliseconds;
 using storage::Record;
 
-std::string payload_of(const Context& ctx, const Record& record) {
-  return rdb::dump(record,
-                   ctx.settings.rdbcompression ? rdb::Compression::lzf : rdb::Compression::none);
-}
-
 void dump(Context& ctx, Args args) {
   const Record* record = ctx.find(args[0]);
-  record != nullptr ? ctx.reply.bulk(payload_of(ctx, *record)) : ctx.reply.null();
+  record != nullptr ? ctx.reply.bulk(payload_of(*record, ctx.settings)) : ctx.reply.null();
 }
 
 struct RestoreOptions {
@@ -59,7 +55,8 @@ Record::Ptr to_record(const Context& ctx, std::string_view key, rdb::Payload pay
                       storage::Deadline deadline) {
   try {
     rdb::Input in(payload.contents);
-    Record::Ptr record = rdb::read_value(in, in.byte(), key, deadline, ctx.settings);
+    Record::Ptr record = rdb::read_value(in, in.byte(), key, deadline, ctx.settings,
+                                         rdb::dialect_of(payload.version));
     if (record) return record;
   } catch (const storage::Unsupported& error) {
     throw CommandError(fmt::format("ERR Bad data format: {}", error.what()));
@@ -92,12 +89,17 @@ void restore(Context& ctx, Args args) {
     ctx.changed("del", key);
     return ctx.effect({"DEL", key});
   }
-  // Re-encode a newer payload for the effect, since a Redis 7.0 replica could not read it.
-  const bool is_too_new = payload->version > rdb::kVersionWritten && ctx.wants_effects();
-  const std::string rewritten = is_too_new ? payload_of(ctx, *record) : std::string();
+  // The effect has the oldest version that can hold the value, so that older replicas can read it.
+  const bool is_too_new = payload->version > rdb::kOldestVersionWritten && ctx.wants_effects();
+  const std::string rewritten = is_too_new ? rdb::dump(*record, compression_of(ctx.settings),
+                                                       rdb::dialect_of(payload->version))
+                                           : std::string();
+  const storage::Type before = ctx.type_of(key);
+  const storage::Type after = record->type();
   ctx.put(std::move(record));
   if (const Record* stored = ctx.peek(key)) ctx.uses().restore(*stored, options.usage);
   ctx.changed("restore", key);
+  ctx.overwrote(key, before, after);
   const NumberText when(time);
   const std::array<std::string_view, 6> effect{
       "RESTORE", key, when.view(), is_too_new ? rewritten : args[2], "ABSTTL", "REPLACE"};

@@ -7,7 +7,7 @@
 
 namespace cairn::server {
 
-// Implements HDEL, SREM and ZREM. The command's name is also the name of its keyspace event.
+// Implements SREM and ZREM. The command's name is also the name of its keyspace event.
 template <class T>
 void erase_by_name(Context& ctx, Args args) {
   if (ctx.find<T>(args[0]) == nullptr) return ctx.reply.integer(0);

@@ -40,10 +40,21 @@ std::optional<Point> place_of(const SortedSet* set, std::string_view member) {
   return score ? std::optional(geo::from_score(*score)) : std::nullopt;
 }
 
-void write_point(protocol::Reply& reply, Point point) {
-  reply.array(2);
-  reply.real(protocol::format_long_double(point.longitude));
-  reply.real(protocol::format_long_double(point.latitude));
+void write_point(Context& ctx, Point point) {
+  ctx.reply.array(2);
+  for (const double degrees : {point.longitude, point.latitude}) {
+    ctx.spelling() == Spelling::redis_8 ? ctx.reply_real(degrees)
+                                        : ctx.reply.real(protocol::format_long_double(degrees));
+  }
+}
+
+geo::Area take_polygon(Options& options) {
+  const std::int64_t count = to_integer(options.next(), "ERR invalid number of vertices");
+  if (count < 3 || count > std::ssize(options.rest()) / 2)
+    throw CommandError("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices");
+  std::vector<Point> corners(count);
+  for (Point& corner : corners) corner = take_point(options);
+  return geo::Area::within(std::move(corners));
 }
 
 void write_distance(protocol::Reply& reply, double distance) {
@@ -69,7 +80,7 @@ void geopos(Context& ctx, Args args) {
   ctx.reply.array(args.size() - 1);
   for (const std::string_view member : args.subspan(1)) {
     const auto point = place_of(set, member);
-    point ? write_point(ctx.reply, *point) : ctx.reply.null_array();
+    point ? write_point(ctx, *point) : ctx.reply.null_array();
   }
 }
 
@@ -135,6 +146,11 @@ class Search {
         take_radius(options);
       } else if (take(shape, "BYBOX", 3)) {
         take_box(options);
+      } else if (take(shape, "BYPOLYGON", 1)) {
+        // A polygon has its own center.
+        if (!origin.empty() && origin != shape) throw syntax_error();
+        origin = shape;
+        area_ = take_polygon(options);
       } else if (!take_common(options) &&
                  !(destination && options.flag("STOREDIST", stores_distance_))) {
         throw syntax_error();
@@ -254,7 +270,7 @@ class Search {
       out.bulk(item.member);
       if (with_distance_) write_distance(out, distance);
       if (with_hash_) out.integer(static_cast<std::int64_t>(item.score));
-      if (with_point_) write_point(out, geo::from_score(item.score));
+      if (with_point_) write_point(ctx_, geo::from_score(item.score));
     }
   }
 
@@ -314,14 +330,18 @@ void add_geo_commands(CommandTable& table) {
       {"geodist", geodist, -4, kReadOnly, {kRead}, "3.2.0",
        "key member1 member2 [M|KM|FT|MI]", "Get the distance between two places."},
       {"geosearch", geosearch, -7, kReadOnly, {kRead}, "6.2.0",
-       "key <FROMMEMBER member | FROMLONLAT longitude latitude> "
-       "<BYRADIUS radius M|KM|FT|MI | BYBOX width height M|KM|FT|MI> [ASC|DESC] "
+       "key <<FROMMEMBER member | FROMLONLAT longitude latitude> "
+       "<BYRADIUS radius M|KM|FT|MI | BYBOX width height M|KM|FT|MI> | "
+       "BYPOLYGON count longitude latitude longitude latitude longitude latitude "
+       "[longitude latitude ...]> [ASC|DESC] "
        "[COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
-       "Find the places in a circle or a box."},
+       "Find the places in a circle, a box or a polygon."},
       {"geosearchstore", geosearchstore, -8, kWrite | kDenyOom,
        {key(1, kOW | kUpdate), key(2, kRO | kAccess)}, "6.2.0",
-       "destination source <FROMMEMBER member | FROMLONLAT longitude latitude> "
-       "<BYRADIUS radius M|KM|FT|MI | BYBOX width height M|KM|FT|MI> [ASC|DESC] "
+       "destination source <<FROMMEMBER member | FROMLONLAT longitude latitude> "
+       "<BYRADIUS radius M|KM|FT|MI | BYBOX width height M|KM|FT|MI> | "
+       "BYPOLYGON count longitude latitude longitude latitude longitude latitude "
+       "[longitude latitude ...]> [ASC|DESC] "
        "[COUNT count [ANY]] [STOREDIST]", "Store the result of GEOSEARCH."},
       {"georadius", georadius<false>, -6, kMayStore, stored_from(6), "3.2.0",
        "key longitude latitude radius M|KM|FT|MI [WITHCOORD] [WITHDIST] [WITHHASH] "

@@ -1,5 +1,5 @@
 #include "server/commands/data/data_commands.hpp"
-#include "server/commands/data/erasing.hpp"
+#include "server/commands/data/hashing.hpp"
 #include "server/commands/data/increments.hpp"
 #include "server/commands/data/sampling.hpp"
 #include "server/commands/data/scan.hpp"
@@ -14,20 +14,25 @@ namespace {
 using storage::Hash;
 using storage::Pair;
 
-std::optional<std::string_view> find_field(Context& ctx, Args args) {
-  const auto* hash = ctx.find<Hash>(args[0]);
-  return hash != nullptr ? hash->find(args[1]) : std::nullopt;
+std::optional<storage::TimedValue> find_timed_field(Context& ctx, Args args) {
+  const auto hash = find_hash(ctx, args[0]);
+  return hash ? hash->find_timed(args[1]) : std::nullopt;
 }
 
-void set_field(Context& ctx, Args args, std::string_view value, std::string_view event) {
-  ctx.edit<Hash>(args[0]).set(args[1], value);
+std::optional<std::string_view> find_field(Context& ctx, Args args) {
+  const auto value = find_timed_field(ctx, args);
+  return value ? std::optional(value->text) : std::nullopt;
+}
+
+void set_field(Context& ctx, Args args, storage::TimedValue value, std::string_view event) {
+  edit_hash(ctx, args[0], args.subspan(1, 1)).set(args[1], value.text, value.deadline);
   ctx.changed(event, args[0]);
 }
 
 // Returns how many of the fields are new.
 std::size_t set_fields(Context& ctx, Args args) {
   if (args.size() % 2 == 0) throw protocol::wrong_arity(ctx.command.name);
-  auto hash = ctx.edit<Hash>(args[0]);
+  auto hash = edit_hash(ctx, args[0], args.subspan(1), 2);
   std::size_t added = 0;
   for (std::size_t i = 1; i < args.size(); i += 2) added += hash.set(args[i], args[i + 1]) ? 1 : 0;
   ctx.changed("hset", args[0]);
@@ -45,29 +50,41 @@ void hmset(Context& ctx, Args args) {
 
 void hsetnx(Context& ctx, Args args) {
   if (find_field(ctx, args)) return ctx.reply.integer(0);
-  set_field(ctx, args, args[2], "hset");
+  set_field(ctx, args, {args[2]}, "hset");
   ctx.reply.integer(1);
 }
 
 void hincrby(Context& ctx, Args args) {
   const std::int64_t increment = to_integer(args[2]);
-  const std::int64_t old =
-      to_integer(find_field(ctx, args).value_or("0"), "ERR hash value is not an integer");
-  const std::int64_t sum = checked_sum(old, increment);
-  set_field(ctx, args, protocol::NumberText(sum).view(), "hincrby");
+  const auto [old, deadline] = find_timed_field(ctx, args).value_or(storage::TimedValue{"0"});
+  const std::int64_t sum =
+      checked_sum(to_integer(old, "ERR hash value is not an integer"), increment);
+  set_field(ctx, args, {protocol::NumberText(sum).view(), deadline}, "hincrby");
   ctx.reply.integer(sum);
 }
 
 void hincrbyfloat(Context& ctx, Args args) {
   const long double increment = to_long_double(args[2]);
   if (std::isinf(increment)) throw CommandError("ERR value is NaN or Infinity");
-  const long double old =
-      to_long_double(find_field(ctx, args).value_or("0"), "ERR hash value is not a float");
+  const auto [text, deadline] = find_timed_field(ctx, args).value_or(storage::TimedValue{"0"});
+  const long double old = to_long_double(text, "ERR hash value is not a float");
   const std::string sum = protocol::format_long_double(checked_sum(old, increment));
-  set_field(ctx, args, sum, "hincrbyfloat");
+  set_field(ctx, args, {sum, deadline}, "hincrbyfloat");
   // Replicate the sum, since the precision of a long double depends on the processor.
-  if (ctx.exports_effects()) ctx.effect({"HSET", args[0], args[1], sum});
+  if (ctx.exports_effects()) {
+    ctx.effect({"HSET", args[0], args[1], sum});
+    if (deadline) give_fields_effect(ctx, "HPEXPIREAT", args[0], deadline, args.subspan(1, 1));
+  }
   ctx.reply.bulk(sum);
+}
+
+void hdel(Context& ctx, Args args) {
+  auto hash = edit_existing_hash(ctx, args[0], args.subspan(1));
+  if (!hash) return ctx.reply.integer(0);
+  std::size_t removed = 0;
+  for (const std::string_view field : args.subspan(1)) removed += hash->erase(field) ? 1 : 0;
+  if (removed > 0) ctx.changed("hdel", args[0]);
+  ctx.reply.count(removed);
 }
 
 void hget(Context& ctx, Args args) {
@@ -75,10 +92,10 @@ void hget(Context& ctx, Args args) {
 }
 
 void hmget(Context& ctx, Args args) {
-  const auto* hash = ctx.find<Hash>(args[0]);
+  const auto hash = find_hash(ctx, args[0]);
   ctx.reply.array(args.size() - 1);
   for (const std::string_view field : args.subspan(1)) {
-    ctx.reply.bulk_or_null(hash != nullptr ? hash->find(field) : std::nullopt);
+    ctx.reply.bulk_or_null(hash ? hash->find(field) : std::nullopt);
   }
 }
 
@@ -91,13 +108,13 @@ void hstrlen(Context& ctx, Args args) {
 }
 
 void hlen(Context& ctx, Args args) {
-  const auto* hash = ctx.find<Hash>(args[0]);
-  ctx.reply.count(hash != nullptr ? hash->size() : 0);
+  const auto hash = find_hash(ctx, args[0]);
+  ctx.reply.count(hash ? hash->size() : 0);
 }
 
 void hgetall(Context& ctx, Args args) {
-  const auto* hash = ctx.find<Hash>(args[0]);
-  if (hash == nullptr) return ctx.reply.map(0);
+  const auto hash = find_hash(ctx, args[0]);
+  if (!hash) return ctx.reply.map(0);
   ctx.reply.map(hash->size());
   hash->for_each([&](Pair field) {
     ctx.reply.bulk(field.name);
@@ -107,16 +124,22 @@ void hgetall(Context& ctx, Args args) {
 
 template <std::string_view Pair::* Part>
 void list_all(Context& ctx, Args args) {
-  const auto* hash = ctx.find<Hash>(args[0]);
-  if (hash == nullptr) return ctx.reply.array(0);
+  const auto hash = find_hash(ctx, args[0]);
+  if (!hash) return ctx.reply.array(0);
   ctx.reply.array(hash->size());
   hash->for_each([&](Pair field) { ctx.reply.bulk(field.*Part); });
 }
 
 void hrandfield(Context& ctx, Args args) {
-  if (args.size() == 1) return reply_with_one(ctx, ctx.find<Hash>(args[0]));
+  std::optional<Hash::View> hash;
+  // A hash whose fields have all expired has none to pick.
+  const auto find = [&] {
+    hash = find_hash(ctx, args[0]);
+    return hash && hash->size() > 0 ? &*hash : nullptr;
+  };
+  if (args.size() == 1) return reply_with_one(ctx, find());
   const SampleOptions options(args.subspan(1), "WITHVALUES");
-  reply_with_sample(ctx, ctx.find<Hash>(args[0]), options, [&](Pair field) {
+  reply_with_sample(ctx, find(), options, [&](Pair field) {
     if (options.with_values) ctx.reply.pair();
     ctx.reply.bulk(field.name);
     if (options.with_values) ctx.reply.bulk(field.value);
@@ -124,11 +147,16 @@ void hrandfield(Context& ctx, Args args) {
 }
 
 void hscan(Context& ctx, Args args) {
-  scan_collection<Hash>(ctx, args, [](ScanReply& page, const ScanOptions& options, Pair field) {
+  const std::uint64_t cursor = to_cursor(ctx, args[1]);
+  const auto hash = find_hash(ctx, args[0]);
+  ScanReply page(ctx);
+  if (!hash) return page.finish(0);
+  const ScanOptions options(ctx, args.subspan(2), ScanOf::fields);
+  page.finish(hash->scan(cursor, options.count, [&](Pair field) {
     if (!options.matches(field.name)) return;
     page.add(field.name);
-    page.add(field.value);
-  });
+    if (!options.only_names) page.add(field.value);
+  }));
 }
 
 }  // namespace
@@ -148,7 +176,7 @@ void add_hash_commands(CommandTable& table) {
        "key field increment", "Add to the integer in a field."},
       {"hincrbyfloat", hincrbyfloat, 4, kGrows, {key(1, kRW | kAccess | kUpdate)}, "2.6.0",
        "key field increment", "Add to the floating-point number in a field."},
-      {"hdel", erase_by_name<Hash>, -3, kWrite | kFast, {key(1, kRW | kDelete)}, "2.0.0",
+      {"hdel", hdel, -3, kWrite | kFast, {key(1, kRW | kDelete)}, "2.0.0",
        "key field [field ...]", "Delete fields."},
       {"hget", hget, 3, kReadOnly | kFast, {kRead}, "2.0.0",
        "key field", "Get a field's value."},
@@ -169,7 +197,8 @@ void add_hash_commands(CommandTable& table) {
       {"hrandfield", hrandfield, -2, kReadOnly, {kRead}, "6.2.0",
        "key [count [WITHVALUES]]", "Pick fields at random. A negative count allows repeats."},
       {"hscan", hscan, -3, kReadOnly, {kRead}, "2.8.0",
-       "key cursor [MATCH pattern] [COUNT count]", "Walk through the fields, a few a call."},
+       "key cursor [MATCH pattern] [COUNT count] [NOVALUES]",
+       "Walk through the fields, a few a call."},
   });
   // clang-format on
 }

@@ -1,4 +1,7 @@
+#include <cmath>
 #include <string>
+
+#include <fmt/core.h>
 
 #include "server/commands/data/data_commands.hpp"
 #include "server/table/command_table.hpp"
@@ -43,7 +46,8 @@ class SketchCopy {
 
   void store(std::string_view key) {
     hll::mark_count_stale(sketch_);
-    ctx_.set_string(key, sketch_, found_ != nullptr ? found_->deadline() : std::nullopt);
+    found_ != nullptr ? ctx_.replace_text(key, *found_, sketch_)
+                      : ctx_.set_string(key, sketch_, std::nullopt);
   }
 
  private:
@@ -107,6 +111,53 @@ void pfmerge(Context& ctx, Args args) {
   ctx.reply.ok();
 }
 
+// Returns whether the sketch was sparse.
+bool store_as_dense(Context& ctx, std::string_view key, const Record& found) {
+  if (hll::is_dense(found.text())) return false;
+  std::string sketch(found.text());
+  if (!hll::make_dense(sketch)) throw corrupt();
+  ctx.replace_text(key, found, sketch);
+  ctx.changed("", key);
+  return true;
+}
+
+void pfdebug(Context& ctx, Args args) {
+  const Record* found = find_sketch(ctx, args[1]);
+  if (found == nullptr) throw CommandError("ERR The specified key does not exist");
+  const bool is_dense = hll::is_dense(found->text());
+  Options subcommand(args);
+  if (subcommand.take("ENCODING")) return ctx.reply.status(is_dense ? "dense" : "sparse");
+  if (subcommand.take("TODENSE"))
+    return ctx.reply.integer(store_as_dense(ctx, args[1], *found) ? 1 : 0);
+  if (subcommand.take("DECODE")) {
+    if (is_dense) throw CommandError("ERR HLL encoding is not sparse");
+    return ctx.reply.bulk(hll::describe_runs(found->text()));
+  }
+  if (!subcommand.take("GETREG"))
+    throw CommandError(fmt::format("ERR Unknown PFDEBUG subcommand '{:.128}'", args[0]));
+  Union all;
+  all.add(found);
+  ctx.reply.array(all.registers.size());
+  for (const std::uint8_t rank : all.registers) ctx.reply.integer(rank);
+  store_as_dense(ctx, args[1], *found);
+}
+
+// Counts known elements through the sparse and the dense form, and checks the estimates.
+void pfselftest(Context& ctx, Args /*args*/) {
+  constexpr double kAllowedError = 0.05;  // six standard errors
+  std::string sketch = hll::empty_sketch();
+  std::uint64_t added = 0;
+  for (const std::uint64_t goal : {100, 1000, 10'000, 100'000}) {
+    for (; added < goal; ++added)
+      hll::record(sketch, hll::observe(std::to_string(added)), ctx.settings.hll_sparse_max_bytes);
+    hll::Registers registers{};
+    const std::uint64_t found = hll::merge_into(registers, sketch) ? hll::estimate(registers) : 0;
+    if (std::abs((static_cast<double>(found) / static_cast<double>(goal)) - 1) > kAllowedError)
+      throw CommandError(fmt::format("TESTFAILED {} elements were counted as {}", goal, found));
+  }
+  ctx.reply.ok();
+}
+
 }  // namespace
 
 void add_hyperloglog_commands(CommandTable& table) {
@@ -119,6 +170,10 @@ void add_hyperloglog_commands(CommandTable& table) {
       {"pfmerge", pfmerge, -2, kWrite | kDenyOom,
        {key(1, kRW | kAccess | kInsert), keys(2, -1, kRO | kAccess)}, "2.8.9",
        "destkey [sourcekey ...]", "Merge HyperLogLogs into one."},
+      {"pfdebug", pfdebug, 3, kWrite | kDenyOom | kAdmin, {key(2, kRW | kAccess)}, "2.8.9",
+       "GETREG|DECODE|ENCODING|TODENSE key", "Inspect a HyperLogLog, or make it dense."},
+      {"pfselftest", pfselftest, 1, kAdmin, {}, "2.8.9",
+       "", "Check that HyperLogLogs count accurately."},
   });
   // clang-format on
 }

@@ -22,10 +22,14 @@ constexpr IndexRange clamp_range(std::int64_t start, std::int64_t stop, std::siz
   return {static_cast<std::size_t>(start), static_cast<std::size_t>(stop - start + 1)};
 }
 
-// Resolves them as GETRANGE does: a `stop` before the beginning means the first element.
-constexpr IndexRange clamp_string_range(std::int64_t start, std::int64_t stop, std::size_t size) {
-  if (start < 0 && start > stop) return {};
+// Resolves them as BITPOS does: a `stop` before the beginning means the first element.
+constexpr IndexRange clamp_both_ends(std::int64_t start, std::int64_t stop, std::size_t size) {
   return clamp_range(start, stop < -static_cast<std::int64_t>(size) ? 0 : stop, size);
+}
+
+// Resolves them as GETRANGE and BITCOUNT do: the same, unless they are negative and out of order.
+constexpr IndexRange clamp_string_range(std::int64_t start, std::int64_t stop, std::size_t size) {
+  return start < 0 && start > stop ? IndexRange{} : clamp_both_ends(start, stop, size);
 }
 
 }  // namespace cairn::server

@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "server/commands/data/data_commands.hpp"
+#include "server/commands/data/encoding_names.hpp"
 #include "server/table/arguments.hpp"
 #include "server/table/command_table.hpp"
 #include "server/table/context.hpp"
@@ -29,9 +30,13 @@ void exists(Context& ctx, Args args) {
       std::ranges::count_if(args, [&](auto key) { return ctx.peek(key) != nullptr; }));
 }
 
+// Not through find(), since TOUCH works even under CLIENT NO-TOUCH.
 void touch(Context& ctx, Args args) {
-  ctx.reply.integer(
-      std::ranges::count_if(args, [&](auto key) { return ctx.find(key) != nullptr; }));
+  ctx.reply.integer(std::ranges::count_if(args, [&](auto key) {
+    const Record* record = ctx.peek(key);
+    if (record != nullptr) ctx.uses().touch(*record);
+    return record != nullptr;
+  }));
 }
 
 void type(Context& ctx, Args args) {
@@ -45,10 +50,13 @@ const Record& existing(Context& ctx, std::string_view key) {
 }
 
 void rename_record(Context& ctx, const Record& record, std::string_view from, std::string_view to) {
+  const storage::Type before = ctx.type_of(to);
+  const storage::Type after = record.type();
   ctx.put(record.relabeled(to, record.deadline()));
   ctx.erase(from);
   ctx.changed("rename_from", from);
   ctx.changed("rename_to", to);
+  ctx.overwrote(to, before, after);
 }
 
 void rename(Context& ctx, Args args) {
@@ -83,8 +91,11 @@ void copy(Context& ctx, Args args) {
   if (record == nullptr || (!replace && target.find(args[1]) != nullptr)) {
     return ctx.reply.integer(0);
   }
+  const storage::Type before = target.type_of(args[1]);
+  const storage::Type after = record->type();
   target.put(record->copy(args[1]));
   target.changed("copy_to", args[1]);
+  target.overwrote(args[1], before, after);
   ctx.reply.integer(1);
 }
 
@@ -104,13 +115,15 @@ void move(Context& ctx, Args args) {
 
 void object_encoding(Context& ctx, Args args) {
   const Record* record = ctx.peek(args[0]);
-  record != nullptr ? ctx.reply.bulk(record->encoding()) : ctx.reply.null();
+  record != nullptr ? ctx.reply.bulk(encoding_name(*record, ctx.spelling())) : ctx.reply.null();
 }
 
 // The key's record, or null if it is absent. Throws if maxmemory-policy does not track `wanted`.
 const Record* ranked_by(Context& ctx, std::string_view key, storage::Ranking wanted) {
   const Record* record = ctx.peek(key);
   if (record == nullptr || ctx.uses().ranking() == wanted) return record;
+  if (wanted == storage::Ranking::recency && ctx.uses().ranking() == storage::Ranking::modification)
+    return record;
   std::string_view cause = "An LFU maxmemory policy is not selected, access frequency not tracked";
   if (wanted == storage::Ranking::recency) {
     cause = ctx.uses().ranking() == storage::Ranking::frequency

@@ -76,7 +76,7 @@ void pop_with_key(Context& ctx, std::string_view key, End end, std::optional<std
 template <End Which>
 void blocking_pop(Context& ctx, Args args) {
   const auto key =
-      await_first_to_pop<List>(ctx, args.first(args.size() - 1), to_timeout(args.back()));
+      await_first_to_pop<List>(ctx, args.first(args.size() - 1), to_pop_timeout(ctx, args.back()));
   if (key) pop_with_key(ctx, *key, Which, std::nullopt);
 }
 
@@ -88,7 +88,7 @@ void lmpop(Context& ctx, Args args) {
 
 void blmpop(Context& ctx, Args args) {
   const MultiPop order(args.subspan(1), kEnds);
-  const auto key = await_first_to_pop<List>(ctx, order.keys, to_timeout(args[0]));
+  const auto key = await_first_to_pop<List>(ctx, order.keys, to_pop_timeout(ctx, args[0]));
   if (key) pop_with_key(ctx, *key, order.end, order.count);
 }
 
@@ -109,7 +109,7 @@ bool move_element(Context& ctx, Args keys, End from, End to) {
 }
 
 void move_or_block(Context& ctx, Args args, End from, End to) {
-  const Timeout timeout = to_timeout(args.back());
+  const Timeout timeout = to_pop_timeout(ctx, args.back());
   if (move_element(ctx, args, from, to)) return;
   if (!ctx.block({args.first(1), List::kType, timeout})) ctx.reply.null();
 }
@@ -204,6 +204,8 @@ void lrem(Context& ctx, Args args) {
       ctx.edit<List>(args[0]).remove(args[2], most == 0 ? list->size() : most,
                                      count < 0 ? Direction::backward : Direction::forward);
   if (removed > 0) ctx.changed("lrem", args[0]);
+  // Redis 8 and Valkey refuse the lowest count, which removes every copy as 0 does.
+  if (removed > 0 && count < -kMaxInteger) ctx.effect({"LREM", args[0], "0", args[2]});
   ctx.reply.count(removed);
 }
 

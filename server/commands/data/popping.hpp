@@ -30,6 +30,9 @@ struct MultiPop {
   std::size_t count = 1;
 };
 
+// A blocking pop's timeout, in seconds.
+Timeout to_pop_timeout(const Context& ctx, std::string_view seconds);
+
 // The first key that holds a T. For a woken command, only the key that woke it counts.
 template <class T>
 std::optional<std::string_view> first_to_pop(Context& ctx, Args keys) {

@@ -40,7 +40,7 @@ std::uint64_t to_cursor(Context& ctx, std::string_view text) {
   return cursor - (mark << kPositionBits);
 }
 
-ScanOptions::ScanOptions(Args args, ScanOf subject) {
+ScanOptions::ScanOptions(const Context& ctx, Args args, ScanOf subject) {
   for (Options options(args); !options.done();) {
     if (options.take("COUNT", 1)) {
       const std::int64_t wanted = to_integer(options.next());
@@ -51,6 +51,11 @@ ScanOptions::ScanOptions(Args args, ScanOf subject) {
       storage::check_glob(pattern);
     } else if (subject == ScanOf::keys && options.take("TYPE", 1)) {
       type = options.next();
+    } else if ((subject == ScanOf::fields && options.take("NOVALUES")) ||
+               (subject == ScanOf::scored_members && options.take("NOSCORES"))) {
+      only_names = true;
+    } else if (ctx.spelling() != Spelling::redis_7 && options.take("NOVALUES")) {
+      throw CommandError("ERR NOVALUES option can only be used in HSCAN");
     } else {
       throw protocol::syntax_error();
     }

@@ -16,17 +16,19 @@ namespace cairn::server {
 // Throws ITERCLOSED for a cursor from before the current scope's last commit or rollback.
 std::uint64_t to_cursor(Context& ctx, std::string_view text);
 
-enum class ScanOf : std::uint8_t { keys, elements };
+enum class ScanOf : std::uint8_t { keys, members, scored_members, fields };
 
-// [MATCH pattern] [COUNT count], and for keys [TYPE type].
+// [MATCH pattern] [COUNT count], for keys [TYPE type], for fields [NOVALUES], and for scored
+// members [NOSCORES].
 struct ScanOptions {
-  ScanOptions(Args args, ScanOf subject);
+  ScanOptions(const Context& ctx, Args args, ScanOf subject);
 
   bool matches(std::string_view name) const { return storage::glob_matches(pattern, name); }
 
   std::size_t count = 10;
   std::string_view pattern = "*";
   std::optional<std::string_view> type;
+  bool only_names = false;
 };
 
 // Writes items straight into the reply, and then puts the cursor before them.
@@ -47,19 +49,6 @@ class ScanReply {
   std::uint64_t epoch_;
   std::size_t items_ = 0;
 };
-
-// key cursor [MATCH pattern] [COUNT count]. `add(page, options, item)` writes an item if it
-// matches.
-template <class T, class Add>
-void scan_collection(Context& ctx, Args args, const Add& add) {
-  const std::uint64_t cursor = to_cursor(ctx, args[1]);
-  const T* collection = ctx.find<T>(args[0]);
-  ScanReply page(ctx);
-  if (collection == nullptr) return page.finish(0);
-  const ScanOptions options(args.subspan(2), ScanOf::elements);
-  page.finish(
-      collection->scan(cursor, options.count, [&](auto item) { add(page, options, item); }));
-}
 
 // Counts the elements for which `accepts` is true, up to `limit` unless that is 0. `accepts` may be
 // called for a few elements past the limit.

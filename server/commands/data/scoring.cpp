@@ -43,7 +43,7 @@ void add_scores(Context& ctx, std::string_view key, std::span<const SortedSet::I
   }
   if (changed > 0) ctx.changed(rules.increment ? "zincr" : "zadd", key);
   if (!rules.increment) return ctx.reply.count(rules.count_changed ? changed : added);
-  score ? ctx.reply.real(*score) : ctx.reply.null();
+  score ? ctx.reply_real(*score) : ctx.reply.null();
 }
 
 }  // namespace cairn::server

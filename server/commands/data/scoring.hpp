@@ -15,10 +15,10 @@ inline void start_members(protocol::Reply& reply, std::size_t count, Scores scor
   scores == Scores::shown ? reply.pairs(count) : reply.array(count);
 }
 
-inline void write_member(protocol::Reply& reply, storage::SortedSet::Item item, Scores scores) {
-  if (scores == Scores::shown) reply.pair();
-  reply.bulk(item.member);
-  if (scores == Scores::shown) reply.real(item.score);
+inline void write_member(Context& ctx, storage::SortedSet::Item item, Scores scores) {
+  if (scores == Scores::shown) ctx.reply.pair();
+  ctx.reply.bulk(item.member);
+  if (scores == Scores::shown) ctx.reply_real(item.score);
 }
 
 // The options of ZADD.

@@ -92,10 +92,14 @@ void smembers(Context& ctx, Args args) {
 }
 
 void sscan(Context& ctx, Args args) {
-  scan_collection<Set>(ctx, args,
-                       [](ScanReply& page, const ScanOptions& options, std::string_view member) {
-                         if (options.matches(member)) page.add(member);
-                       });
+  const std::uint64_t cursor = to_cursor(ctx, args[1]);
+  const auto* set = ctx.find<Set>(args[0]);
+  ScanReply page(ctx);
+  if (set == nullptr) return page.finish(0);
+  const ScanOptions options(ctx, args.subspan(2), ScanOf::members);
+  page.finish(set->scan(cursor, options.count, [&](std::string_view member) {
+    if (options.matches(member)) page.add(member);
+  }));
 }
 
 Sets find_sets(Context& ctx, Args keys) {

@@ -86,7 +86,8 @@ std::optional<std::string_view> look_up_pattern(Context& ctx, std::string_view p
   const storage::Type wanted = field.empty() ? storage::String::kType : storage::Hash::kType;
   if (record == nullptr || record->type() != wanted) return std::nullopt;
   if (field.empty()) return record->text();
-  return static_cast<const storage::Hash*>(record->value())->find(field);
+  const auto& hash = static_cast<const storage::Hash&>(*record->value());
+  return hash.at(ctx.expiry_time(hash)).find(field);
 }
 
 // The part of `size` rows that LIMIT keeps.
@@ -166,9 +167,9 @@ std::vector<Row> select_rows(Context& ctx, const storage::Value* value, SortOpti
   const std::size_t size = length_of(value);
   const IndexRange kept = kept_range(options, size);
   const bool is_set = value->type() == storage::Set::kType;
-  // A set's order is arbitrary, so with STORE it is sorted anyway, to make the result
-  // deterministic.
-  if (options.unsorted && is_set && options.destination) {
+  // A set's order is arbitrary, so with STORE or in a script it is sorted anyway, to make the
+  // result deterministic.
+  if (options.unsorted && is_set && (options.destination || ctx.is_in_script())) {
     options.unsorted = false;
     options.alpha = true;
     options.by.reset();

@@ -68,7 +68,7 @@ enum Accepts : std::uint8_t { weights = 1, with_scores = 2, a_limit = 4 };
 
 // numkeys key [key ...], and options.
 struct Operands {
-  enum class Aggregate : std::uint8_t { sum, min, max };
+  enum class Aggregate : std::uint8_t { sum, min, max, count };
 
   Operands(Context& ctx, Args args, int accepted) {
     const std::int64_t count = to_integer(args[0]);
@@ -87,7 +87,7 @@ struct Operands {
         input.weight = to_double(options.next(), "ERR weight value is not a float");
       }
     } else if ((accepted & weights) != 0 && options.take("AGGREGATE", 1)) {
-      aggregate = static_cast<Aggregate>(options.choice({"SUM", "MIN", "MAX"}));
+      aggregate = static_cast<Aggregate>(options.choice({"SUM", "MIN", "MAX", "COUNT"}));
     } else if ((accepted & with_scores) != 0 && options.take("WITHSCORES")) {
       scores = Scores::shown;
     } else if ((accepted & a_limit) != 0 && options.take("LIMIT", 1)) {
@@ -98,13 +98,14 @@ struct Operands {
   }
 
   double combined(double so_far, double next) const {
-    if (aggregate == Aggregate::sum) return or_zero(so_far + next);
-    return aggregate == Aggregate::min ? std::min(so_far, next) : std::max(so_far, next);
+    if (aggregate == Aggregate::min) return std::min(so_far, next);
+    return aggregate == Aggregate::max ? std::max(so_far, next) : or_zero(so_far + next);
   }
 
   double weighted(double score, const Input& input) {
     // Doubles hold every whole number up to 2^53, so no sum of such terms is rounded.
     constexpr double kExactUpTo = 0x1p53;
+    if (aggregate == Aggregate::count) return input.weight;
     const double term = score * input.weight;
     is_exact = is_exact && score == std::trunc(score) && input.weight == std::trunc(input.weight) &&
                std::abs(term) * static_cast<double>(inputs.size()) < kExactUpTo;
@@ -190,7 +191,7 @@ void combine_scored(Context& ctx, Args args) {
   NewValue<SortedSet> result(ctx);
   Combine(operands, result.editor);
   start_members(ctx.reply, result.value->size(), operands.scores);
-  result.value->for_each([&](Item item) { write_member(ctx.reply, item, operands.scores); });
+  result.value->for_each([&](Item item) { write_member(ctx, item, operands.scores); });
 }
 
 template <auto Combine, int Accepted>
@@ -198,8 +199,11 @@ void store_scored(Context& ctx, Args args) {
   Operands operands(ctx, args.subspan(1), Accepted);
   NewValue<SortedSet> result(ctx);
   Combine(operands, result.editor);
+  // Redis 7.0 and Valkey could not replay AGGREGATE COUNT.
+  const bool by_result =
+      operands.aggregate == Operands::Aggregate::count || operands.may_round_differently();
   result.store(ctx, args[0], ctx.command.name,
-               operands.may_round_differently() ? Replicate::by_result : Replicate::by_request);
+               by_result ? Replicate::by_result : Replicate::by_request);
 }
 
 void zintercard(Context& ctx, Args args) {
@@ -213,9 +217,11 @@ void add_sorted_algebra_commands(CommandTable& table) {
   constexpr KeySpec kInputs = counted_keys(1, kRO | kAccess);
   const std::vector<KeySpec> stored{key(1, kOW | kUpdate), counted_keys(2, kRO | kAccess)};
   constexpr std::string_view kWeighted =
-      "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM|MIN|MAX] [WITHSCORES]";
+      "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM|MIN|MAX|COUNT] "
+      "[WITHSCORES]";
   constexpr std::string_view kWeightedStore =
-      "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM|MIN|MAX]";
+      "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] "
+      "[AGGREGATE SUM|MIN|MAX|COUNT]";
   // clang-format off
   table.add(Group::sorted_set, {
       {"zunion", combine_scored<unite_scored, weights>, -3, kReadOnly, {kInputs}, "6.2.0",

@@ -156,7 +156,7 @@ void reply_with_range(Context& ctx, Args args, Form form) {
   const auto [first, count] = options.limited(range.ranks_in(*set));
   start_members(ctx.reply, count, options.scores);
   set->for_range(first, count, options.direction,
-                 [&](Item item) { write_member(ctx.reply, item, options.scores); });
+                 [&](Item item) { write_member(ctx, item, options.scores); });
 }
 
 void zrange(Context& ctx, Args args) {

@@ -70,7 +70,7 @@ void zcard(Context& ctx, Args args) {
 
 void write_score(Context& ctx, const SortedSet* set, std::string_view member) {
   const auto score = set != nullptr ? set->score(member) : std::nullopt;
-  score ? ctx.reply.real(*score) : ctx.reply.null();
+  score ? ctx.reply_real(*score) : ctx.reply.null();
 }
 
 void zscore(Context& ctx, Args args) {
@@ -85,25 +85,40 @@ void zmscore(Context& ctx, Args args) {
 
 template <End From>
 void zrank(Context& ctx, Args args) {
+  const bool with_score = args.size() > 2;
+  if (args.size() > 3) throw protocol::wrong_arity(ctx.command.name);
+  if (with_score && !protocol::equals_ignoring_case(args[2], "WITHSCORE")) {
+    throw ctx.spelling() == Spelling::redis_7 ? protocol::wrong_arity(ctx.command.name)
+                                              : syntax_error();
+  }
   const auto* set = ctx.find<SortedSet>(args[0]);
   const auto rank = set != nullptr ? set->rank(args[1]) : std::nullopt;
-  if (!rank) return ctx.reply.null();
+  if (!rank) return with_score ? ctx.reply.null_array() : ctx.reply.null();
+  if (with_score) ctx.reply.array(2);
   ctx.reply.count(From == End::front ? *rank : set->size() - 1 - *rank);
+  if (with_score) write_score(ctx, set, args[1]);
 }
 
 void zrandmember(Context& ctx, Args args) {
   if (args.size() == 1) return reply_with_one(ctx, ctx.find<SortedSet>(args[0]));
   const SampleOptions options(args.subspan(1), "WITHSCORES");
   reply_with_sample(ctx, ctx.find<SortedSet>(args[0]), options,
-                    [&](Item item) { write_member(ctx.reply, item, Scores{options.with_values}); });
+                    [&](Item item) { write_member(ctx, item, Scores{options.with_values}); });
 }
 
 void zscan(Context& ctx, Args args) {
-  scan_collection<SortedSet>(ctx, args, [](ScanReply& page, const ScanOptions& options, Item item) {
+  const std::uint64_t cursor = to_cursor(ctx, args[1]);
+  const auto* set = ctx.find<SortedSet>(args[0]);
+  ScanReply page(ctx);
+  if (set == nullptr) return page.finish(0);
+  const ScanOptions options(ctx, args.subspan(2), ScanOf::scored_members);
+  // Even the newer servers write 17 digits when they scan a large sorted set.
+  const auto digits = set->encoding() == "listpack" ? ctx.digits() : protocol::Digits::seventeen;
+  page.finish(set->scan(cursor, options.count, [&](Item item) {
     if (!options.matches(item.member)) return;
     page.add(item.member);
-    page.add(protocol::NumberText(item.score).view());
-  });
+    if (!options.only_names) page.add(protocol::NumberText(item.score, digits).view());
+  }));
 }
 
 // How a reply wraps each member and its score: not at all, by Reply::pair(), or in an array.
@@ -121,7 +136,7 @@ void pop_scored_from(Context& ctx, std::string_view key, End end, std::size_t co
     if (framing == Framing::pair) ctx.reply.pair();
     if (framing == Framing::array) ctx.reply.array(2);
     ctx.reply.bulk(item.member);
-    ctx.reply.real(item.score);
+    ctx.reply_real(item.score);
     ctx.pinned_effect({"ZREM", key, item.member});
   });
   editor.erase_range(first, count);
@@ -141,8 +156,8 @@ void zpop(Context& ctx, Args args) {
 
 template <End Which>
 void bzpop(Context& ctx, Args args) {
-  const auto key =
-      await_first_to_pop<SortedSet>(ctx, args.first(args.size() - 1), to_timeout(args.back()));
+  const auto key = await_first_to_pop<SortedSet>(ctx, args.first(args.size() - 1),
+                                                 to_pop_timeout(ctx, args.back()));
   if (!key) return;
   ctx.reply.array(3);
   ctx.reply.bulk(*key);
@@ -165,7 +180,7 @@ void zmpop(Context& ctx, Args args) {
 
 void bzmpop(Context& ctx, Args args) {
   const MultiPop order(args.subspan(1), kMinAndMax);
-  const auto key = await_first_to_pop<SortedSet>(ctx, order.keys, to_timeout(args[0]));
+  const auto key = await_first_to_pop<SortedSet>(ctx, order.keys, to_pop_timeout(ctx, args[0]));
   if (key) pop_many(ctx, *key, order);
 }
 
@@ -191,14 +206,15 @@ void add_sorted_set_commands(CommandTable& table) {
        "key member", "Get a member's score."},
       {"zmscore", zmscore, -3, kReadOnly | kFast, {kRead}, "6.2.0",
        "key member [member ...]", "Get the scores of several members."},
-      {"zrank", zrank<front>, 3, kReadOnly | kFast, {kRead}, "2.0.0",
-       "key member", "Get a member's place, from the lowest score."},
-      {"zrevrank", zrank<back>, 3, kReadOnly | kFast, {kRead}, "2.0.0",
-       "key member", "Get a member's place, from the highest score."},
+      {"zrank", zrank<front>, -3, kReadOnly | kFast, {kRead}, "2.0.0",
+       "key member [WITHSCORE]", "Get a member's place, from the lowest score."},
+      {"zrevrank", zrank<back>, -3, kReadOnly | kFast, {kRead}, "2.0.0",
+       "key member [WITHSCORE]", "Get a member's place, from the highest score."},
       {"zrandmember", zrandmember, -2, kReadOnly, {kRead}, "6.2.0",
        "key [count [WITHSCORES]]", "Pick members at random. A negative count allows repeats."},
       {"zscan", zscan, -3, kReadOnly, {kRead}, "2.8.0",
-       "key cursor [MATCH pattern] [COUNT count]", "Walk through the members, a few a call."},
+       "key cursor [MATCH pattern] [COUNT count] [NOSCORES]",
+       "Walk through the members, a few a call."},
       {"zpopmin", zpop<front>, -2, kWrite | kFast | kConditional, {key(1, kTaken)}, "5.0.0",
        "key [count]", "Take the members with the lowest scores."},
       {"zpopmax", zpop<back>, -2, kWrite | kFast | kConditional, {key(1, kTaken)}, "5.0.0",

@@ -1,6 +1,7 @@
 // Streams: consumer groups, and their pending entries.
 
 #include <algorithm>
+#include <utility>
 #include <vector>
 
 #include <fmt/core.h>
@@ -49,6 +50,14 @@ struct GroupOptions {
     }
   }
 
+  // A group cannot have read more entries than were added, though a primary or a log may say so.
+  Stream::Position position(const Context& ctx, const Stream& stream, StreamId id) const {
+    const std::uint64_t added = stream.history().entries_added;
+    const bool is_ahead = entries_read && std::cmp_greater(*entries_read, added);
+    if (!is_ahead || ctx.is_replayed()) return {id, entries_read};
+    return {id, static_cast<std::int64_t>(added)};
+  }
+
   bool make_stream = false;
   std::optional<std::int64_t> entries_read;
 };
@@ -63,8 +72,14 @@ void xgroup_create(Context& ctx, Args args) {
   if (stream != nullptr && stream->group(args[1]) != nullptr) {
     throw CommandError("BUSYGROUP Consumer Group name already exists");
   }
-  ctx.edit<Stream>(args[0]).add_group(args[1], {id, options.entries_read});
+  auto editor = ctx.edit<Stream>(args[0]);
+  const Stream::Position position = options.position(ctx, editor.stream(), id);
+  editor.add_group(args[1], position);
   ctx.changed("xgroup-create", args[0]);
+  if (position.entries_read != options.entries_read) {
+    ctx.effect({"XGROUP", "CREATE", args[0], args[1], id.text(), "MKSTREAM", "ENTRIESREAD",
+                std::to_string(position.entries_read.value_or(-1))});
+  }
   ctx.reply.ok();
 }
 
@@ -74,7 +89,7 @@ void xgroup_setid(Context& ctx, Args args) {
   if (args.size() > 5) throw ctx.bad_subcommand();
   GroupEditor editor(ctx, args[0], args[1]);
   const StreamId id = args[2] == "$" ? editor.stream().history().last_id : to_id_or_end(args[2]);
-  editor.move({id, options.entries_read});
+  editor.move(options.position(ctx, editor.stream(), id));
   ctx.changed("xgroup-setid", args[0]);
   ctx.reply.ok();
 }
@@ -87,9 +102,14 @@ void xgroup_destroy(Context& ctx, Args args) {
 }
 
 void xgroup_createconsumer(Context& ctx, Args args) {
-  if (group_to_manage(ctx, args).consumer(args[2]) != nullptr) return ctx.reply.integer(0);
-  GroupEditor(ctx, args[0], args[1]).consumer(args[2]);
-  ctx.reply.integer(1);
+  const bool is_new = group_to_manage(ctx, args).consumer(args[2]) == nullptr;
+  if (is_new) {
+    GroupEditor(ctx, args[0], args[1]).consumer(args[2]);
+  } else if (ctx.wants_effects() && !ctx.exports_effects()) {
+    // A workspace takes a pinned request with no effect for a conflict, and this is none.
+    ctx.effect(ctx.request);
+  }
+  ctx.reply.integer(is_new ? 1 : 0);
 }
 
 void xgroup_delconsumer(Context& ctx, Args args) {
@@ -110,6 +130,61 @@ void xack(Context& ctx, Args args) {
   std::size_t count = 0;
   for (const std::string_view id : args.subspan(2)) count += editor.acknowledge(to_id(id)) ? 1 : 0;
   ctx.reply.count(count);
+}
+
+// XNACK's arguments after the group.
+struct Release {
+  enum class Mode : std::uint8_t { silent, fail, fatal };
+
+  explicit Release(Args args) : mode(to_mode(args[0])) {
+    Args words;
+    for (Options options(args.subspan(1)); !options.done();) {
+      if (options.take("IDS", 1)) {
+        words = take_counted(options, "ERR numids must be a positive integer",
+                             "ERR number of IDs doesn't match numids");
+      } else if (options.take("RETRYCOUNT", 1)) {
+        count = to_integer(options.next());
+        if (*count < 0) throw CommandError("ERR Invalid RETRYCOUNT value, must be >= 0");
+      } else if (!options.flag("FORCE", force)) {
+        throw CommandError(fmt::format("ERR Unrecognized XNACK option '{}'", options.next()));
+      }
+    }
+    if (words.empty()) throw CommandError("ERR syntax error, expected IDS keyword");
+    ids = to_ids(words);
+  }
+
+  static Mode to_mode(std::string_view word) {
+    if (protocol::equals_ignoring_case(word, "SILENT")) return Mode::silent;
+    if (protocol::equals_ignoring_case(word, "FAIL")) return Mode::fail;
+    if (protocol::equals_ignoring_case(word, "FATAL")) return Mode::fatal;
+    throw CommandError("ERR mode must be SILENT, FAIL, or FATAL");
+  }
+
+  std::int64_t count_after(std::int64_t old) const {
+    if (count) return *count;
+    if (mode == Mode::fatal) return kMaxInteger;
+    return mode == Mode::silent && old > 0 ? old - 1 : old;
+  }
+
+  Mode mode;
+  std::vector<StreamId> ids;
+  std::optional<std::int64_t> count;
+  bool force = false;
+};
+
+void xnack(Context& ctx, Args args) {
+  group_to_use(ctx, args);
+  const Release release(args.subspan(2));
+  GroupEditor editor(ctx, args[0], args[1]);
+  std::size_t released = 0;
+  for (const StreamId id : release.ids) {
+    const auto found = editor.group().pending.find(id);
+    const bool is_pending = found != editor.group().pending.end();
+    if (!is_pending && !(release.force && editor.stream().log().find(id))) continue;
+    editor.release(id, release.count_after(is_pending ? found->second.count : 0));
+    ++released;
+  }
+  ctx.reply.count(released);
 }
 
 void summarize_pending(protocol::Reply& reply, const Stream::Group& group) {
@@ -149,11 +224,11 @@ void xpending(Context& ctx, Args args) {
   const auto write = [&](StreamId id) {
     if (id > last || written >= limit) return false;
     const Stream::Delivery& delivery = group.pending.at(id);
-    if (delivery.idle(ctx.now()) < min_idle) return true;
+    if (!delivery.has_waited(min_idle, ctx.now())) return true;
     ctx.reply.array(4);
     ctx.reply.bulk(id.text());
-    ctx.reply.bulk(delivery.consumer->name);
-    ctx.reply.integer(delivery.idle(ctx.now()).count());
+    ctx.reply.bulk(delivery.owner());
+    ctx.reply.integer(delivery.is_released() ? -1 : delivery.idle(ctx.now()).count());
     ctx.reply.integer(delivery.count);
     ++written;
     return true;
@@ -177,26 +252,23 @@ struct Claim {
     if (!entry) return editor.acknowledge(id) ? Result::deleted : Result::skipped;
     const auto found = editor.group().pending.find(id);
     const bool is_pending = found != editor.group().pending.end();
-    if (is_pending ? found->second.idle(ctx.now()) < min_idle : !force) return Result::skipped;
+    if (is_pending ? !found->second.has_waited(min_idle, ctx.now()) : !force)
+      return Result::skipped;
 
     const Stream::Delivery old = is_pending ? found->second : Stream::Delivery{};
     const std::int64_t usual_count = just_id ? old.count : old.next_count();
-    editor.deliver(id, {&editor.consumer(consumer), time, count >= 0 ? count : usual_count});
+    editor.hand_over(id, {&editor.consumer(consumer), time, count >= 0 ? count : usual_count});
     just_id ? ctx.reply.bulk(id.text()) : write_entry(ctx.reply, *entry);
-    if (ctx.wants_effects()) pin(ctx, id);
+    // XCLAIM and XAUTOCLAIM both start with the key, the group, the consumer and the idle time.
+    const Args words = ctx.request;
+    pin_claim(ctx, {words[1], words[2], words[3], words[4], options}, id);
     return Result::claimed;
   }
 
-  // Pins an XCLAIM of just this entry: see Keyspace::pin. XCLAIM and XAUTOCLAIM both start with the
-  // key, the group, the consumer and the idle time, so those words are reused.
-  void pin(Context& ctx, StreamId id) const {
-    const std::string id_text = id.text();
-    std::vector<std::string_view> request(ctx.request.begin(), ctx.request.begin() + 5);
-    request.front() = "XCLAIM";
-    request.push_back(id_text);
-    request.insert(request.end(), options.begin(), options.end());
-    ctx.pin(request);
-    note_taken(ctx, id);
+  // The consumer is added and seen even if it has got nothing. But Redis 7.0 passes on the removal
+  // of a deleted entry as an XCLAIM, by a consumer that it has not added.
+  void finish(Context& ctx, GroupEditor& editor) const {
+    if (!ctx.is_replayed()) editor.pin_if_only_added(editor.consumer(consumer));
   }
 
   std::string_view consumer;
@@ -253,6 +325,7 @@ void xclaim(Context& ctx, Args args) {
   for (const StreamId id : ids) {
     if (claim.apply(ctx, editor, id) == Claim::Result::claimed) ++claimed;
   }
+  claim.finish(ctx, editor);
   ctx.reply.insert_header(start, &protocol::Reply::array, claimed);
 }
 
@@ -287,6 +360,7 @@ void xautoclaim(Context& ctx, Args args) {
     if (result == Claim::Result::deleted) deleted.push_back(id.text());
     next = pending.upper_bound(id);
   }
+  claim.finish(ctx, editor);
   const protocol::Reply::Mark end = ctx.reply.mark();
   ctx.reply.array(3);
   ctx.reply.bulk((next != pending.end() ? next->first : StreamId{}).text());
@@ -315,6 +389,9 @@ void add_stream_group_commands(CommandTable& table) {
        "key group consumer", "Remove a consumer, and count the pending entries that it had."},
       {"xack", xack, -4, kWrite | kFast, {key(1, kRW | kUpdate)}, "5.0.0",
        "key group id [id ...]", "Mark pending entries as done."},
+      {"xnack", xnack, -7, kWrite | kFast, {key(1, kRW | kUpdate)}, "8.8.0",
+       "key group SILENT|FAIL|FATAL IDS numids id [id ...] [RETRYCOUNT count] [FORCE]",
+       "Give up pending entries, so that any consumer may claim them at once."},
       {"xpending", xpending, -3, kReadOnly, {key(1, kRO | kAccess)}, "5.0.0",
        "key group [[IDLE min-idle-time] start end count [consumer]]",
        "Summarize or list a group's pending entries."},

@@ -31,11 +31,10 @@ void write_progress(Reply& reply, const Stream& stream, const Stream::Group& gro
   write("lag", stream.lag(group.position));
 }
 
-// Writes "pel-count" and "pending", for a group or for one of its consumers.
+// Writes "pending", for a group or for one of its consumers.
 template <class Ids>
 void write_pending(Reply& reply, const Stream::Group& group, const Ids& ids, std::size_t size,
                    std::size_t limit, bool with_consumer) {
-  reply.field("pel-count", size);
   reply.bulk("pending");
   std::size_t left = std::min(size, limit);
   reply.array(left);
@@ -43,8 +42,8 @@ void write_pending(Reply& reply, const Stream::Group& group, const Ids& ids, std
     const Stream::Delivery& delivery = group.pending.at(*id);
     reply.array(with_consumer ? 4 : 3);
     reply.bulk((*id).text());
-    if (with_consumer) reply.bulk(delivery.consumer->name);
-    reply.integer(delivery.time.time_since_epoch().count());
+    if (with_consumer) reply.bulk(delivery.owner());
+    reply.integer(delivery.shown_time().time_since_epoch().count());
     reply.integer(delivery.count);
   }
 }
@@ -55,19 +54,35 @@ void write_in_full(Reply& reply, const Stream& stream, std::size_t limit) {
   reply.bulk("groups");
   reply.array(stream.groups().size());
   for (const auto& [name, group] : stream.groups()) {
-    reply.map(7);
+    reply.map(8);
     reply.field("name", name);
     write_progress(reply, stream, group);
+    reply.field("pel-count", group.pending.size());
+    reply.field("nacked-count", group.released);
     write_pending(reply, group, std::views::keys(group.pending), group.pending.size(), limit, true);
     reply.bulk("consumers");
     reply.array(group.consumers.size());
     for (const auto& [consumer_name, consumer] : group.consumers) {
-      reply.map(4);
+      reply.map(5);
       reply.field("name", consumer_name);
       reply.field("seen-time", consumer.seen.time_since_epoch().count());
+      reply.field("active-time",
+                  consumer.active ? consumer.active->time_since_epoch().count() : -1);
+      reply.field("pel-count", consumer.pending.size());
       write_pending(reply, group, consumer.pending, consumer.pending.size(), limit, false);
     }
   }
+}
+
+void write_producers(Context& ctx, const storage::StreamProducers& producers) {
+  const auto limits = producers.limits(ctx.settings);
+  const auto census = producers.census(ctx.now());
+  ctx.reply.field("idmp-duration", limits.seconds);
+  ctx.reply.field("idmp-maxsize", limits.records);
+  ctx.reply.field("pids-tracked", census.producers);
+  ctx.reply.field("iids-tracked", census.records);
+  ctx.reply.field("iids-added", producers.counters().added);
+  ctx.reply.field("iids-duplicates", producers.counters().duplicates);
 }
 
 void xinfo_stream(Context& ctx, Args args) {
@@ -81,7 +96,7 @@ void xinfo_stream(Context& ctx, Args args) {
   if (limit <= 0) limit = limit == 0 ? kMaxInteger : kUsualLimit;
 
   Reply& reply = ctx.reply;
-  reply.map(full ? 9 : 10);
+  reply.map(full ? 15 : 16);
   reply.field("length", stream.log().size());
   reply.field("radix-tree-keys", stream.log().nodes());
   reply.field("radix-tree-nodes", stream.log().nodes() + 1);
@@ -89,6 +104,7 @@ void xinfo_stream(Context& ctx, Args args) {
   reply.field("max-deleted-entry-id", stream.history().max_deleted_id.text());
   reply.field("entries-added", stream.history().entries_added);
   reply.field("recorded-first-entry-id", stream.first_id().text());
+  write_producers(ctx, stream.producers());
   if (full) return write_in_full(reply, stream, limit);
   reply.field("groups", stream.groups().size());
   for (const auto& [name, entry] : {std::pair("first-entry", stream.log().front()),
@@ -113,12 +129,16 @@ void xinfo_groups(Context& ctx, Args args) {
 void xinfo_consumers(Context& ctx, Args args) {
   const Stream::Group* group = stream_to_describe(ctx, args[0]).group(args[1]);
   if (group == nullptr) throw no_such_group(args[0], args[1]);
+  const auto since = [&](storage::Instant time) {
+    return (std::max(ctx.now(), time) - time).count();
+  };
   ctx.reply.array(group->consumers.size());
   for (const auto& [name, consumer] : group->consumers) {
-    ctx.reply.map(3);
+    ctx.reply.map(4);
     ctx.reply.field("name", name);
     ctx.reply.field("pending", consumer.pending.size());
-    ctx.reply.field("idle", (std::max(ctx.now(), consumer.seen) - consumer.seen).count());
+    ctx.reply.field("idle", since(consumer.seen));
+    ctx.reply.field("inactive", consumer.active ? since(*consumer.active) : -1);
   }
 }
 

@@ -12,10 +12,12 @@
 #include "server/table/arguments.hpp"
 #include "server/table/command_table.hpp"
 #include "server/table/context.hpp"
+#include "storage/store.hpp"
 
 namespace cairn::server {
 namespace {
 
+using std::chrono::milliseconds;
 using storage::Stream;
 using storage::StreamId;
 
@@ -53,6 +55,11 @@ struct ReadOptions {
       has_group = true;
       group = options.next();
       consumer = options.next();
+    } else if (options.take("CLAIM", 1)) {
+      only_for_group("CLAIM");
+      min_idle = milliseconds(
+          to_integer(options.next(), "ERR min-idle-time is not an integer or out of range"));
+      if (min_idle->count() < 0) throw CommandError("ERR min-idle-time must be a positive integer");
     } else if (options.flag("NOACK", no_ack)) {
       only_for_group("NOACK");
     } else {
@@ -72,6 +79,7 @@ struct ReadOptions {
   std::string_view group;
   std::string_view consumer;
   bool no_ack = false;
+  std::optional<milliseconds> min_idle;  // CLAIM's
 };
 
 bool has_entries_after(const Stream* stream, StreamId id) {
@@ -97,12 +105,38 @@ Readiness when_any_is_newer(Args keys, Args ids) {
   };
 }
 
-Readiness when_group_has_new_entries(std::string_view name) {
-  return [name = std::string(name)](std::string_view /*key*/, const storage::Value& value) {
+// The pending entries that CLAIM takes: at most `limit`, unless that is 0. It passes over those
+// that have been deleted from the stream.
+std::vector<StreamId> claimable(const Stream& stream, const Stream::Group& group,
+                                milliseconds min_idle, storage::Instant now, std::size_t limit) {
+  std::vector<StreamId> ids;
+  const StreamId first = stream.first_id();
+  for (const auto& [time, id] : group.by_age) {
+    if (id < first) continue;
+    if (!group.pending.at(id).has_waited(min_idle, now)) break;
+    if (!stream.log().find(id)) continue;
+    ids.push_back(id);
+    if (ids.size() == limit) break;
+  }
+  return ids;
+}
+
+Readiness when_group_has_entries(const ReadOptions& options) {
+  return [name = std::string(options.group), min_idle = options.min_idle](
+             std::string_view /*key*/, const storage::Value& value) {
     const auto& stream = static_cast<const Stream&>(value);
     const auto* group = stream.group(name);
-    return group == nullptr || has_entries_after(&stream, group->position.last_id);
+    return group == nullptr || has_entries_after(&stream, group->position.last_id) ||
+           (min_idle && !claimable(stream, *group, *min_idle, storage::clock_now(), 1).empty());
   };
+}
+
+// The ID after which XREAD reads. "$" asks for entries yet to come, and "+" for the last one too.
+StreamId to_last_seen(std::string_view text, const Stream* stream) {
+  if (text != "$" && text != "+") return to_id(text);
+  if (stream == nullptr) return {};
+  const auto last = text == "+" ? stream->log().back() : std::nullopt;
+  return last ? last->id.previous() : stream->history().last_id;
 }
 
 void xread(Context& ctx, Args args) {
@@ -118,8 +152,7 @@ void xread(Context& ctx, Args args) {
           "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> "
           "<consumer> option.");
     }
-    const StreamId newest = stream != nullptr ? stream->history().last_id : StreamId{};
-    const StreamId seen = options.ids[i] == "$" ? newest : to_id(options.ids[i]);
+    const StreamId seen = to_last_seen(options.ids[i], stream);
     resolved.push_back(seen.text());
     if (!has_entries_after(stream, seen) || (served > 0 && ctx.woken())) continue;
     start_stream(ctx, options.keys[i]);
@@ -129,7 +162,7 @@ void xread(Context& ctx, Args args) {
   if (served > 0) return ctx.reply.insert_header(start, &protocol::Reply::keyed, served);
   if (!options.blocks) return ctx.reply.null_array();
 
-  // Replace each "$" with the stream's current last ID, for when the command is woken and rerun.
+  // Replace "$" and "+" with the stream's current last ID, for when the command is woken and rerun.
   std::vector<std::string_view> again(ctx.request.begin(), ctx.request.end());
   std::ranges::copy_backward(resolved, again.end());
   Wait wait{options.keys, Stream::kType, options.timeout, again};
@@ -150,29 +183,85 @@ void pin_read(Context& ctx, std::string_view key, std::string_view after, std::s
   ctx.pin(request);
 }
 
-void deliver_new(Context& ctx, std::string_view key, const ReadOptions& options) {
-  GroupEditor editor(ctx, key, options.group);
-  const Stream& stream = editor.stream();
-  const Stream::Consumer& consumer = editor.consumer(options.consumer);
-  Stream::Position position = editor.group().position;
-  const protocol::Reply::Mark start = ctx.reply.mark();
-  std::size_t written = 0;
-  stream.log().walk(position.last_id.next(), StreamId::max(), storage::Direction::forward,
-                    [&](const auto& entry) {
-                      write_entry(ctx.reply, entry);
-                      note_taken(ctx, entry.id);
-                      position = stream.advanced(position, entry.id);
-                      if (!options.no_ack) editor.deliver(entry.id, {&consumer, ctx.now()});
-                      return ++written != options.limit(ctx);
-                    });
-  editor.move(position);
-  pin_read(ctx, key, ">", written, options);
-  ctx.reply.insert_header(start, &protocol::Reply::array, written);
+// One stream's part of an XREADGROUP.
+struct GroupRead {
+  GroupRead(Context& context, std::string_view name, const ReadOptions& given)
+      : ctx(context),
+        key(name),
+        options(given),
+        editor(ctx, key, options.group),
+        consumer(editor.consumer(options.consumer)) {}
+
+  Context& ctx;
+  std::string_view key;
+  const ReadOptions& options;
+  GroupEditor editor;
+  const Stream::Consumer& consumer;
+};
+
+// With CLAIM, each entry is followed by how long it was idle, and how often it had been delivered.
+void write_with_history(protocol::Reply& reply, const storage::StreamLog::Entry& entry,
+                        milliseconds idle, std::int64_t count) {
+  write_entry(reply, entry, 2);
+  reply.integer(idle.count());
+  reply.integer(count);
 }
 
-void deliver_again(Context& ctx, std::string_view key, StreamId seen, const ReadOptions& options) {
-  GroupEditor editor(ctx, key, options.group);
-  const Stream::Consumer& consumer = editor.consumer(options.consumer);
+void deliver_claimed(GroupRead& read, const std::vector<StreamId>& ids, milliseconds min_idle) {
+  auto& [ctx, key, options, editor, consumer] = read;
+  const std::string idle_text = std::to_string(min_idle.count());
+  for (const StreamId id : ids) {
+    const Stream::Delivery old = editor.group().pending.at(id);
+    if (const auto entry = editor.stream().log().find(id))
+      write_with_history(ctx.reply, *entry, old.idle(ctx.now()), old.count);
+    editor.hand_over(id, {&consumer, ctx.now(), old.next_count()});
+    pin_claim(ctx, {key, options.group, options.consumer, idle_text, {}}, id);
+  }
+}
+
+// There must be an entry that the group has not read. Returns how many it wrote.
+std::size_t deliver_new(GroupRead& read, std::size_t limit) {
+  const Stream& stream = read.editor.stream();
+  Context& ctx = read.ctx;
+  Stream::Position position = read.editor.group().position;
+  std::size_t written = 0;
+  const auto deliver = [&](const storage::StreamLog::Entry& entry) {
+    read.options.min_idle ? write_with_history(ctx.reply, entry, {}, 0)
+                          : write_entry(ctx.reply, entry);
+    note_taken(ctx, entry.id);
+    position = stream.advanced(position, entry.id);
+    if (!read.options.no_ack) read.editor.hand_over(entry.id, {&read.consumer, ctx.now()});
+    return ++written != limit;
+  };
+  stream.log().walk(position.last_id.next(), StreamId::max(), storage::Direction::forward, deliver);
+  read.editor.move(position);
+  pin_read(ctx, read.key, ">", written, read.options);
+  return written;
+}
+
+// For the ID ">". Returns false, with nothing written, if there is nothing to deliver.
+bool deliver_next(GroupRead& read) {
+  auto& [ctx, key, options, editor, consumer] = read;
+  const std::size_t limit = options.limit(ctx);
+  std::vector<StreamId> idle;
+  if (options.min_idle)
+    idle = claimable(editor.stream(), editor.group(), *options.min_idle, ctx.now(), limit);
+  const bool has_new = has_entries_after(&editor.stream(), editor.group().position.last_id);
+  if (idle.empty() && !has_new) return false;
+
+  start_stream(ctx, key);
+  const protocol::Reply::Mark start = ctx.reply.mark();
+  std::size_t written = idle.size();
+  if (options.min_idle) deliver_claimed(read, idle, *options.min_idle);
+  if (has_new && (limit == 0 || written < limit))
+    written += deliver_new(read, limit == 0 ? 0 : limit - written);
+  ctx.reply.insert_header(start, &protocol::Reply::array, written);
+  return true;
+}
+
+void deliver_again(GroupRead& read, StreamId seen) {
+  auto& [ctx, key, options, editor, consumer] = read;
+  start_stream(ctx, key);
   std::vector<StreamId> ids;
   for (auto id = consumer.pending.upper_bound(seen); id != consumer.pending.end(); ++id) {
     ids.push_back(*id);
@@ -234,20 +323,20 @@ void xreadgroup(Context& ctx, Args args) {
   const protocol::Reply::Mark start = ctx.reply.mark();
   std::size_t served = 0;
   for (const auto& [key, seen] : reads) {
-    const auto* stream = ctx.find<Stream>(key);
+    GroupRead read(ctx, key, options);
     const bool wants_new = seen == StreamId::max();
-    if (wants_new && !has_entries_after(stream, stream->group(options.group)->position.last_id)) {
-      continue;
-    }
-    start_stream(ctx, key);
-    wants_new ? deliver_new(ctx, key, options) : deliver_again(ctx, key, seen, options);
+    if (!wants_new) deliver_again(read, seen);
+    const bool is_served = !wants_new || deliver_next(read);
+    read.editor.pin_if_only_added(read.consumer);
+    if (!is_served) continue;
     ++served;
     if (ctx.woken()) break;
   }
   if (served > 0) return ctx.reply.insert_header(start, &protocol::Reply::keyed, served);
   if (!options.blocks) return ctx.reply.null_array();
   Wait wait{options.keys, Stream::kType, options.timeout, {}, true};
-  wait.is_ready = when_group_has_new_entries(options.group);
+  wait.is_ready = when_group_has_entries(options);
+  wait.depends_on_clock = options.min_idle.has_value();
   if (!ctx.block(wait)) ctx.reply.null_array();
 }
 
@@ -262,8 +351,9 @@ void add_stream_read_commands(CommandTable& table) {
       // A group or a consumer may itself be named "streams", and mislead the key spec.
       {"xreadgroup", xreadgroup, -7, kWrite | kBlocking | kFindsKeys | kConditional,
        {half_after("STREAMS", 4, kRO | kAccess)}, "5.0.0",
-       "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key [key ...] "
-       "id [id ...]", "Get a group's new entries or a consumer's pending ones, or wait for some."},
+       "GROUP group consumer [COUNT count] [BLOCK milliseconds] [CLAIM min-idle-time] [NOACK] "
+       "STREAMS key [key ...] id [id ...]",
+       "Get a group's new entries or a consumer's pending ones, or wait for some."},
   });
   // clang-format on
 }

@@ -1,7 +1,10 @@
 #include "server/commands/data/streaming.hpp"
 
+#include <array>
 #include <charconv>
 #include <string>
+#include <utility>
+#include <vector>
 
 #include <fmt/core.h>
 
@@ -61,8 +64,24 @@ StreamId to_last_id(std::string_view text) {
   return id.previous();
 }
 
-void write_entry(protocol::Reply& reply, const storage::StreamLog::Entry& entry) {
-  reply.array(2);
+std::vector<StreamId> to_ids(Args words) {
+  std::vector<StreamId> ids;
+  ids.reserve(words.size());
+  for (const std::string_view word : words) ids.push_back(to_id(word));
+  return ids;
+}
+
+Args take_counted(Options& options, const char* bad_number, const char* too_few) {
+  const std::size_t count = to_count(options.next(), bad_number, 1);
+  const Args rest = options.rest();
+  if (count > rest.size()) throw CommandError(too_few);
+  options = Options(rest.subspan(count));
+  return rest.first(count);
+}
+
+void write_entry(protocol::Reply& reply, const storage::StreamLog::Entry& entry,
+                 std::size_t more_items) {
+  reply.array(2 + more_items);
   reply.bulk(entry.id.text());
   reply.array(2 * entry.fields);
   entry.for_each_word([&](std::string_view word) { reply.bulk(word); });
@@ -79,6 +98,16 @@ void write_entries(protocol::Reply& reply, const Stream& stream, StreamId first,
   reply.insert_header(start, &protocol::Reply::array, written);
 }
 
+void pin_claim(Context& ctx, const ClaimToPin& claim, StreamId id) {
+  if (!ctx.wants_effects()) return;
+  const std::string id_text = id.text();
+  std::vector<std::string_view> request{"XCLAIM",       claim.key,      claim.group,
+                                        claim.consumer, claim.min_idle, id_text};
+  request.insert(request.end(), claim.options.begin(), claim.options.end());
+  ctx.pin(request);
+  note_taken(ctx, id);
+}
+
 CommandError no_such_group(std::string_view key, std::string_view group) {
   return CommandError{
       fmt::format("NOGROUP No such consumer group '{}' for key name '{}'", group, key)};
@@ -93,23 +122,52 @@ GroupEditor::GroupEditor(Context& ctx, std::string_view key, std::string_view na
 
 const Stream::Consumer& GroupEditor::consumer(std::string_view name) {
   if (group_.consumer(name) == nullptr) {
+    has_added_consumer_ = true;
     announce("xgroup-createconsumer");
     ctx_.effect({"XGROUP", "CREATECONSUMER", key_, name_, name});
   }
   return editor_.see_consumer(group_, name, ctx_.now());
 }
 
+void GroupEditor::pin_if_only_added(const Stream::Consumer& consumer) {
+  if (!has_added_consumer_ || has_done_more_) return;
+  const std::array<std::string_view, 5> request{"XGROUP", "CREATECONSUMER", key_, name_,
+                                                consumer.name};
+  ctx_.pin(request);
+}
+
 void GroupEditor::move(Stream::Position position) {
   editor_.move(group_, position);
+  has_done_more_ = true;
   announce();
   if (!ctx_.wants_effects()) return;
+  const Stream::History& history = stream().history();
+  const auto claim_added = [&](std::uint64_t count) {
+    ctx_.effect({"XSETID", key_, history.last_id.text(), "ENTRIESADDED", std::to_string(count)});
+  };
+  // After a wrong ENTRIESREAD or ENTRIESADDED, a group may count more entries than were added.
+  // XGROUP SETID would lower such a count, unless the stream's own is raised meanwhile.
+  const std::int64_t read = position.entries_read.value_or(-1);
+  const bool is_ahead = std::cmp_greater(read, history.entries_added) &&
+                        history.entries_added >= stream().log().size() &&
+                        history.last_id >= history.max_deleted_id;
+  if (is_ahead) claim_added(read);
   ctx_.effect({"XGROUP", "SETID", key_, name_, position.last_id.text(), "ENTRIESREAD",
-               std::to_string(position.entries_read.value_or(-1))});
+               std::to_string(read)});
+  if (is_ahead) claim_added(history.entries_added);
+}
+
+void GroupEditor::hand_over(StreamId id, Stream::Delivery delivery) {
+  if (delivery.consumer->active != ctx_.now()) editor_.set_active(*delivery.consumer, ctx_.now());
+  deliver(id, delivery);
+}
+
+void GroupEditor::release(StreamId id, std::int64_t count) {
+  set_pending(id, Stream::Delivery{nullptr, group_.next_release(), count});
 }
 
 void GroupEditor::deliver(StreamId id, Stream::Delivery delivery) {
-  editor_.set_pending(group_, id, delivery);
-  announce();
+  set_pending(id, delivery);
   if (!ctx_.wants_effects()) return;
   ctx_.effect({"XCLAIM", key_, name_, delivery.consumer->name, "0", id.text(), "TIME",
                std::to_string(delivery.time.time_since_epoch().count()), "RETRYCOUNT",
@@ -118,10 +176,18 @@ void GroupEditor::deliver(StreamId id, Stream::Delivery delivery) {
 
 bool GroupEditor::acknowledge(StreamId id) {
   if (!group_.pending.contains(id)) return false;
-  editor_.set_pending(group_, id, std::nullopt);
-  announce();
+  set_pending(id, std::nullopt);
   if (ctx_.wants_effects()) ctx_.effect({"XACK", key_, name_, id.text()});
   return true;
+}
+
+void GroupEditor::set_pending(StreamId id, std::optional<Stream::Delivery> delivery) {
+  const bool had_released = group_.released > 0;
+  editor_.set_pending(group_, id, delivery);
+  has_done_more_ = true;
+  // The keyspace learns from an announcement whether the stream is extended.
+  if (had_released != (group_.released > 0)) announced_ = false;
+  announce();
 }
 
 void GroupEditor::announce(std::string_view event) {

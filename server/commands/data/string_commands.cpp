@@ -1,11 +1,11 @@
-#include <array>
+#include <limits>
 #include <optional>
-#include <utility>
 #include <vector>
 
 #include "server/commands/data/data_commands.hpp"
 #include "server/commands/data/deadlines.hpp"
 #include "server/commands/data/index_range.hpp"
+#include "server/commands/data/value_condition.hpp"
 #include "server/table/arguments.hpp"
 #include "server/table/command_table.hpp"
 #include "server/table/context.hpp"
@@ -21,13 +21,7 @@ enum class SetCondition : std::uint8_t { always, if_absent, if_present };
 struct ExpiryOption {
   // `timeless` is the command's expiry option that takes no time: KEEPTTL or PERSIST.
   bool take(Options& options, std::string_view timeless) {
-    static constexpr std::array<std::pair<std::string_view, TimeForm>, 4> kTimed{{
-        {"EX", TimeForm::ex},
-        {"PX", TimeForm::px},
-        {"EXAT", TimeForm::exat},
-        {"PXAT", TimeForm::pxat},
-    }};
-    for (const auto& [keyword, its_form] : kTimed) {
+    for (const auto& [keyword, its_form] : kTimeOptions) {
       if (is_timeless || (form && form != its_form) || !options.take(keyword, 1)) continue;
       form = its_form;
       time = options.next();
@@ -47,22 +41,41 @@ struct ExpiryOption {
   bool is_timeless = false;
 };
 
+// The options of SET, and those of MSETEX, which neither gets nor compares a value.
 struct SetOptions {
-  explicit SetOptions(Args args) {
+  enum class Of : std::uint8_t { set, msetex, replayed_msetex };
+
+  SetOptions(Args args, Of command) {
     for (Options options(args); !options.done();) {
-      if (only != SetCondition::if_present && options.take("NX")) {
+      if (only != SetCondition::if_present && !condition && options.take("NX")) {
         only = SetCondition::if_absent;
-      } else if (only != SetCondition::if_absent && options.take("XX")) {
+      } else if (only != SetCondition::if_absent && !condition && options.take("XX")) {
         only = SetCondition::if_present;
-      } else if (options.take("GET")) {
+      } else if (command == Of::set && options.take("GET")) {
         get = true;
-      } else if (!expiry.take(options, "KEEPTTL")) {
-        throw syntax_error();
+      } else {
+        // Of a repeated time, Redis turns only the last into PXAT for its replicas.
+        if (command == Of::replayed_msetex) expiry.form.reset();
+        if (expiry.take(options, "KEEPTTL")) continue;
+        if (command != Of::set || only != SetCondition::always) throw syntax_error();
+        take_condition(options);
       }
     }
   }
 
+  void take_condition(Options& options) {
+    const auto given = ValueCondition::take(options);
+    if (!given || (condition && !condition->is_same_kind(*given))) throw syntax_error();
+    condition = given;
+  }
+
+  // Whether NX or XX rules out a key that has this record.
+  bool refuses(const Record* old) const {
+    return only == (old != nullptr ? SetCondition::if_absent : SetCondition::if_present);
+  }
+
   SetCondition only = SetCondition::always;
+  std::optional<ValueCondition> condition;
   bool get = false;
   ExpiryOption expiry;
 };
@@ -73,17 +86,27 @@ void store(Context& ctx, std::string_view key, std::string_view text,
   ctx.changed("set", key);
 }
 
-void store_until(Context& ctx, std::string_view key, std::string_view text,
-                 storage::Instant deadline, SetCondition only = SetCondition::always) {
-  if (ctx.has_come(deadline)) return expire_at(ctx, key, deadline);
-  store(ctx, key, text, deadline);
-  ctx.changed("expire", key);
+void give_timed_set_effect(Context& ctx, std::string_view key, std::string_view text,
+                           storage::Instant deadline, SetCondition only = SetCondition::always) {
   if (!ctx.wants_effects()) return;
   const protocol::NumberText time(deadline.time_since_epoch().count());
   std::vector<std::string_view> effect{"SET", key, text, "PXAT", time.view()};
   if (only != SetCondition::always)
     effect.emplace_back(only == SetCondition::if_absent ? "NX" : "XX");
   ctx.effect(effect);
+}
+
+// For a request that Redis 7.0 could not replay.
+void give_set_effect(Context& ctx, std::string_view key, std::string_view text, bool keeps_ttl) {
+  keeps_ttl ? ctx.effect({"SET", key, text, "KEEPTTL"}) : ctx.effect({"SET", key, text});
+}
+
+void store_until(Context& ctx, std::string_view key, std::string_view text,
+                 storage::Instant deadline, SetCondition only = SetCondition::always) {
+  if (ctx.has_come(deadline)) return expire_at(ctx, key, deadline);
+  store(ctx, key, text, deadline);
+  ctx.changed("expire", key);
+  give_timed_set_effect(ctx, key, text, deadline, only);
 }
 
 void get(Context& ctx, Args args) {
@@ -94,12 +117,12 @@ void set_with_options(Context& ctx, std::string_view key, std::string_view text,
                       const SetOptions& options) {
   const storage::Deadline deadline = options.expiry.deadline(ctx);
   const bool keep_deadline = options.expiry.is_timeless;
-  if (options.get) ctx.reply.bulk_or_null(ctx.find_string(key));
-  if (options.only != SetCondition::always) ctx.conditional();
+  if (options.get) ctx.reply.bulk_or_null(ctx.read_string(key));
+  if (options.only != SetCondition::always || options.condition) ctx.conditional();
 
   const Record* old =
       options.only != SetCondition::always || keep_deadline ? ctx.find(key) : nullptr;
-  if (options.only == (old != nullptr ? SetCondition::if_absent : SetCondition::if_present)) {
+  if (options.condition ? !options.condition->passes(ctx.find_string(key)) : options.refuses(old)) {
     if (!options.get) ctx.reply.null();
     return;
   }
@@ -107,21 +130,26 @@ void set_with_options(Context& ctx, std::string_view key, std::string_view text,
     store_until(ctx, key, text, *deadline, options.only);
   } else {
     store(ctx, key, text, keep_deadline && old != nullptr ? old->deadline() : std::nullopt);
+    if (options.condition) give_set_effect(ctx, key, text, keep_deadline);
   }
   if (!options.get) ctx.reply.ok();
 }
 
 void set(Context& ctx, Args args) {
-  if (args.size() > 2) return set_with_options(ctx, args[0], args[1], SetOptions(args.subspan(2)));
+  if (args.size() > 2)
+    return set_with_options(ctx, args[0], args[1],
+                            SetOptions(args.subspan(2), SetOptions::Of::set));
   store(ctx, args[0], args[1]);
   ctx.reply.ok();
 }
 
 KeyUse set_key_use(protocol::Words request) {
+  KeyUse use = kOW | kUpdate;
   for (const std::string_view option : request.subspan(3)) {
     if (protocol::equals_ignoring_case(option, "GET")) return kRW | kAccess | kUpdate;
+    if (ValueCondition::is_keyword(option)) use = kRW | kUpdate;
   }
-  return kOW | kUpdate;
+  return use;
 }
 
 void setnx(Context& ctx, Args args) {
@@ -137,12 +165,12 @@ void setex(Context& ctx, Args args) {
 }
 
 void getset(Context& ctx, Args args) {
-  get(ctx, args);
+  ctx.reply.bulk_or_null(ctx.read_string(args[0]));
   store(ctx, args[0], args[1]);
 }
 
 void getdel(Context& ctx, Args args) {
-  const auto text = ctx.find_string(args[0]);
+  const auto text = ctx.read_string(args[0]);
   ctx.reply.bulk_or_null(text);
   if (!text) return;
   ctx.took(*text);
@@ -156,7 +184,7 @@ void getex(Context& ctx, Args args) {
   for (Options options(args.subspan(1)); !options.done();) {
     if (!expiry.take(options, "PERSIST")) throw syntax_error();
   }
-  const auto text = ctx.find_string(args[0]);
+  const auto text = ctx.read_string(args[0]);
   ctx.reply.bulk_or_null(text);
   if (!text) return;
   if (const storage::Deadline deadline = expiry.deadline(ctx)) expire_at(ctx, args[0], *deadline);
@@ -192,6 +220,40 @@ void msetnx(Context& ctx, Args args) {
     if (ctx.find(args[i]) != nullptr) return ctx.reply.integer(0);
   }
   store_pairs(ctx, args);
+  ctx.reply.integer(1);
+}
+
+void store_msetex_pair(Context& ctx, std::string_view key, std::string_view text,
+                       storage::Deadline deadline, bool keeps_ttl) {
+  if (!deadline) {
+    const Record* old = keeps_ttl ? ctx.find(key) : nullptr;
+    store(ctx, key, text, old != nullptr ? old->deadline() : std::nullopt);
+    return give_set_effect(ctx, key, text, keeps_ttl);
+  }
+  if (ctx.has_come(*deadline)) return expire_at(ctx, key, *deadline);
+  ctx.set_string(key, text, deadline);
+  ctx.changed("expire", key);  // Redis raises these two in the reverse of SET's order
+  ctx.changed("set", key);
+  give_timed_set_effect(ctx, key, text, *deadline);
+}
+
+void msetex(Context& ctx, Args args) {
+  const std::size_t count = to_integer_between(args[0], 1, std::numeric_limits<std::int32_t>::max(),
+                                               "ERR invalid numkeys value");
+  if (2 * count >= args.size()) throw CommandError("ERR wrong number of key-value pairs");
+  const Args pairs = args.subspan(1, 2 * count);
+  const SetOptions options(args.subspan(1 + pairs.size()), ctx.is_replayed()
+                                                               ? SetOptions::Of::replayed_msetex
+                                                               : SetOptions::Of::msetex);
+  const storage::Deadline deadline = options.expiry.deadline(ctx);
+  if (options.only != SetCondition::always) {
+    ctx.conditional();
+    for (std::size_t i = 0; i < pairs.size(); i += 2) {
+      if (options.refuses(ctx.find(pairs[i]))) return ctx.reply.integer(0);
+    }
+  }
+  for (std::size_t i = 0; i < pairs.size(); i += 2)
+    store_msetex_pair(ctx, pairs[i], pairs[i + 1], deadline, options.expiry.is_timeless);
   ctx.reply.integer(1);
 }
 
@@ -246,8 +308,8 @@ void add_string_commands(CommandTable& table) {
        "key", "Get a string."},
       {"set", set, -3, kWrite | kDenyOom,
        {variable_key(1, kRW | kAccess | kUpdate, set_key_use)}, "1.0.0",
-       "key value [NX|XX] [GET] [EX seconds|PX milliseconds|EXAT unix-time-seconds|"
-       "PXAT unix-time-milliseconds|KEEPTTL]",
+       "key value [NX | XX | IFEQ value | IFNE value | IFDEQ digest | IFDNE digest] [GET] "
+       "[EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
        "Store a string, replacing whatever the key held."},
       {"setnx", setnx, 3, kWrite | kDenyOom | kFast | kConditional,
        {key(1, kOW | kInsert)}, "1.0.0",
@@ -271,6 +333,10 @@ void add_string_commands(CommandTable& table) {
       {"msetnx", msetnx, -3, kWrite | kDenyOom | kConditional,
        {keys(1, -1, kOW | kInsert, 2)}, "1.0.1",
        "key value [key value ...]", "Store several strings if none of the keys exists."},
+      {"msetex", msetex, -4, kWrite | kDenyOom, {counted_keys(1, kOW | kUpdate, 2)}, "8.4.0",
+       "numkeys key value [key value ...] [NX|XX] [EX seconds|PX milliseconds|"
+       "EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
+       "Store several strings with one expiry: all of them, or none."},
       {"strlen", strlen, 2, kReadOnly | kFast, {key(1, kRO)}, "2.2.0",
        "key", "Get the length of a string."},
       {"getrange", getrange, 4, kReadOnly, {key(1, kRO | kAccess)}, "2.4.0",

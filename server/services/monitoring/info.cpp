@@ -14,7 +14,9 @@
 #include "plugins/host/catalog.hpp"
 #include "plugins/host/plugin.hpp"
 #include "protocol/heap.hpp"
+#include "server/clients/acl/access.hpp"
 #include "server/clients/sessions/clients.hpp"
+#include "server/clients/sessions/monitoring.hpp"
 #include "server/clients/sessions/session.hpp"
 #include "server/clients/sessions/waiters.hpp"
 #include "server/clients/workspaces/handles.hpp"
@@ -30,6 +32,7 @@
 #include "server/services/scripting/scripting.hpp"
 #include "server/stats/report.hpp"
 #include "server/stats/statistics.hpp"
+#include "server/table/pause.hpp"
 #include "storage/pages.hpp"
 #include "storage/random.hpp"
 #include "storage/store.hpp"
@@ -82,16 +85,43 @@ void server_section(InfoBuilder& out) {
   out.add("server_time_usec", now.time_since_epoch().count());
   out.add("uptime_in_seconds", floor<std::chrono::seconds>(uptime).count());
   out.add("uptime_in_days", floor<std::chrono::days>(uptime).count());
+  out.add("hz", kTicksPerSecond);
+  out.add("configured_hz", find_directive("hz")->value.print(out.current));
   out.add("executable", std::filesystem::read_symlink("/proc/self/exe", unknown).string());
   out.add("config_file", out.current.config_file);
 }
 
+void add_pause(InfoBuilder& out) {
+  const Gate::Conditions pauses = out.gate.conditions() & Gate::kAnyPause;
+  std::string_view reason = pauses != 0 ? "client_pause" : "none";
+  if ((pauses & Gate::kClosing) != 0) reason = "shutdown_in_progress";
+  if ((pauses & Gate::kFailingOver) != 0) reason = "failover_in_progress";
+  std::string_view actions = pauses != 0 ? "write" : "none";
+  if ((pauses & Gate::kAllPaused) != 0) actions = "all";
+  out.add("paused_reason", reason);
+  out.add("paused_actions", actions);
+  out.add("paused_timeout_milliseconds", out.pause.time_left().count());
+}
+
+std::size_t watched_keys(storage::Store& store) {
+  std::size_t keys = 0;
+  for (std::size_t shard = 0; shard < storage::kShardCount; ++shard)
+    keys += store.shard(shard).watches.size();
+  return keys;
+}
+
 void clients_section(InfoBuilder& out) {
   std::size_t connected = 0;
+  std::size_t paused = 0;
+  std::size_t subscribed = 0;
+  std::size_t watching = 0;
   std::size_t most_input = 0;
   std::size_t most_output = 0;
   for (const auto& client : out.clients.all()) {
     connected += client->role != Session::Role::replica ? 1 : 0;
+    paused += client->is_paused ? 1 : 0;
+    subscribed += client->subscriptions.any() ? 1 : 0;
+    watching += client->watched_keys > 0 ? 1 : 0;
     most_input = std::max<std::size_t>(most_input, client->input_bytes);
     most_output = std::max<std::size_t>(most_output, client->output_bytes);
   }
@@ -100,8 +130,16 @@ void clients_section(InfoBuilder& out) {
   out.add("maxclients", out.current.maxclients);
   out.add("client_recent_max_input_buffer", most_input);
   out.add("client_recent_max_output_buffer", most_output);
-  out.add("blocked_clients", out.waiters.size());
+  const Waiters::Census waiting = out.waiters.census();
+  out.add("blocked_clients", waiting.clients + paused);
   out.add("tracking_clients", out.clients.tracking.census().clients);
+  out.add("pubsub_clients", subscribed);
+  out.add("watching_clients", watching);
+  out.add("clients_in_timeout_table", waiting.with_timeout);
+  out.add("total_watched_keys", watched_keys(out.store));
+  out.add("total_blocking_keys", waiting.keys);
+  out.add("total_blocking_keys_on_nokey", waiting.keys_waking_on_removal);
+  add_pause(out);
 }
 
 void memory_section(InfoBuilder& out) {
@@ -118,6 +156,8 @@ void memory_section(InfoBuilder& out) {
   out.add_bytes("total_system_memory", sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE));
   out.add_bytes("used_memory_lua", out.scripting.lua_bytes);
   out.add_bytes("used_memory_scripts", out.scripting.cache.bytes());
+  out.add("used_memory_scripts_eval", out.scripting.cache.bytes());
+  out.add_bytes("used_memory_vm_total", out.scripting.lua_bytes);
   out.add("number_of_cached_scripts", out.scripting.cache.size());
   const auto libraries = out.scripting.libraries.get();
   out.add("number_of_functions", libraries->function_count());
@@ -128,12 +168,14 @@ void memory_section(InfoBuilder& out) {
   out.add("mem_fragmentation_bytes", static_cast<std::int64_t>(memory.resident - memory.used));
   out.add("mem_not_counted_for_evict", heap::overhead());
   out.add("mem_replication_backlog", memory.backlog);
+  out.add("mem_total_replication_buffers", out.feed.backlog.history().bytes);
   out.add("mem_clients_slaves", memory.replicas);
   out.add("mem_clients_normal", memory.clients);
   out.add("mem_aof_buffer", memory.log);
   out.add("mem_allocator", heap::allocator_name());
   out.add("active_defrag_running", out.defragmenter.effort());
   out.add("lazyfree_pending_objects", out.store.reclaimer().pending());
+  out.add("lazyfreed_objects", out.store.reclaimer().freed());
 }
 
 void persistence_section(InfoBuilder& out) {
@@ -147,14 +189,20 @@ void stats_section(InfoBuilder& out) {
   out.add("instantaneous_ops_per_sec", static_cast<std::uint64_t>(commands));
   out.add_total("total_net_input_bytes", &Counts::bytes_read);
   out.add_total("total_net_output_bytes", &Counts::bytes_written);
+  out.add_total("total_net_repl_output_bytes", &Counts::replica_bytes_written);
   out.add_real("instantaneous_input_kbps", input / 1024);
   out.add_real("instantaneous_output_kbps", output / 1024);
   out.add("rejected_connections", out.clients.rejected.load());
   out.replication.replicas.report_counts(out);
   out.add("unexpected_error_replies", out.replication.follower.failed_commands.load());
   out.add_total("expired_keys", &Counts::expired_keys);
+  out.add_total("expired_subkeys", &Counts::expired_parts);
+  out.add_total("expired_fields", &Counts::expired_parts);  // Valkey's name
+  out.add("expire_cycle_cpu_milliseconds",
+          out.statistics.total(&Counts::expiry_nanoseconds) / 1'000'000);
   out.add_total("evicted_keys", &Counts::evicted_keys);
   out.add("evicted_clients", out.clients.evicted.load());
+  out.add("evicted_scripts", out.scripting.cache.evicted.load());
   out.add_total("keyspace_hits", &Counts::hits);
   out.add_total("keyspace_misses", &Counts::misses);
   out.add("pubsub_channels", out.pubsub.name_count(Topic::channel));
@@ -170,6 +218,13 @@ void stats_section(InfoBuilder& out) {
   out.add_total("total_error_replies", &Counts::error_replies);
   out.add_total("total_reads_processed", &Counts::reads);
   out.add_total("total_writes_processed", &Counts::sends);
+  out.add_total("client_query_buffer_limit_disconnections", &Counts::closed_for_input);
+  out.add_total("client_output_buffer_limit_disconnections", &Counts::closed_for_output);
+  const DenialLog& denials = out.access.denials;
+  out.add("acl_access_denied_auth", denials.total(Denial::Reason::auth));
+  out.add("acl_access_denied_cmd", denials.total(Denial::Reason::command));
+  out.add("acl_access_denied_key", denials.total(Denial::Reason::key));
+  out.add("acl_access_denied_channel", denials.total(Denial::Reason::channel));
 }
 
 void transactions_section(InfoBuilder& out) {
@@ -205,6 +260,13 @@ void cpu_section(InfoBuilder& out) {
   const ResourceUsage usage = resource_usage();
   out.add("used_cpu_sys", fmt::format("{:.6f}", usage.system_time.count()));
   out.add("used_cpu_user", fmt::format("{:.6f}", usage.user_time.count()));
+  out.add("used_cpu_sys_children", "0.000000");  // Cairn never forks
+  out.add("used_cpu_user_children", "0.000000");
+}
+
+void hotkeys_section(InfoBuilder& out) {
+  if (const std::optional<bool> is_active = out.monitoring.hot_keys.is_active())
+    out.add("hotkeys-tracking-active", *is_active ? 1 : 0);
 }
 
 void modules_section(InfoBuilder& out) {
@@ -247,10 +309,11 @@ void cluster_section(InfoBuilder& out) {
 
 void keyspace_section(InfoBuilder& out) {
   for (storage::Db db = 0; db < out.store.databases(); ++db) {
-    const auto [keys, expiring, table_bytes, average_ttl] = out.store.census(db);
-    if (keys == 0) continue;
+    const storage::Store::Census census = out.store.census(db);
+    if (census.keys == 0) continue;
     out.add(fmt::format("db{}", db),
-            fmt::format("keys={},expires={},avg_ttl={}", keys, expiring, average_ttl.count()));
+            fmt::format("keys={},expires={},avg_ttl={},subexpiry={}", census.keys, census.expiring,
+                        census.average_ttl.count(), census.with_expiring_parts));
   }
 }
 
@@ -269,6 +332,7 @@ constexpr Section kSections[] = {
     {"Transactions", transactions_section},
     {"Replication", replication_section},
     {"CPU", cpu_section},
+    {"Hotkeys", hotkeys_section},
     {"Modules", modules_section},
     {"Commandstats", commandstats_section, false},
     {"Errorstats", errorstats_section},

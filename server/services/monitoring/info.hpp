@@ -16,6 +16,7 @@ namespace cairn::server {
 
 class Defragmenter;
 class Handles;
+class Pause;
 class Persistence;
 class Replication;
 class Scopes;
@@ -58,6 +59,7 @@ class Info {
     const Defragmenter& defragmenter;
     const Persistence& persistence;
     const Replication& replication;
+    const Pause& pause;
   };
 
   explicit Info(const Sources& parts);

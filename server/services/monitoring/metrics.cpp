@@ -25,7 +25,7 @@ constexpr FromInfo kFromInfo[] = {
     {"used_cpu_user", "cpu_user_seconds_total", "Processor time in the server."},
     {"used_cpu_sys", "cpu_system_seconds_total", "Processor time in the kernel."},
     {"connected_clients", "connected_clients", "Open connections."},
-    {"blocked_clients", "blocked_clients", "Clients in a blocking command."},
+    {"blocked_clients", "blocked_clients", "Clients in a blocking command, or held by a pause."},
     {"total_connections_received", "connections_total", "Connections accepted."},
     {"rejected_connections", "rejected_connections_total", "Connections turned away."},
     {"total_net_input_bytes", "received_bytes_total", "Bytes from clients."},

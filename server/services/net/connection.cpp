@@ -87,11 +87,15 @@ void Connection::serve() {
     if (!held.any()) flush(worker);
     return close();
   }
-  if (std::exchange(woken_, false)) parked_ = log_will_wake_ = false;
+  if (std::exchange(woken_, false)) {
+    parked_ = log_will_wake_ = false;
+    is_paused = false;
+  }
   if (const std::size_t bytes = std::exchange(arrived_, 0)) {
     input_.commit(bytes);
     read_filled_buffer_ = !input_.has_room(1);
     worker.executor.stats.bytes_read += bytes;
+    bytes_read += bytes;
     ++worker.executor.stats.reads;
     last_active = storage::coarse_now();
     needs_input_ = false;
@@ -129,7 +133,7 @@ void Connection::answer() {
     return kill(kOutputTooLarge);
   }
   if (!needs_input_ && input_.size() >= max_input_ && reply.mark() > max_result_bytes(settings))
-    return kill("it reads no replies, and its requests are past client-query-buffer-limit");
+    return kill(kInputPiledUp);
 
   const bool finished = quitting || (input_ended_ && needs_input_);
   if (finished && reply.buffer().empty()) return close();
@@ -176,7 +180,9 @@ void Connection::poll_waiter() {
   if (!waiter()) return;
   // A pipeline still runs after its client has hung up, but a blocking command is cancelled.
   if (input_ended_ && waiter()->settle([](protocol::Reply&) { return true; })) quitting = true;
+  const protocol::Reply::Mark start = reply.mark();
   if (waiter()->collect(*this)) {
+    loop_.driver().executor.observation.note_end_of_wait(*this, *waiter(), start);
     set_waiter(nullptr);
     timer_.reset();
     last_active = storage::coarse_now();
@@ -223,6 +229,7 @@ bool Connection::run_batch(Worker& worker) {
   Batch& batch = worker.batch;
   batch.start(executor, *this, input_.view(), parser_);
   const auto lending = executor.transaction.with(&txn::Options::input, &input_);
+  const auto touching = executor.transaction.with(&txn::Options::no_touch, &no_touch);
   for (const Batch::Request& request : batch.requests()) {
     // The first request runs even off the loop. If parsing it was slow enough to lose the loop,
     // parsing it again would be too, and it would never run.
@@ -240,6 +247,7 @@ bool Connection::run_batch(Worker& worker) {
       collect_messages();
       const protocol::Reply::Mark start = reply.mark();
       executor.serve(*this, request.row, words);
+      executor.note_sizes(words, {request.bytes, reply.mark() - start});
       // As in Redis, a client receives a message that it published before PUBLISH's reply. But a
       // CLIENT TRACKING invalidation must follow the reply that holds the value.
       const bool may_publish = request.row == nullptr || !request.row->is_irreversible();
@@ -258,6 +266,7 @@ void Connection::park(Worker& worker, const txn::Park& reason) {
     case txn::Park::For::worker:
       return worker.pool().park(waker());
     case txn::Park::For::server:
+      is_paused = (reason.conditions & Gate::kAnyPause) != 0;
       return worker.executor.gate.park(reason.conditions, waker());
     case txn::Park::For::lock:
       ++parks_;
@@ -301,6 +310,8 @@ bool Connection::flush(Worker& worker) {
     output.consume(sent);
     trim(output, large_output_time_);
     worker.executor.stats.bytes_written += sent;
+    bytes_written += sent;
+    if (role == Role::replica) worker.executor.stats.replica_bytes_written += sent;
     ++worker.executor.stats.sends;
   }
   if (output.empty()) return true;
@@ -322,7 +333,7 @@ void Connection::read_more() {
   if (reading_ || input_ended_ || quitting) return;
   max_input_ = loop_.driver().executor.settings->client_query_buffer_limit;
   if (needs_input_ && input_.size() > max_input_) {
-    return kill("a request is larger than client-query-buffer-limit");
+    return kill(kInputTooLarge);
   }
   // Requests that can run come first, and the socket holds the rest back meanwhile.
   if (!needs_input_ && (may_run() || input_.size() >= max_input_)) return;
@@ -405,9 +416,15 @@ void Connection::review(Clock::time_point now, const Settings& settings) {
   }
 }
 
+void Connection::report_kill(std::string_view reason) {
+  loop_.log().warning("Closing client {}: {}", peer.address, reason);
+  ThreadStats& stats = loop_.driver().executor.stats;
+  if (reason == kOutputTooLarge) ++stats.closed_for_output;
+  if (reason == kInputTooLarge || reason == kInputPiledUp) ++stats.closed_for_input;
+}
+
 void Connection::close() {
-  if (kill_reason() != nullptr)
-    loop_.log().warning("Closing client {}: {}", peer.address, kill_reason());
+  if (kill_reason() != nullptr) report_kill(kill_reason());
   release_shared_state();  // first, since other threads may poll a blocked client's socket
   timer_.reset();
   loop_.forget(*this);

@@ -73,6 +73,7 @@ class Connection final : public Session {
   void read_more();
   std::size_t room_to_read() const;
   void read_encrypted(std::span<char> room);
+  void report_kill(std::string_view reason);
   void close();
 
   EventLoop& loop_;

@@ -24,7 +24,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr auto kTick = 100ms;
+constexpr auto kTick = 1000ms / kTicksPerSecond;
 // While expired keys remain, sweeps of this length alternate with serving clients.
 constexpr auto kSweepTurn = 1ms;
 constexpr auto kReviewInterval = 1s;
@@ -153,7 +153,9 @@ void EventLoop::tick() {
                     state_->sweeper.sweep(executor.transaction, kSweepTurn);
   }
   const bool swept = state_->swept;
-  monitoring_.latency.note("expire-cycle", stopwatch.elapsed(), *executor.settings);
+  const std::chrono::nanoseconds sweep_time = stopwatch.elapsed();
+  executor.stats.expiry_nanoseconds += sweep_time.count();
+  monitoring_.latency.note("expire-cycle", sweep_time, *executor.settings);
   const std::uint64_t evicted = executor.stats.evicted_keys;
   executor.memory.make_room(MemoryLimit::Urgency::one_turn);
   const bool is_done = swept && evicted == executor.stats.evicted_keys;
@@ -162,6 +164,9 @@ void EventLoop::tick() {
   if (is_due) {
     state_->next_periodic_task = storage::coarse_now() + kTick / 2;
     if (periodic_task) periodic_task();
+    // One loop does this for all. What stops expiry stops any other write of the server's own.
+    if (periodic_task && !executor.gate.has(Gate::kStopsExpiry))
+      executor.blocking.note_time_passed();
     executor.tend_scripts();
   }
 

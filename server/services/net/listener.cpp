@@ -1,5 +1,6 @@
 #include "server/services/net/listener.hpp"
 
+#include <grp.h>
 #include <netinet/tcp.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -9,6 +10,7 @@
 #include <cerrno>
 #include <stdexcept>
 #include <utility>
+#include <vector>
 
 #include <asio/generic/stream_protocol.hpp>
 #include <asio/io_context.hpp>
@@ -93,6 +95,17 @@ void remove_stale_socket(asio::io_context& io, const std::string& path) {
   if (error == asio::error::connection_refused) unlink(path.c_str());
 }
 
+void give_to_group(const std::string& path, const std::string& name) {
+  constexpr std::size_t kBytesOfMembers = 1 << 20;
+  std::vector<char> members(kBytesOfMembers);
+  group entry{};
+  group* found = nullptr;
+  getgrnam_r(name.c_str(), &entry, members.data(), members.size(), &found);
+  if (found == nullptr) throw std::runtime_error("unixsocketgroup: there is no group " + name);
+  if (chown(path.c_str(), static_cast<uid_t>(-1), found->gr_gid) != 0)
+    throw std::system_error(errno, std::generic_category());
+}
+
 }  // namespace
 
 struct Listener::Port {
@@ -169,6 +182,7 @@ void Listener::listen_on_unix(const Settings& settings) {
     const asio::local::stream_protocol::endpoint endpoint(path);
     ports_.push_back(std::make_unique<Port>(io, endpoint, settings.tcp_backlog));
     ports_.back()->path = path;
+    if (!settings.unixsocketgroup.empty()) give_to_group(path, settings.unixsocketgroup);
     if (settings.unixsocketperm != 0 && chmod(path.c_str(), settings.unixsocketperm) != 0) {
       throw std::system_error(errno, std::generic_category());
     }

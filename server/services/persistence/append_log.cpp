@@ -156,6 +156,7 @@ void AppendLog::write_base(Snapshotter::Turn& turn, std::uint64_t number) {
   storage::NewFile base(directory_, Files::base_name(number));
   Position cut = 0;
   turn.take(
+      storage::rdb::Dialect::redis,
       [&](storage::rdb::Header&) {
         const std::lock_guard lock(mutex_);
         writer_.start_segment(number);

@@ -53,7 +53,7 @@ class Check {
   bool redis_log(const std::string& name, bool is_last) {
     const std::string path = directory_.path(name);
     const auto bytes = directory_.read(name);
-    const std::uint64_t start = storage::aof::has_preamble(*bytes) ? snapshot(name) : 0;
+    const std::uint64_t start = storage::rdb::is_rdb(*bytes) ? snapshot(name) : 0;
     std::uint64_t commands = 0;
     const std::uint64_t end = storage::in_file(path, [&] {
       return storage::aof::read_commands(*bytes, start, [&](auto, std::uint64_t) { ++commands; });

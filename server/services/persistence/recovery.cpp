@@ -114,7 +114,7 @@ void Recovery::load_redis_log(const std::vector<std::string>& names) {
   for (const std::string& name : names) {
     const std::uint64_t before = loaded_bytes_;
     const auto bytes = directory_.read(name);
-    const bool has_preamble = &name == names.data() && storage::aof::has_preamble(*bytes);
+    const bool has_preamble = &name == names.data() && storage::rdb::is_rdb(*bytes);
     const std::uint64_t start = has_preamble ? load_snapshot(name, std::nullopt) : 0;
     replayer_->select(0);
     storage::in_file(directory_.path(name), [&] {

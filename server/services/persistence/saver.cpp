@@ -1,6 +1,7 @@
 #include "server/services/persistence/saver.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "server/journal/feed.hpp"
 #include "server/process/log.hpp"
@@ -26,6 +27,7 @@ Saver::Saver(storage::Directory& directory, Snapshotter& snapshotter, AppendLog&
 void Saver::configure(const Settings& settings) {
   const std::lock_guard lock(mutex_);
   name_ = settings.dbfilename;
+  dialect_ = settings.rdb_dialect;
   points_ = settings.save;
   stops_writes_ = settings.stop_writes_on_bgsave_error;
   set_gate();
@@ -36,10 +38,12 @@ void Saver::note_loaded() {
   saved_writes_ = statistics_.lifetime_total(&ThreadStats::writes);
 }
 
-void Saver::save() {
+void Saver::save(Run run) {
   Snapshotter::Turn turn(snapshotter_);
   {
     const std::lock_guard lock(mutex_);
+    if (run == Run::background && !std::exchange(is_starting_, false)) return;
+    run_ = run;
     saves_.scheduled = false;
     saves_.begin();
   }
@@ -57,9 +61,9 @@ void Saver::save() {
   end(true);
 }
 
-bool Saver::try_to_save() {
+bool Saver::try_to_save(Run run) {
   try {
-    save();
+    save(run);
     return true;
   } catch (const std::exception&) {
     return false;
@@ -69,12 +73,14 @@ bool Saver::try_to_save() {
 void Saver::write(Snapshotter::Turn& turn) {
   std::unique_lock lock(mutex_);
   const std::string name = name_;
+  const storage::rdb::Dialect dialect = dialect_;
   lock.unlock();
 
   storage::NewFile file(directory_, name);
   std::uint64_t writes = 0;
   bool outdates_log = false;
   turn.take(
+      dialect,
       [&](storage::rdb::Header& header) {
         if (const auto position = feed_.stream_position()) position->write_to(header);
         writes = statistics_.lifetime_total(&ThreadStats::writes);
@@ -116,6 +122,18 @@ bool Saver::schedule() {
   return true;
 }
 
+Saver::Cancellation Saver::cancel() {
+  const std::lock_guard lock(mutex_);
+  if (saves_.running_since && run_ == Run::background) {
+    snapshotter_.cancel();
+    return Cancellation::running;
+  }
+  if (!saves_.scheduled && !is_starting_) return Cancellation::none;
+  saves_.scheduled = is_starting_ = is_before_cut_ = false;
+  cut_.notify_all();
+  return Cancellation::scheduled;
+}
+
 void Saver::await_cut() {
   constexpr auto kInterval = std::chrono::milliseconds(100);
   std::unique_lock lock(mutex_);
@@ -130,7 +148,7 @@ void Saver::save_after_flush() {
     schedule();
     return;
   }
-  try_to_save();
+  try_to_save(Run::awaited);
 }
 
 void Saver::tend() {
@@ -146,8 +164,9 @@ void Saver::tend() {
     const bool is_due = gate_.has(Gate::kSaveFailed) || std::ranges::any_of(points_, has_come);
     const bool may_start = !saves_.running_since && saves_.may_retry(std::chrono::seconds(5));
     if ((!saves_.scheduled && !(is_due && may_start)) || gate_.has(Gate::kClosing)) return;
+    is_starting_ = true;
   }
-  try_to_save();
+  try_to_save(Run::background);
 }
 
 bool Saver::is_saving() const {

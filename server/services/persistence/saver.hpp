@@ -29,9 +29,12 @@ class Saver {
   void note_loaded();
 
   // Saves on the calling thread, which must hold no shard's lock. Throws std::runtime_error.
-  void save();
+  void save() { save(Run::awaited); }
   // Starts a background save. Returns false if a save is running or scheduled already.
   bool schedule();
+  // Stops the background save, or unschedules it. Says which kind of save there was.
+  enum class Cancellation : std::uint8_t { none, scheduled, running };
+  Cancellation cancel();
   // Waits until the scheduled save has made its cut (fixed its point in time), or has failed.
   void await_cut();
   // Saves after FLUSHALL, if there are save points, so that a restart does not bring the keys back.
@@ -45,8 +48,11 @@ class Saver {
   void report(Report& out) const;
 
  private:
+  enum class Run : bool { awaited, background };
+
   void tend();
-  bool try_to_save();
+  void save(Run run);
+  bool try_to_save(Run run);
   void write(Snapshotter::Turn& turn);
   void end(bool worked);
   void set_gate();
@@ -62,9 +68,12 @@ class Saver {
   mutable std::mutex mutex_;  // for what follows
   std::condition_variable cut_;
   std::string name_;
+  storage::rdb::Dialect dialect_ = storage::rdb::Dialect::redis;
   std::vector<SavePoint> points_;
   bool stops_writes_ = true;
   SnapshotRuns saves_;
+  Run run_ = Run::awaited;          // of the save that is running
+  bool is_starting_ = false;        // tend() has decided on a save, which waits for its turn
   bool is_before_cut_ = false;      // a scheduled save has yet to fix its point in time
   std::uint64_t saved_writes_ = 0;  // the server's count of writes at the last save's cut
   std::chrono::system_clock::time_point last_save_ = std::chrono::system_clock::now();

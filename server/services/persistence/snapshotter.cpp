@@ -25,12 +25,14 @@ Snapshotter::Turn::~Turn() {
   owner_.changed_.notify_all();
 }
 
-void Snapshotter::Turn::take(absl::FunctionRef<void(storage::rdb::Header&)> at_cut,
+void Snapshotter::Turn::take(storage::rdb::Dialect dialect,
+                             absl::FunctionRef<void(storage::rdb::Header&)> at_cut,
                              absl::FunctionRef<void(std::string_view)> sink) {
   using storage::rdb::Compression;
   const auto settings = owner_.settings_.get();
   const storage::Snapshot::Options options{
       .compression = settings->rdbcompression ? Compression::lzf : Compression::none,
+      .dialect = dialect,
       .checksum = settings->rdbchecksum,
       .congested = [&gate = owner_.gate_](bool on) { gate.set_if(on, Gate::kSnapshotCongested); }};
   storage::rdb::Header header{

@@ -33,7 +33,8 @@ inline constexpr std::string_view kVersionField = "cairn-ver";
 // thread on which background snapshots run.
 //
 //   Snapshotter::Turn turn(snapshotter);
-//   turn.take([](auto& header) { ... }, [&](std::string_view bytes) { file.append(bytes); });
+//   turn.take(dialect, [](auto& header) { ... }, [&](std::string_view bytes) { file.append(bytes);
+//   });
 //
 // Any thread may call it.
 class Snapshotter {
@@ -53,8 +54,9 @@ class Snapshotter {
     ~Turn();
 
     // Calls `at_cut` at the snapshot's point in time (its *cut*), with every shard locked, and then
-    // passes the RDB bytes to `sink`. Throws Cancelled, or whatever the callbacks throw.
-    void take(absl::FunctionRef<void(storage::rdb::Header&)> at_cut,
+    // passes the RDB bytes to `sink`. Throws Cancelled, Unsupported, or whatever the callbacks
+    // throw.
+    void take(storage::rdb::Dialect dialect, absl::FunctionRef<void(storage::rdb::Header&)> at_cut,
               absl::FunctionRef<void(std::string_view)> sink);
 
    private:

@@ -10,6 +10,7 @@
 #include "server/clients/sessions/session.hpp"
 #include "server/journal/backlog.hpp"
 #include "server/services/replication/spool.hpp"
+#include "storage/persist/rdb_bytes.hpp"
 
 namespace cairn::server {
 
@@ -31,6 +32,14 @@ class Replica final : public OutputSource {
     bool acknowledges = true;      // false for SYNC, whose clients send no REPLCONF ACK
     bool only_snapshot = false;    // "rdb-only": close after the snapshot
     bool only_functions = false;   // "rdb-filter-only functions"
+    // Valkey's replicas tell their version, and so do Cairn's, which read either dialect.
+    bool tells_version = false;
+    bool is_cairn = false;
+
+    storage::rdb::Dialect dialect() const {
+      return tells_version && !is_cairn ? storage::rdb::Dialect::valkey
+                                        : storage::rdb::Dialect::redis;
+    }
   };
 
   Replica(Session& client, Backlog& backlog);

@@ -73,6 +73,10 @@ void Replicas::take_snapshot() {
   std::vector<Entry> takers = all();
   std::erase_if(takers, [](const Entry& replica) { return replica->state() != State::waiting; });
   if (takers.empty()) return;
+  // Those that read the other dialect get the next snapshot.
+  const storage::rdb::Dialect dialect = takers[0]->profile.dialect();
+  std::erase_if(takers,
+                [&](const Entry& replica) { return replica->profile.dialect() != dialect; });
   try {
     const auto file = std::make_shared<Spool>(server_.settings.get()->dir);
     const auto at_cut = [&](storage::rdb::Header& header) {
@@ -86,7 +90,7 @@ void Replicas::take_snapshot() {
                              : "");
       }
     };
-    Snapshotter::Turn(snapshotter_).take(at_cut, [&](std::string_view bytes) {
+    Snapshotter::Turn(snapshotter_).take(dialect, at_cut, [&](std::string_view bytes) {
       file->append(bytes);
     });
     for (const Entry& replica : takers) replica->send_snapshot(file);

@@ -93,7 +93,7 @@ class Writer {
     } else if (has(table, "ok", LUA_TSTRING)) {
       reply_.status(lua_tostring(state_, -1));
     } else if (has(table, "double", LUA_TNUMBER)) {
-      reply_.real(lua_tonumber(state_, -1));
+      reply_.real(lua_tonumber(state_, -1), Interpreter::of(state_).digits);
     } else if (has(table, "big_number", LUA_TSTRING)) {
       reply_.big_number(view(state_, -1));
     } else if (has(table, "verbatim_string", LUA_TTABLE) && has(table + 1, "format", LUA_TSTRING) &&

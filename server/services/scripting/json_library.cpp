@@ -5,6 +5,7 @@
 #include <new>
 
 #include "server/services/scripting/interpreter.hpp"
+#include "server/services/scripting/json_arrays.hpp"
 #include "server/services/scripting/json_size.hpp"
 #include "server/services/scripting/lua_libraries.hpp"
 #include "server/services/scripting/outside_memory.hpp"
@@ -22,11 +23,12 @@ constexpr const char* kTooLarge = "JSON is larger than the limit of 256 MB";
 // cjson's buffer starts with this size, and doubles.
 constexpr std::size_t kFirstBufferBytes = 1023;
 constexpr const char* kDefaults = "cjson defaults";
+constexpr const char* kMarksArrays = "decode_array_with_array_mt";
 
 constexpr std::array kSettings{"encode_sparse_array",     "encode_max_depth",
                                "decode_max_depth",        "encode_keep_buffer",
                                "encode_number_precision", "encode_invalid_numbers",
-                               "decode_invalid_numbers"};
+                               "decode_invalid_numbers",  kMarksArrays};
 
 // The upvalues of encode(), which are functions of its own copy of cjson.
 constexpr int kSparseArray = lua_upvalueindex(2);
@@ -87,9 +89,19 @@ void check_system_has(std::size_t bytes) {
   std::free(block);
 }
 
+// Pushes a closure of `function` with the first `count` upvalues of the running function.
+void push_sibling(lua_State* state, lua_CFunction function, int count) {
+  for (int i = 1; i <= count; ++i) lua_pushvalue(state, lua_upvalueindex(i));
+  lua_pushcclosure(state, function, count);
+}
+
 int encode(lua_State* state) {
   if (lua_gettop(state) != 1) return forward(state);
   const JsonSize size = measure_json(state, style_of_encoder(state), kMaxBytes);
+  if (size.has_marked_arrays) {
+    push_sibling(state, encode, 4);
+    return give_outcome(state, encode_marked_arrays(state));
+  }
   if (size.bytes > kMaxBytes) fail(state, kTooLarge);
   const auto bytes = static_cast<std::size_t>(size.bytes);
   std::size_t capacity = kFirstBufferBytes;
@@ -104,13 +116,43 @@ int encode(lua_State* state) {
   return give_outcome(state, status);
 }
 
-int decode(lua_State* state) {
+int decode_plainly(lua_State* state) {
   const std::size_t bytes = lua_type(state, 1) == LUA_TSTRING ? lua_objlen(state, 1) : 0;
   if (bytes > kMaxBytes) fail(state, kTooLarge);
   if (bytes <= kFirstBufferBytes) return forward(state);
   check_system_has(bytes);
   const ForeignBuffer buffer(bytes);
   return forward(state);
+}
+
+// The setter for kMarksArrays, in the manner of cjson's own. Its upvalue is the setting.
+int set_marking(lua_State* state) {
+  constexpr std::array<const char*, 3> kWords{"off", "on", nullptr};
+  luaL_argcheck(state, lua_gettop(state) <= 1, 2, "found too many arguments");
+  if (!lua_isnoneornil(state, 1)) {
+    lua_pushboolean(state, lua_isboolean(state, 1)
+                               ? lua_toboolean(state, 1)
+                               : luaL_checkoption(state, 1, nullptr, kWords.data()));
+    lua_replace(state, lua_upvalueindex(1));
+  }
+  lua_pushvalue(state, lua_upvalueindex(1));
+  return 1;
+}
+
+void add_marking_setter(lua_State* state) {
+  lua_pushboolean(state, 0);
+  lua_pushcclosure(state, set_marking, 1);
+  lua_setfield(state, -2, kMarksArrays);
+}
+
+// Its upvalues are cjson's decode, and that library's set_marking().
+int decode(lua_State* state) {
+  lua_getupvalue(state, lua_upvalueindex(2), 1);
+  const bool marks_arrays = lua_toboolean(state, -1) != 0;
+  lua_pop(state, 1);
+  if (!marks_arrays || lua_gettop(state) != 1) return decode_plainly(state);
+  push_sibling(state, decode_plainly, 1);
+  return give_outcome(state, decode_marking_arrays(state));
 }
 
 int configure(lua_State* state) {
@@ -137,13 +179,16 @@ void add_guards(lua_State* state) {
   }
   lua_pushcclosure(state, encode, 4);
   lua_setfield(state, library, "encode");
-  guard(state, "decode", decode);
+  for (const char* name : {"decode", kMarksArrays}) lua_getfield(state, library, name);
+  lua_pushcclosure(state, decode, 2);
+  lua_setfield(state, library, "decode");
   guard(state, "new", make);
   for (const char* name : kSettings) guard(state, name, guard_for(name));
 }
 
 int make(lua_State* state) {
   forward(state);
+  add_marking_setter(state);
   add_guards(state);
   return 1;
 }
@@ -153,6 +198,7 @@ int make(lua_State* state) {
 void push_cjson(lua_State* state) {
   lua_pushcfunction(state, luaopen_cjson);
   lua_call(state, 0, 1);
+  add_marking_setter(state);
 
   // Record the defaults for reset_cjson(), as {setter, values...} for each setting. A setter that
   // is called with no arguments returns the current values.

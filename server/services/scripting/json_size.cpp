@@ -10,6 +10,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "protocol/heap.hpp"
+#include "server/services/scripting/json_arrays.hpp"
 
 namespace cairn::server::lua {
 namespace {
@@ -83,6 +84,10 @@ class Measurer {
     const void* const table = lua_topointer(state_, -1);
     if (const auto found = known_.find(table); found != known_.end()) return add(found->second);
     luaL_checkstack(state_, 3, "JSON is nested too deeply");
+    if (is_marked_array(state_)) {
+      size.has_marked_arrays = true;
+      return false;
+    }
     const double before = size.bytes;
     if (!add_contents(depth)) return false;
     if (depth > 1 && size.bytes - before >= kWorthRemembering) {

@@ -18,6 +18,7 @@ struct JsonStyle {
 struct JsonSize {
   double bytes = 0;
   std::size_t longest_string = 0;
+  bool has_marked_arrays = false;  // see json_arrays.hpp; if so, the sizes do not hold
 };
 
 // The length of cjson.encode's output for the value on top of the stack: exact if encoding

@@ -245,15 +245,25 @@ void add_numbers(lua_State* state, std::initializer_list<std::pair<const char*, 
 }
 
 void push_common(lua_State* state) {
+  // Scripts choose features by the versions, which are those of the servers that Cairn stands in
+  // for.
+  constexpr std::string_view kValkeyVersion = "9.1.0";
+  constexpr int kValkeyVersionNumber = 0x090100;
   lua_newtable(state);
   add_functions(state, {{"log", entry<log>}});
   add_numbers(state, {{"LOG_DEBUG", 0},
                       {"LOG_VERBOSE", 1},
                       {"LOG_NOTICE", 2},
                       {"LOG_WARNING", 3},
-                      {"REDIS_VERSION_NUM", kRedisVersionNumber}});
-  push(state, kRedisVersion);
-  lua_setfield(state, -2, "REDIS_VERSION");
+                      {"REDIS_VERSION_NUM", kRedisVersionNumber},
+                      {"VALKEY_VERSION_NUM", kValkeyVersionNumber}});
+  using Text = std::pair<const char*, std::string_view>;
+  for (const auto& [name, text] : {Text{"REDIS_VERSION", kRedisVersion},
+                                   {"VALKEY_VERSION", kValkeyVersion},
+                                   {"SERVER_NAME", "cairn"}}) {
+    push(state, text);
+    lua_setfield(state, -2, name);
+  }
 }
 
 }  // namespace

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
+#include <ctime>
 #include <limits>
 
 #include <fmt/core.h>
@@ -222,6 +223,25 @@ int random_seed(lua_State* state) {
   return 0;
 }
 
+// The processor time of this thread, not of the process, in which other scripts run meanwhile.
+int thread_clock(lua_State* state) {
+  timespec used{};
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used);
+  lua_pushnumber(state, static_cast<double>(used.tv_sec) + static_cast<double>(used.tv_nsec) / 1e9);
+  return 1;
+}
+
+void push_os(lua_State* state) {
+  lua_newtable(state);
+  add_functions(state, {{"clock", thread_clock}});
+}
+
+// Valkey's name for `redis`, in the table of globals on top of the stack.
+void add_server_alias(lua_State* state) {
+  lua_getfield(state, -1, "redis");
+  lua_setfield(state, -2, "server");
+}
+
 void remove(lua_State* state, std::initializer_list<const char*> names) {
   for (const char* name : names) {
     lua_pushnil(state);
@@ -295,11 +315,13 @@ void open_sandbox(lua_State* state) {
   for (const auto& [name, open] : {Opener{"bit", push_bit},
                                    {"cjson", push_cjson},
                                    {"cmsgpack", push_cmsgpack},
+                                   {"os", push_os},
                                    {"struct", push_struct},
                                    {"redis", push_redis}}) {
     open(state);
     install(state, name);
   }
+  add_server_alias(state);
   refuse_absent_names(state);
   lua_pushvalue(state, -1);
   seal(state);
@@ -311,6 +333,7 @@ void open_sandbox(lua_State* state) {
   push_redis_for_loading(state);
   refuse_absent_names(state);
   install(state, "redis");
+  add_server_alias(state);
   refuse_absent_names(state);
 }
 

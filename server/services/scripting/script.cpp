@@ -36,7 +36,7 @@ ScriptFlags read_flags(std::string_view source) {
   constexpr std::string_view kOption = "flags=";
   const auto words =
       shebang_words(source, "ERR Invalid script shebang", "ERR Invalid engine in script shebang");
-  if (words[0] != "#!lua")
+  if (protocol::to_lower(words[0]) != "#!lua")
     throw CommandError("ERR Unexpected engine in script shebang: " + words[0]);
   ScriptFlags flags;
   for (const std::string& word : std::span(words).subspan(1)) {

@@ -71,6 +71,7 @@ void ScriptCache::evict_down_to(std::size_t bytes) {
     }
     const CachedScript& script = *evictable_.front();
     script.is_evicted = true;
+    ++evicted;
     evictable_bytes_ -= script.weight();
     const heap::Metering metering(memory_);
     by_digest_.erase(by_digest_.find(script.digest));

@@ -57,6 +57,8 @@ class ScriptCache {
   std::size_t bytes() const { return kept_bytes_ + evictable_bytes_; }
   std::size_t kept_bytes() const { return kept_bytes_; }
 
+  std::atomic<std::uint64_t> evicted = 0;  // scripts that have gone to make room, for INFO
+
  private:
   using Queue = std::list<const CachedScript*>;
 

@@ -117,8 +117,12 @@ std::optional<std::string> ScriptRunner::attempt(const Job& job) {
   const txn::Override same_db(ctx_->session.db, ctx_->db());
   const txn::Override same_conditions(executor_.request.conditions, executor_.request.conditions);
   const std::uint64_t seed = lua_.random_seed;
+  const txn::Override no_error_yet(uncounted_error_, {});
+  lua_.digits = ctx_->digits();
   try {
     auto error = lua_.run(job.call, ctx_->reply);
+    // An error that the script passes on is counted as the script's own.
+    if (!error || !error->starts_with(uncounted_error_)) count_caught_error();
     flush_log();
     return error;
   } catch (const txn::Interruption&) {
@@ -131,18 +135,41 @@ std::optional<std::string> ScriptRunner::attempt(const Job& job) {
   }
 }
 
+// A script from a log ran once already, perhaps before its commands were renamed.
+const Command* ScriptRunner::find_command(protocol::Words request) const {
+  const CommandTable& table = executor_.router.commands();
+  return executor_.request.is_replayed ? table.find(request) : table.find_for_client(request);
+}
+
+void ScriptRunner::count_caught_error() {
+  if (!uncounted_error_.empty()) executor_.stats.count_error(std::exchange(uncounted_error_, {}));
+}
+
 void ScriptRunner::call(protocol::Words request, protocol::Reply& result) {
-  const Command* row = executor_.router.commands().find(request);
+  try {
+    run_command(request, result);
+  } catch (const CommandError& error) {
+    count_caught_error();
+    uncounted_error_ = error.what();
+    throw;
+  }
+}
+
+void ScriptRunner::run_command(protocol::Words request, protocol::Reply& result) {
+  const Command* row = find_command(request);
   if (row == nullptr && executor_.router.catalog().find(request[0]) == nullptr) {
     throw CommandError("ERR Unknown Redis command called from script");
   }
   if (row != nullptr && !row->accepts(request.size())) {
+    executor_.observation.note_rejection(row);
     throw CommandError("ERR Wrong number of args calling Redis command from script");
   }
   if (row != nullptr && row->has(kNoScript | kNoMulti)) {
+    executor_.observation.note_rejection(row);
     throw CommandError("ERR This Redis command is not allowed from script");
   }
-  executor_.dispatcher.run_observed(executor_.router.route(row, request), request, result);
+  executor_.dispatcher.run_observed(executor_.router.route(row, request),
+                                    CanonicalRequest(row, request).words, result);
   // As in Redis, a script with no shebang that began over maxmemory may go on writing once it has
   // made one write, such as DEL.
   if (!job_->flags && row != nullptr && row->has(kWrite) &&
@@ -152,7 +179,7 @@ void ScriptRunner::call(protocol::Words request, protocol::Reply& result) {
 }
 
 bool ScriptRunner::may_call(protocol::Words request) {
-  const Command* row = executor_.router.commands().find(request);
+  const Command* row = find_command(request);
   if (row == nullptr && executor_.router.catalog().find(request[0]) == nullptr) {
     throw CommandError("ERR Invalid command passed to redis.acl_check_cmd()");
   }

@@ -53,6 +53,9 @@ class ScriptRunner final : public ThreadScripts, private ScriptHost {
   std::optional<std::string> attempt(const Job& job);
   void handle_long_script(std::chrono::steady_clock::duration elapsed);
   void flush_log();
+  void run_command(protocol::Words request, protocol::Reply& result);
+  void count_caught_error();
+  const Command* find_command(protocol::Words request) const;
 
   // ScriptHost
   void call(protocol::Words request, protocol::Reply& result) override;
@@ -73,6 +76,7 @@ class ScriptRunner final : public ThreadScripts, private ScriptHost {
   const Job* job_ = nullptr;
   std::chrono::steady_clock::time_point started_;
   std::optional<LongScripts::Entry> listed_;
+  std::string uncounted_error_;  // of the latest command that failed, until INFO counts it
   // redis.log output, buffered so that a restart does not log it twice.
   std::vector<std::pair<LogLevel, std::string>> lines_;
 };
