@@ -89,7 +89,7 @@ struct Server::Parts {
   std::optional<heap::EagerPageRelease> eager_page_release;
   Defragmenter defragmenter{store, settings};
   Access access;
-  Monitoring monitoring{gate};
+  Monitoring monitoring{gate, commands};
   Pause pause{gate};
   txn::Published<Tls> tls;
   std::chrono::steady_clock::time_point tls_reloaded = std::chrono::steady_clock::now();

@@ -54,6 +54,11 @@ class Record {
     return has(kBoxed) ? load<Box>(&*layout().payload.begin()).value : nullptr;
   }
   Type type() const { return has(kBoxed) ? value()->type() : &kStringType; }
+  // The value, or null if it is of another type. For a string, use type() and text().
+  template <class T>
+  const T* as() const {
+    return type() == T::kType ? static_cast<const T*>(value()) : nullptr;
+  }
   std::string_view encoding() const;
 
   // About how much memory it takes, with its value.

@@ -48,7 +48,7 @@ struct Extension {
 // Each type has one constant TypeInfo, whose address is the type's identity. To add a type:
 //
 //   1. Derive a class from Value, whose type() gives that address. See types/set.hpp.
-//   2. Define the TypeInfo, with every member. See types/set_type.cpp.
+//   2. Define the TypeInfo, with every member that has no default. See types/set_type.cpp.
 //   3. Register the type in types/builtin_types.cpp, so that its values can be loaded.
 //
 // Saving and loading deal in records, since a short string is stored in its record with no Value.
@@ -69,6 +69,8 @@ struct TypeInfo {
   std::unique_ptr<rdb::FrozenValue> (*freeze)(const Value& value);
 
   const Extension* extension = nullptr;
+  // What OBJECT ENCODING gives in Redis 8 or in Valkey 9. Null if that is always what 7.0 gives.
+  std::string_view (*newer_encoding)(const Record& record, rdb::Dialect server) = nullptr;
 };
 
 }  // namespace cairn::storage

@@ -12,6 +12,7 @@
 namespace cairn::server {
 
 class Context;
+class Redaction;
 
 // A request's words after the command's name, and after the subcommand's name if there is one.
 using Args = protocol::Words;
@@ -123,6 +124,8 @@ struct Definition {
   std::string_view since;   // the Redis version that introduced it; empty for Cairn's own
   std::string_view syntax;  // "key [NX|XX] [EX seconds]": see server/table/syntax.hpp
   std::string_view summary;
+  // Set if the arguments may hold a secret, which MONITOR and the command logs must not show.
+  void (*redact)(Redaction& args) = nullptr;
 };
 
 // One row of the command table: a definition, and what the table has worked out from it.

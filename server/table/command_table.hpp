@@ -34,7 +34,7 @@ class CommandTable {
   void add(Group group, std::initializer_list<Definition<std::type_identity_t<ContextType>>> rows) {
     for (const Definition<ContextType>& row : rows) {
       add_row({{row.name, with_downcast(row.run), row.arity, row.flags, row.keys, row.since,
-                row.syntax, row.summary},
+                row.syntax, row.summary, row.redact},
                group});
     }
   }

@@ -130,6 +130,12 @@ constexpr Extension kFieldExpiry{
     .expiry_event = "hexpired",
 };
 
+// Valkey has no packed form with deadlines.
+std::string_view newer_hash_encoding(const Record& record, rdb::Dialect server) {
+  const std::string_view name = record.encoding();
+  return server == rdb::Dialect::valkey && name == "listpackex" ? "hashtable" : name;
+}
+
 constexpr rdb::TypeId kPlainHash(4);
 constexpr RdbForm kHashForms[] = {
     {kPlainHash, rdb::load_plain<HashBuilder>},
@@ -152,6 +158,7 @@ constinit const TypeInfo kHashType{
     .save = save_hash,
     .freeze = freeze_hash,
     .extension = &kFieldExpiry,
+    .newer_encoding = newer_hash_encoding,
 };
 
 }  // namespace cairn::storage

@@ -55,6 +55,10 @@ std::unique_ptr<rdb::FrozenValue> freeze_list(const Value& value) {
   return std::make_unique<FrozenList>(static_cast<const List&>(value));
 }
 
+std::string_view newer_list_encoding(const Record& record, rdb::Dialect /*server*/) {
+  return record.value()->allocations() == 1 ? "listpack" : record.encoding();
+}
+
 constexpr rdb::TypeId kPlainList(1);
 constexpr RdbForm kListForms[] = {
     {kPlainList, rdb::load_plain<ListBuilder>},
@@ -72,6 +76,7 @@ constinit const TypeInfo kListType{
     .rdb_forms = kListForms,
     .save = save_list,
     .freeze = freeze_list,
+    .newer_encoding = newer_list_encoding,
 };
 
 }  // namespace cairn::storage

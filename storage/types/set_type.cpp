@@ -21,6 +21,11 @@ std::unique_ptr<rdb::FrozenValue> freeze_set(const Value& value) {
                            [](rdb::Output& out, Pair field) { out.string(field.name); });
 }
 
+std::string_view newer_set_encoding(const Record& record, rdb::Dialect /*server*/) {
+  const std::string_view name = record.encoding();
+  return name != "intset" && record.as<Set>()->table() == nullptr ? "listpack" : name;
+}
+
 constexpr rdb::TypeId kPlainSet(2);
 constexpr RdbForm kSetForms[] = {
     {kPlainSet, rdb::load_plain<SetBuilder>},
@@ -37,6 +42,7 @@ constinit const TypeInfo kSetType{
     .rdb_forms = kSetForms,
     .save = save_set,
     .freeze = freeze_set,
+    .newer_encoding = newer_set_encoding,
 };
 
 }  // namespace cairn::storage

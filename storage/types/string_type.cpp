@@ -34,6 +34,19 @@ std::unique_ptr<rdb::FrozenValue> freeze_string(const Value& value) {
   return std::make_unique<FrozenString>(static_cast<const String&>(value));
 }
 
+// The newer servers call a string embedded if it fits in one small allocation with its key.
+std::string_view newer_string_encoding(const Record& record, rdb::Dialect server) {
+  constexpr std::size_t kRoomInRedis = 41;
+  constexpr std::size_t kRoomInValkey = 113;
+  constexpr std::size_t kLongKey = 32;  // Valkey needs two more bytes for its length
+  const std::string_view name = record.encoding();
+  if (name == "int" || record.value() != nullptr) return name;
+  const std::size_t bytes = record.key().size() + record.text().size();
+  if (server == rdb::Dialect::redis) return bytes <= kRoomInRedis ? "embstr" : "raw";
+  const std::size_t extra = (record.key().size() >= kLongKey ? 2 : 0) + (record.deadline() ? 8 : 0);
+  return bytes + extra <= kRoomInValkey ? "embstr" : "raw";
+}
+
 constexpr rdb::TypeId kPlainString(0);
 constexpr RdbForm kStringForms[] = {{kPlainString, load_string}};
 
@@ -46,6 +59,7 @@ constinit const TypeInfo kStringType{
     .rdb_forms = kStringForms,
     .save = save_string,
     .freeze = freeze_string,
+    .newer_encoding = newer_string_encoding,
 };
 
 }  // namespace cairn::storage

@@ -153,6 +153,8 @@ TEST_CASE("CONFIG REWRITE keeps a renaming, and the slow log keeps its secrets")
   Client client = server.client();
   client("s3cret", "SET", "slowlog-log-slower-than", 0);
   client("login", "hunter2");
+  client("ACL", "DRYRUN", "default", "login", "hunter2");
+  client("SCOPE", "DO", "none", "COMMAND", "GETKEYS", "login", "hunter2");
   CHECK(client("s3cret", "REWRITE") == "OK");
   CHECK_THAT(read_file(dir / "a.conf"), StartsWith(lines));
   CHECK_THAT(to_string(client("SLOWLOG", "GET")),

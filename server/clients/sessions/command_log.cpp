@@ -6,19 +6,20 @@
 
 #include <fmt/core.h>
 
-#include "server/clients/sessions/redaction.hpp"
 #include "server/clients/sessions/session.hpp"
+#include "server/table/redaction.hpp"
 
 namespace cairn::server {
 namespace {
 
-std::vector<std::string> shortened(protocol::Words request, const Settings& settings) {
+std::vector<std::string> shortened(protocol::Words request, const CommandTable& commands,
+                                   const Settings& settings) {
   const std::size_t max_words = settings.slowlog_entry_max_argc;
   const std::size_t max_bytes = settings.slowlog_entry_max_string_len;
   const std::size_t kept = request.size() > max_words ? max_words - 1 : request.size();
   std::vector<std::string> words;
   // Only what is kept is redacted, since a copy of a huge request would take megabytes.
-  for (const std::string_view word : redacted(request.first(kept))) {
+  for (const std::string_view word : Redaction::of(request.first(kept), commands)) {
     words.emplace_back(word.substr(0, max_bytes));
     if (word.size() > max_bytes)
       words.back() += fmt::format("... ({} more bytes)", word.size() - max_bytes);
@@ -37,7 +38,7 @@ void CommandLog::add(protocol::Words request, std::uint64_t amount, const Sessio
   try {
     added.push_back({.time = std::time(nullptr),
                      .amount = amount,
-                     .request = shortened(request, settings),
+                     .request = shortened(request, commands_, settings),
                      .address = client.peer.address,
                      .name = client.label(Session::Label::name)});
   } catch (const std::bad_alloc&) {

@@ -13,6 +13,7 @@
 
 namespace cairn::server {
 
+class CommandTable;
 class Session;
 
 // The latest commands that were slow, or had a large request, or a large reply. COMMANDLOG shows
@@ -29,7 +30,8 @@ class CommandLog {
   };
 
   // `max_length` is the directive that bounds this log.
-  explicit CommandLog(std::size_t Settings::* max_length) : max_length_(max_length) {}
+  CommandLog(const CommandTable& commands, std::size_t Settings::* max_length)
+      : commands_(commands), max_length_(max_length) {}
 
   // Leaves the entry out if there is no memory for it.
   void add(protocol::Words request, std::uint64_t amount, const Session& client,
@@ -40,6 +42,7 @@ class CommandLog {
   void clear();
 
  private:
+  const CommandTable& commands_;
   std::size_t Settings::* const max_length_;
   mutable std::mutex mutex_;
   heap::Overhead memory_;  // what entries_ has allocated

@@ -13,12 +13,17 @@ namespace cairn::server {
 // The state behind SLOWLOG, COMMANDLOG, LATENCY, MONITOR and HOTKEYS, and the clock that times
 // commands. Any thread may use it.
 struct Monitoring {
-  explicit Monitoring(Gate& gate) : monitors(gate), hot_keys(gate) {}
+  Monitoring(Gate& gate, const CommandTable& commands)
+      : slow_log(commands, &Settings::slowlog_max_len),
+        large_requests(commands, &Settings::commandlog_large_request_max_len),
+        large_replies(commands, &Settings::commandlog_large_reply_max_len),
+        monitors(gate, commands),
+        hot_keys(gate) {}
 
   const FastClock clock;
-  CommandLog slow_log{&Settings::slowlog_max_len};
-  CommandLog large_requests{&Settings::commandlog_large_request_max_len};
-  CommandLog large_replies{&Settings::commandlog_large_reply_max_len};
+  CommandLog slow_log;
+  CommandLog large_requests;
+  CommandLog large_replies;
   LatencyEvents latency;
   Monitors monitors;
   HotKeys hot_keys;

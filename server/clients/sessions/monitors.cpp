@@ -2,9 +2,9 @@
 
 #include <fmt/core.h>
 
-#include "server/clients/sessions/redaction.hpp"
 #include "server/clients/sessions/session.hpp"
 #include "server/table/gate.hpp"
+#include "server/table/redaction.hpp"
 
 namespace cairn::server {
 
@@ -24,7 +24,8 @@ void Monitors::show(storage::Db db, std::string_view source, protocol::Words req
       std::chrono::system_clock::now().time_since_epoch() / std::chrono::microseconds(1);
   std::string line =
       fmt::format("+{}.{:06} [{} {}]", now / kPerSecond, now % kPerSecond, db, source);
-  for (const std::string_view word : redacted(request)) line += ' ' + protocol::quote(word);
+  for (const std::string_view word : Redaction::of(request, commands_))
+    line += ' ' + protocol::quote(word);
   line += "\r\n";
 
   const std::lock_guard lock(mutex_);

@@ -11,12 +11,13 @@
 
 namespace cairn::server {
 
+class CommandTable;
 class Gate;
 
 // The clients that have sent MONITOR. Any thread may call it.
 class Monitors {
  public:
-  explicit Monitors(Gate& gate) : gate_(gate) {}
+  Monitors(Gate& gate, const CommandTable& commands) : gate_(gate), commands_(commands) {}
 
   void add(Session& session);
   void show(storage::Db db, std::string_view source, protocol::Words request,
@@ -24,6 +25,7 @@ class Monitors {
 
  private:
   Gate& gate_;
+  const CommandTable& commands_;
   std::mutex mutex_;
   std::vector<std::weak_ptr<Session>> sessions_;
 };

@@ -13,6 +13,7 @@
 #include "server/table/arguments.hpp"
 #include "server/table/command_table.hpp"
 #include "server/table/profile.hpp"
+#include "server/table/redaction.hpp"
 #include "storage/random.hpp"
 
 namespace cairn::server {
@@ -235,7 +236,8 @@ void add_acl_commands(CommandTable& table, Access& access, Clients& clients, Pub
       {"acl", nullptr, -2, 0, {}, "6.0.0",
        "", "Manage users and their permissions."},
       {"acl|setuser", with(acl_setuser), -3, kManages, {}, "6.0.0",
-       "username [rule [rule ...]]", "Create or change a user: by all of the rules, or none."},
+       "username [rule [rule ...]]", "Create or change a user: by all of the rules, or none.",
+       [](Redaction& args) { args.hide(0); }},
       {"acl|getuser", with(acl_getuser), 3, kManages, {}, "6.0.0",
        "username", "Describe a user."},
       {"acl|deluser", with(acl_deluser), -3, kManages, {}, "6.0.0",
@@ -251,7 +253,8 @@ void add_acl_commands(CommandTable& table, Access& access, Clients& clients, Pub
       {"acl|genpass", acl_genpass, -2, kAnyone, {}, "6.0.0",
        "[bits]", "Make up a password."},
       {"acl|dryrun", with(acl_dryrun), -4, kManages, {}, "7.0.0",
-       "username command [arg [arg ...]]", "Tell whether a user may send a request."},
+       "username command [arg [arg ...]]", "Tell whether a user may send a request.",
+       [](Redaction& args) { args.request_at(1); }},
       {"acl|log", with(acl_log), -2, kManages, {}, "6.0.0",
        "[count|RESET]", "Get the latest refusals, or forget them."},
       {"acl|load", with(acl_load), 2, kManages, {}, "6.0.0",

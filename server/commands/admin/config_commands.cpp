@@ -16,6 +16,7 @@
 #include "server/execution/executor.hpp"
 #include "server/process/log.hpp"
 #include "server/table/command_table.hpp"
+#include "server/table/redaction.hpp"
 #include "storage/glob.hpp"
 
 namespace cairn::server {
@@ -148,6 +149,14 @@ void config_resetstat(const Configurable& server, AdminContext& ctx, Args /*args
   ctx.reply.ok();
 }
 
+void redact_assignments(Redaction& args) {
+  for (std::size_t at = 0; at < args.words().size(); at += 2) {
+    // An unknown name may be a misspelled secret directive, so its value is hidden too.
+    const Directive* directive = find_directive(args.words()[at]);
+    if (directive == nullptr || directive->value.is_secret) args.hide(at + 1, 1);
+  }
+}
+
 }  // namespace
 
 void add_config_commands(CommandTable& table, const Configurable& server) {
@@ -161,7 +170,8 @@ void add_config_commands(CommandTable& table, const Configurable& server) {
       {"config|get", with(config_get), -3, kFlags, {}, "2.0.0",
        "parameter [parameter ...]", "Get the directives whose names match glob patterns."},
       {"config|set", with(config_set), -4, kFlags, {}, "2.0.0",
-       "parameter value [parameter value ...]", "Change directives: all of them, or none."},
+       "parameter value [parameter value ...]", "Change directives: all of them, or none.",
+       redact_assignments},
       {"config|rewrite", with(config_rewrite), 2, kFlags, {}, "2.8.0",
        "", "Write the present configuration to its file."},
       {"config|resetstat", with(config_resetstat), 2, kFlags, {}, "2.0.0",

@@ -13,6 +13,7 @@
 #include "server/execution/executor.hpp"
 #include "server/table/arguments.hpp"
 #include "server/table/command_table.hpp"
+#include "server/table/redaction.hpp"
 
 namespace cairn::server {
 namespace {
@@ -144,10 +145,12 @@ void add_connection_commands(CommandTable& table) {
   // clang-format off
   table.add<AdminContext>(Group::connection, {
       {"auth", auth, -2, kHandshake, {}, "1.0.0",
-       "[username] password", "Log in."},
+       "[username] password", "Log in.",
+       [](Redaction& args) { args.hide(0); }},
       {"hello", hello, -1, kHandshake, {}, "6.0.0",
        "[protover [AUTH username password] [SETNAME clientname]]",
-       "Choose RESP2 or RESP3, and describe the server."},
+       "Choose RESP2 or RESP3, and describe the server.",
+       [](Redaction& args) { args.hide_after("AUTH", 2); }},
       {"ping", ping, -1, kFast | kWhileSubscribed | kHealthCheck, {}, "1.0.0",
        "[message]", "Check that the server answers."},
       {"echo", echo, 2, kAnyTime | kFast, {}, "1.0.0",

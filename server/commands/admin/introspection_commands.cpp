@@ -12,6 +12,7 @@
 #include "server/table/command_table.hpp"
 #include "server/table/context.hpp"
 #include "server/table/profile.hpp"
+#include "server/table/redaction.hpp"
 #include "storage/glob.hpp"
 
 namespace cairn::server {
@@ -201,9 +202,11 @@ void add_introspection_commands(CommandTable& table,
       {"command|docs", run(command_docs), -2, kFlags, {}, "7.0.0",
        "[command-name [command-name ...]]", "Get commands' summaries and arguments."},
       {"command|getkeys", run(command_getkeys), -4, kFlags, {}, "2.8.13",
-       "command arg [arg ...]", "Find the keys in a request."},
+       "command arg [arg ...]", "Find the keys in a request.",
+       [](Redaction& args) { args.request_at(0); }},
       {"command|getkeysandflags", run(command_getkeysandflags), -4, kFlags, {}, "7.0.0",
-       "command arg [arg ...]", "Find the keys in a request, and what it does with each."},
+       "command arg [arg ...]", "Find the keys in a request, and what it does with each.",
+       [](Redaction& args) { args.request_at(0); }},
       {"command|info", run(command_info), -2, kFlags, {}, "2.8.13",
        "[command-name [command-name ...]]", "Get commands' arity, flags and key positions."},
       {"command|list", run(command_list), -2, kFlags, {}, "7.0.0",

@@ -24,6 +24,7 @@
 #include "server/execution/executor.hpp"
 #include "server/table/arguments.hpp"
 #include "server/table/command_table.hpp"
+#include "server/table/redaction.hpp"
 #include "server/transport/link.hpp"
 #include "server/transport/tls.hpp"
 
@@ -281,6 +282,11 @@ void migrate(MigrationTurns& turns, const txn::Published<Tls>& tls, AdminContext
   migration.reply();
 }
 
+void redact_migrate(Redaction& args) {
+  args.hide_after("AUTH2", 2);
+  args.hide_after("AUTH", 1);
+}
+
 }  // namespace
 
 void add_migrate_commands(CommandTable& table, const txn::Published<Tls>& tls) {
@@ -299,7 +305,8 @@ void add_migrate_commands(CommandTable& table, const txn::Published<Tls>& tls) {
       {"migrate", run, -6, kWrite | kContainer | kFindsKeys | kNoWorkspace | kAclDangerous,
        {one, many}, "2.6.0", "host port key destination-db timeout [COPY] [REPLACE] "
        "[AUTH password] [AUTH2 username password] [KEYS key [key ...]]",
-       "Move keys to another server."},
+       "Move keys to another server.",
+       redact_migrate},
   });
   // clang-format on
 }

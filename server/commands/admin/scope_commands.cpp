@@ -8,6 +8,7 @@
 #include "server/execution/executor.hpp"
 #include "server/table/arguments.hpp"
 #include "server/table/command_table.hpp"
+#include "server/table/redaction.hpp"
 #include "txn/nesting.hpp"
 
 namespace cairn::server {
@@ -239,7 +240,8 @@ void add_scope_commands(CommandTable& table, Scopes& scopes) {
       {"scope|leave", scope_leave, 2, kControls, {}, "",
        "", "Undo one OPEN or ENTER."},
       {"scope|do", with(scope_do), -4, kControls | kWrapsAny, {kKeysOfWrapped}, "",
-       "name command [arg ...]", "Run one command inside a named scope."},
+       "name command [arg ...]", "Run one command inside a named scope.",
+       [](Redaction& args) { args.request_at(1); }},
       {"scope|attach", with(scope_attach), -3, kControls, {}, "",
        "name [EX seconds]", "Give the current scope a name, or one more."},
       {"scope|detach", with(scope_detach), 3, kControls, {}, "",

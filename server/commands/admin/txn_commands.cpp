@@ -13,6 +13,7 @@
 #include "server/execution/executor.hpp"
 #include "server/table/arguments.hpp"
 #include "server/table/command_table.hpp"
+#include "server/table/redaction.hpp"
 #include "txn/nesting.hpp"
 
 namespace cairn::server {
@@ -139,6 +140,16 @@ void txn_contention(AdminContext& ctx, Args args) {
   }
 }
 
+// Whoever has a handle can act in its transaction, as the same user.
+void redact_handle(Redaction& args) {
+  args.hide(0, 1);
+}
+
+void redact_step(Redaction& args) {
+  redact_handle(args);
+  args.request_at(2);
+}
+
 }  // namespace
 
 void add_txn_commands(CommandTable& table, Handles& handles, Clients& clients) {
@@ -153,17 +164,21 @@ void add_txn_commands(CommandTable& table, Handles& handles, Clients& clients) {
       {"txn", nullptr, -2, kErrorKeepsTxn, {}, "",
        "", "Run an interactive transaction, whose commands answer at once."},
       {"txn|do", with(handle_commands::run_step), -5, kControls | kWrapsAny, {kKeysOfWrapped}, "",
-       "handle step command [arg ...]", "Run a command as the next step of a handle's transaction."},
+       "handle step command [arg ...]", "Run a command as the next step of a handle's transaction.",
+       redact_step},
       {"txn|start", with(handle_commands::start), -2, kControls | kFast, {}, "",
        "[EX seconds]", "Start a serializable transaction that any connection can go on with. Replies with its handle."},
       {"txn|begin", with(txn_begin), 2, kControls | kFast | kOpensLevel, {}, "",
        "", "Start a serializable transaction, or a nested level. Replies with the depth."},
       {"txn|defer", with(handle_commands::defer_step), -5, kControls | kWrapsAny, {kKeysOfWrapped}, "",
-       "handle step command [arg ...]", "Have a command run when a handle's transaction commits."},
+       "handle step command [arg ...]", "Have a command run when a handle's transaction commits.",
+       redact_step},
       {"txn|commit", with(txn_commit), -2, kControls | kCommitsLevel, {}, "",
-       "[handle steps]", "Commit a handle's transaction, or the connection's innermost level."},
+       "[handle steps]", "Commit a handle's transaction, or the connection's innermost level.",
+       redact_handle},
       {"txn|rollback", with(txn_rollback), -2, kControls | kRollsBackLevel, {}, "",
-       "[handle]", "Roll back a handle's transaction, or the connection's innermost level."},
+       "[handle]", "Roll back a handle's transaction, or the connection's innermost level.",
+       redact_handle},
       {"txn|list", with_clients(txn_list), 2, kObserves, {}, "",
        "", "Describe the open transactions."},
       {"txn|kill", with_clients(txn_kill), 3, kObserves, {}, "",

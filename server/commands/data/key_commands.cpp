@@ -1,10 +1,10 @@
 #include <algorithm>
 
 #include "server/commands/data/data_commands.hpp"
-#include "server/commands/data/encoding_names.hpp"
 #include "server/table/arguments.hpp"
 #include "server/table/command_table.hpp"
 #include "server/table/context.hpp"
+#include "storage/type_info.hpp"
 #include "storage/use_tracker.hpp"
 
 namespace cairn::server {
@@ -111,6 +111,13 @@ void move(Context& ctx, Args args) {
   ctx.changed("move_from", key);
   target.changed("move_to", key);
   ctx.reply.integer(1);
+}
+
+std::string_view encoding_name(const storage::Record& record, Spelling spelling) {
+  using storage::rdb::Dialect;
+  const auto newer = record.type()->newer_encoding;
+  if (spelling == Spelling::redis_7 || newer == nullptr) return record.encoding();
+  return newer(record, spelling == Spelling::valkey_9 ? Dialect::valkey : Dialect::redis);
 }
 
 void object_encoding(Context& ctx, Args args) {

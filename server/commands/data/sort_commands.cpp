@@ -83,11 +83,11 @@ std::optional<std::string_view> look_up_pattern(Context& ctx, std::string_view p
   }
   const Record* record =
       ctx.find(std::string(pattern.substr(0, star)).append(element).append(suffix));
-  const storage::Type wanted = field.empty() ? storage::String::kType : storage::Hash::kType;
-  if (record == nullptr || record->type() != wanted) return std::nullopt;
-  if (field.empty()) return record->text();
-  const auto& hash = static_cast<const storage::Hash&>(*record->value());
-  return hash.at(ctx.expiry_time(hash)).find(field);
+  if (record == nullptr) return std::nullopt;
+  if (field.empty())
+    return record->type() == storage::String::kType ? std::optional(record->text()) : std::nullopt;
+  const auto* hash = record->as<storage::Hash>();
+  return hash != nullptr ? hash->at(ctx.expiry_time(*hash)).find(field) : std::nullopt;
 }
 
 // The part of `size` rows that LIMIT keeps.
@@ -96,31 +96,31 @@ IndexRange kept_range(const SortOptions& options, std::size_t size) {
   return {first, std::min<std::size_t>(options.limit, size - first)};
 }
 
-std::size_t length_of(const storage::Value* value) {
-  if (const auto* list = dynamic_cast<const List*>(value)) return list->size();
-  if (const auto* set = dynamic_cast<const storage::Set*>(value)) return set->size();
-  if (const auto* set = dynamic_cast<const storage::SortedSet*>(value)) return set->size();
+std::size_t length_of(const Record& record) {
+  if (const auto* list = record.as<List>()) return list->size();
+  if (const auto* set = record.as<storage::Set>()) return set->size();
+  if (const auto* set = record.as<storage::SortedSet>()) return set->size();
   throw protocol::wrong_type();
 }
 
 // Reads a range of the elements, in the value's own order or against it.
-std::vector<Row> read_rows(const storage::Value& value, IndexRange range, bool backward) {
+std::vector<Row> read_rows(const Record& record, IndexRange range, bool backward) {
   std::vector<Row> rows;
   if (range.count == 0) return rows;
   rows.reserve(range.count);
   const auto add = [&](std::string_view element) { rows.push_back({std::string(element)}); };
-  const std::size_t first = backward ? length_of(&value) - range.first - range.count : range.first;
-  if (const auto* list = dynamic_cast<const List*>(&value)) {
+  const std::size_t first = backward ? length_of(record) - range.first - range.count : range.first;
+  if (const auto* list = record.as<List>()) {
     list->walk(first, storage::Direction::forward, [&](std::string_view element) {
       add(element);
       return rows.size() < range.count;
     });
-  } else if (const auto* sorted = dynamic_cast<const storage::SortedSet*>(&value)) {
+  } else if (const auto* sorted = record.as<storage::SortedSet>()) {
     sorted->for_range(first, range.count, storage::Direction::forward,
                       [&](auto item) { add(item.member); });
   } else {
     std::size_t index = 0;
-    static_cast<const storage::Set&>(value).for_each([&](std::string_view member) {
+    record.as<storage::Set>()->for_each([&](std::string_view member) {
       if (index++ >= first && rows.size() < range.count) add(member);
     });
   }
@@ -163,10 +163,10 @@ std::vector<Row> take_sorted(std::vector<Row>& rows, IndexRange kept, bool desce
   return taken;
 }
 
-std::vector<Row> select_rows(Context& ctx, const storage::Value* value, SortOptions options) {
-  const std::size_t size = length_of(value);
+std::vector<Row> select_rows(Context& ctx, const Record& record, SortOptions options) {
+  const std::size_t size = length_of(record);
   const IndexRange kept = kept_range(options, size);
-  const bool is_set = value->type() == storage::Set::kType;
+  const bool is_set = record.type() == storage::Set::kType;
   // A set's order is arbitrary, so with STORE or in a script it is sorted anyway, to make the
   // result deterministic.
   if (options.unsorted && is_set && (options.destination || ctx.is_in_script())) {
@@ -174,12 +174,12 @@ std::vector<Row> select_rows(Context& ctx, const storage::Value* value, SortOpti
     options.alpha = true;
     options.by.reset();
   }
-  if (options.unsorted) return read_rows(*value, kept, options.descending && !is_set);
+  if (options.unsorted) return read_rows(record, kept, options.descending && !is_set);
 
-  std::vector<Row> rows = read_rows(*value, {0, size}, false);
+  std::vector<Row> rows = read_rows(record, {0, size}, false);
   for (Row& row : rows) load_sort_key(ctx, options, row);
   // As in Redis, the elements of a list stay in their order when the texts of BY are equal.
-  const bool keeps_ties = options.by && options.alpha && value->type() == List::kType;
+  const bool keeps_ties = options.by && options.alpha && record.type() == List::kType;
   return take_sorted(rows, kept, options.descending, keeps_ties);
 }
 
@@ -191,7 +191,7 @@ void sort(Context& ctx, Args args) {
   }
   const Record* record = ctx.find(args[0]);
   std::vector<Row> rows;
-  if (record != nullptr) rows = select_rows(ctx, record->value(), options);
+  if (record != nullptr) rows = select_rows(ctx, *record, options);
 
   NewValue<List> result(ctx);
   if (!options.destination) ctx.reply.array(rows.size() * options.gets.size());

@@ -35,8 +35,8 @@ struct Input {
   Input(Context& ctx, std::string_view key) {
     const storage::Record* record = ctx.find(key);
     if (record == nullptr) return;
-    sorted = dynamic_cast<const SortedSet*>(record->value());
-    plain = dynamic_cast<const Set*>(record->value());
+    sorted = record->as<SortedSet>();
+    plain = record->as<Set>();
     if (sorted == nullptr && plain == nullptr) throw protocol::wrong_type();
     size = sorted != nullptr ? sorted->size() : plain->size();
   }
