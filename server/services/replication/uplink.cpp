@@ -95,9 +95,9 @@ bool Uplink::handshake(bool takes_over) {
   ask({"REPLCONF", "listening-port", std::to_string(port)});
   if (!settings->replica_announce_ip.empty())
     ask({"REPLCONF", "ip-address", settings->replica_announce_ip});
-  ask({"REPLCONF", "capa", "eof", "capa", "psync2", "capa", "cairn"});
-  // Valkey sends its newest format only to a replica of its own version. Redis refuses the option.
-  ask({"REPLCONF", "version", "9.1.0"});
+  // Valkey sends its newest format only to a replica of its own version. That option is last, since
+  // Redis refuses it, having taken those before it.
+  ask({"REPLCONF", "capa", "eof", "capa", "psync2", "capa", "cairn", "version", "9.1.0"});
 
   const Backlog::History history = server_.feed.backlog.history();
   std::vector<std::string> request{"PSYNC", "?", "-1"};
