@@ -188,6 +188,7 @@ void Server::Parts::apply(const Settings& next, std::span<const std::string_view
     });
   }
   configure_eviction(next);
+  clients.tracking.fit(next);
   persistence.configure(next);
   replication.configure(next);
   crash::is_enabled = next.crash_log_enabled;

@@ -1,8 +1,8 @@
 #include "storage/extended_values.hpp"
 
 #include <algorithm>
+#include <map>
 #include <utility>
-#include <vector>
 
 #include <absl/container/btree_set.h>
 #include <absl/container/flat_hash_map.h>
@@ -12,9 +12,17 @@
 namespace cairn::storage {
 
 struct ExtendedValues::Index {
+  using Entry = std::pair<Instant, const Record*>;
+
+  // There must be a record.
+  Entry soonest() const {
+    Entry first = *orders.begin()->second.begin();
+    for (const auto& [type, order] : orders) first = std::min(first, *order.begin());
+    return first;
+  }
+
   absl::flat_hash_map<const Record*, Instant> times;
-  absl::btree_set<std::pair<Instant, const Record*>> order;
-  std::vector<std::pair<Type, std::size_t>> counts;
+  std::map<Type, absl::btree_set<Entry>> orders;  // none of which is empty
 };
 
 ExtendedValues::ExtendedValues() = default;
@@ -24,7 +32,7 @@ void ExtendedValues::note_edit(const Record& record) {
   const Value& value = *record.value();
   const Deadline deadline = value.next_deadline(Instant::min());
   if (deadline) return bring_forward(record, *deadline);
-  // The sweeper soon forgets a value that is plain again, so that snapshots can be old ones again.
+  // The sweeper soon forgets a value that is plain again.
   bring_forward(record, value.is_extended() ? Instant::max() : kAtOnce);
 }
 
@@ -39,34 +47,28 @@ void ExtendedValues::settle(const Record& record) {
 void ExtendedValues::bring_forward(const Record& record, Instant time) {
   if (!index_) index_ = std::make_unique<Index>();
   const auto [entry, is_new] = index_->times.try_emplace(&record, time);
-  if (is_new) {
-    count(record, 1);
-  } else if (time < entry->second) {
-    index_->order.erase({std::exchange(entry->second, time), &record});
-  } else {
-    return;
-  }
-  index_->order.insert(index_->order.end(), {time, &record});
-  soonest_time_ = index_->order.begin()->first;
+  if (!is_new && time >= entry->second) return;
+  auto& order = index_->orders[record.type()];
+  is_new ? count(record, 1) : void(order.erase({std::exchange(entry->second, time), &record}));
+  order.insert(order.end(), {time, &record});
+  soonest_time_ = std::min(soonest_time_.get(), time);
 }
 
 void ExtendedValues::remove(const Record& record) {
   const auto entry = index_->times.find(&record);
   if (entry == index_->times.end()) return;
-  index_->order.erase({entry->second, &record});
+  const auto order = index_->orders.find(record.type());
+  order->second.erase({entry->second, &record});
+  if (order->second.empty()) index_->orders.erase(order);
   index_->times.erase(entry);
   count(record, -1);
-  soonest_time_ = index_->order.empty() ? Instant::max() : index_->order.begin()->first;
-  if (index_->order.empty()) index_.reset();
+  if (index_->times.empty()) index_.reset();
+  soonest_time_ = index_ ? index_->soonest().first : Instant::max();
 }
 
 void ExtendedValues::count(const Record& record, int change) {
-  auto& counts = index_->counts;
-  const Type type = record.type();
-  auto found = std::ranges::find(counts, type, &std::pair<Type, std::size_t>::first);
-  if (found == counts.end()) found = counts.emplace(found, type, 0);
-  found->second += change;
-  if (!type->extension->expiry_event.empty()) with_expiring_parts_ = with_expiring_parts_ + change;
+  if (!record.type()->extension->expiry_event.empty())
+    with_expiring_parts_ = with_expiring_parts_ + change;
 }
 
 void ExtendedValues::swap(ExtendedValues& other) noexcept {
@@ -76,14 +78,20 @@ void ExtendedValues::swap(ExtendedValues& other) noexcept {
 }
 
 const Record* ExtendedValues::soonest() const {
-  return index_ ? index_->order.begin()->second : nullptr;
+  return index_ ? index_->soonest().second : nullptr;
 }
 
-void ExtendedValues::for_each_type(absl::FunctionRef<void(const TypeInfo&)> visit) const {
-  if (!index_) return;
-  for (const auto& [type, count] : index_->counts) {
-    if (count > 0) visit(*type);
+std::vector<const Record*> ExtendedValues::one_of_each_type() {
+  const auto is_plain = [](const Record* record) { return !record->value()->is_extended(); };
+  std::vector<const Record*> firsts;
+  while (index_) {
+    for (const auto& [type, order] : index_->orders) firsts.push_back(order.begin()->second);
+    const auto plain = std::ranges::find_if(firsts, is_plain);
+    if (plain == firsts.end()) break;
+    settle(**plain);
+    firsts.clear();
   }
+  return firsts;
 }
 
 }  // namespace cairn::storage

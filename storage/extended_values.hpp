@@ -2,8 +2,7 @@
 
 #include <cstddef>
 #include <memory>
-
-#include <absl/functional/function_ref.h>
+#include <vector>
 
 #include "storage/record.hpp"
 #include "storage/relaxed.hpp"
@@ -39,7 +38,9 @@ class ExtendedValues {
 
   // The record with the soonest time, or null.
   const Record* soonest() const;
-  void for_each_type(absl::FunctionRef<void(const TypeInfo&)> visit) const;
+  // For a snapshot's cut, with no transaction under way: a record whose value is extended, for each
+  // type that has one. It forgets those that it meets which are plain again.
+  std::vector<const Record*> one_of_each_type();
 
   // Glances
   Instant soonest_time() const { return soonest_time_; }

@@ -35,6 +35,8 @@ struct RdbForm {
 
 // What a type adds if its values can be extended: see Value::is_extended.
 struct Extension {
+  // What such a value has, for errors.
+  std::string_view features;
   // The forms in which save and freeze write an extended value, by the Output's dialect.
   rdb::Form in_redis;
   std::optional<rdb::Form> in_valkey;

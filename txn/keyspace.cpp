@@ -338,14 +338,20 @@ Record* Keyspace::look_up_in(Workspace& workspace, const Key& key) {
   if (used == nullptr || !used->pending.is_set) {
     // A workspace leaves the store alone, so an expired key is only hidden, even during a replay.
     Record* committed = partition(key.shard()).records().find(key);
-    if (!deadline_of(committed) || txn_.now() <= deadline_of(committed)) return committed;
-    txn_.follow_ups().add_overdue(db_, key.shard());
-    return nullptr;
+    if (deadline_of(committed) && txn_.now() > deadline_of(committed)) {
+      txn_.follow_ups().add_overdue(db_, key.shard());
+      return nullptr;
+    }
+    const bool writes_again =
+        intent_ == Intent::write && workspace.recorder().repeated() != nullptr;
+    return writes_again && committed != nullptr ? without_expired_parts(key, *committed)
+                                                : committed;
   }
   Record* pending = used->pending.record.get();
   if (pending == nullptr || !has_pending_expired(*pending)) return pending;
   if (intent_ == Intent::write) {
     add_removal(key.name);
+    workspace.recorder().note_expiry_effect();
     replace(key, nullptr);
   }
   return nullptr;

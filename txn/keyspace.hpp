@@ -76,9 +76,10 @@ class Keyspace {
   // Whether giving a key this deadline should remove it at once.
   bool has_come(storage::Instant deadline);
   // The time by which to tell whether a part of this value has expired, such as a field of a hash.
-  // It is Instant::min() if none can have. A reader hides such parts, and the sweeper removes them.
+  // It is Instant::min() if none can have. A reader hides such parts, and they are removed after
+  // its request.
   storage::Instant expiry_time(const storage::Value& value) {
-    return value.may_be_extended() ? time_for_parts() : storage::Instant::min();
+    return value.may_be_extended() ? time_for_parts(value) : storage::Instant::min();
   }
   // A write that meets such parts removes them itself, and then says so here. That is no change of
   // the command's own: it has its own effect and event. The key goes too if nothing is left.
@@ -214,7 +215,9 @@ class Keyspace {
   bool has_expired(const storage::Record& record);
   bool has_pending_expired(const storage::Record& record);
   void expire(const storage::Key& key);
-  storage::Instant time_for_parts();
+  storage::Instant time_for_parts(const storage::Value& value);
+  void announce_expired_parts(const storage::Key& key, storage::Type type, protocol::Words names);
+  storage::Record* without_expired_parts(const storage::Key& key, storage::Record& committed);
   std::size_t remove_expired_parts(std::size_t shard, std::size_t limit);
   void write_string(const storage::Key& key, storage::Record* old, std::string_view text,
                     storage::Deadline deadline);

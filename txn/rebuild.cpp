@@ -187,15 +187,19 @@ Rebuild::Repetition Rebuild::repeat(const Operation& operation) {
   const absl::Cleanup take_off = [&] { log.truncate(first); };
   const bool is_pinned = operation.kind != Operation::Kind::compound && operation.details &&
                          !operation.details->choices.pinned.empty();
+  const Recorder::Trace& trace = *workspace_.recorder().trace;
   Repetition repetition;
   protocol::Reply reply(operation.version, operation.numbers);
   try {
     Effects::for_each(is_pinned ? operation.details->choices.pinned : operation.request,
                       [&](storage::Db db, protocol::Words request) {
                         const std::size_t effects_before = log.effect_count();
+                        const std::size_t expiries_before = trace.expiry_effects;
                         reply.rewind(0);
                         host_.run_again(operation, db, request, reply);
-                        if (log.effect_count() == effects_before) repetition.did_nothing = true;
+                        const std::size_t expiries = trace.expiry_effects - expiries_before;
+                        if (log.effect_count() <= effects_before + expiries)
+                          repetition.did_nothing = true;
                       });
     // A script or procedure can also fail by its reply.
     repetition.error = reply.error_at(0);

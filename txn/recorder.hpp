@@ -39,6 +39,7 @@ class Recorder {
   struct Trace {
     const Operation* repeats = nullptr;
     std::size_t picks_repeated = 0;
+    std::size_t expiry_effects = 0;
     Choices choices;
   };
 
@@ -52,6 +53,11 @@ class Recorder {
   void note_key(UsedKey& used);
   // The keys that the running command has used so far.
   std::span<UsedKey* const> keys() const { return keys_; }
+
+  // The last effect only removes what had expired, and so does not show that a condition held.
+  void note_expiry_effect() {
+    if (trace != nullptr) ++trace->expiry_effects;
+  }
 
   // Behind the methods of the same names in Keyspace.
   void conditional() { is_conditional_ = true; }

@@ -17,6 +17,7 @@ void Watch::add(storage::Db db, const storage::Key& key, storage::Deadline deadl
 void Watch::key_changed(const storage::Key& cause) noexcept {
   changed_hash_ = cause.hash;
   changed_ = true;
+  if (echo_ != nullptr) *echo_ = true;
 }
 
 void Watch::note_conflict() const {

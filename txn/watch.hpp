@@ -27,7 +27,9 @@ class Transaction;
 // Belongs to one thread at a time.
 class Watch final : private storage::Watcher {
  public:
-  explicit Watch(storage::Store& store) : store_(store) {}
+  // `echo`, if any, is set when another client changes a key, for other threads to see.
+  explicit Watch(storage::Store& store, storage::Relaxed<bool>* echo = nullptr)
+      : store_(store), echo_(echo) {}
   Watch(const Watch&) = delete;
   Watch& operator=(const Watch&) = delete;
   ~Watch() override {
@@ -52,6 +54,7 @@ class Watch final : private storage::Watcher {
   void key_changed(const storage::Key& cause) noexcept override;
 
   storage::Store& store_;
+  storage::Relaxed<bool>* echo_;
   std::vector<KeyName> keys_;
   std::size_t bytes_ = 0;
   storage::Instant soonest_deadline_ = storage::Instant::max();

@@ -41,8 +41,7 @@ enum class Isolation : std::uint8_t {
 //    committed one. A key whose group is not up to date restarts the transaction.
 // 3. The Recorder adds the command to the log.
 // 4. Before the locks are released, leave() gives borrowed values back. Their groups are built
-// again
-//    from the log when they are next used.
+//    again from the log when they are next used.
 //
 // Belongs to one thread at a time.
 class Workspace {
@@ -128,6 +127,10 @@ class Workspace {
   const UsedKey::Pending* pending(storage::Db db, const storage::Key& key) const {
     const UsedKey* used = keys_.find(db, key);
     return used != nullptr && used->pending.is_set ? &used->pending : nullptr;
+  }
+  // Whether a value that the running command has found is the workspace's, copied or borrowed.
+  bool is_pending(const storage::Value& value) const {
+    return owns(value) || overlay_.is_borrowed(value);
   }
   void use_database(storage::Db db);
   // After taking locks on the way. Throws if what the transaction has seen may be out of date.

@@ -180,21 +180,22 @@ Directive inert(std::string_view name, std::string_view initial, std::string_vie
 }
 
 // Any other value is refused, so that nobody relies on what will not happen.
-Directive only(std::string_view name, std::string_view truth, std::string_view reason) {
+Directive only(std::string_view name, std::string_view truth, std::string_view reason,
+               Change change = Change::live) {
   const auto parse = [=](Settings&, std::string_view text) {
     if (protocol::equals_ignoring_case(text, truth)) return;
     throw ConfigError("only " + protocol::quote(truth) + " is accepted, because " +
                       std::string(reason));
   };
-  return {
-      name, {parse, [=](const Settings&) { return std::string(truth); }}, Change::startup, reason};
+  return {name, {parse, [=](const Settings&) { return std::string(truth); }}, change, reason};
 }
 
 std::vector<Directive> make_foreign_table() {
   std::vector<Directive> table{
-      only("cluster-enabled", "no", "Cairn has no cluster mode; a proxy can shard it"),
+      only("cluster-enabled", "no", "Cairn has no cluster mode; a proxy can shard it",
+           Change::startup),
       only("bind-source-addr", "", "the system chooses where connections come from"),
-      only("socket-mark-id", "0", "Cairn does not mark its sockets"),
+      only("socket-mark-id", "0", "Cairn does not mark its sockets", Change::startup),
       only("propagation-error-behavior", "ignore",
            "a replica on which a command fails does not exit: it stops acknowledging, and asks for "
            "a full sync"),

@@ -86,6 +86,7 @@ Blocking::Offer Blocking::offer(const txn::KeyName& key, Waiter& waiter, Session
     // The client's own thread may not have seen the hang-up yet, and the element would be lost.
     if (client.has_hung_up()) return false;
     try {
+      permissions_.authorize_waiter(waiter.row, words);
       invoker_.invoke(waiter.row, words, reply);
     } catch (const protocol::CommandError& error) {
       reply.rewind(0);

@@ -7,6 +7,7 @@
 #include "server/clients/sessions/waiters.hpp"
 #include "server/execution/invoker.hpp"
 #include "server/execution/log_guard.hpp"
+#include "server/execution/permissions.hpp"
 #include "server/execution/request.hpp"
 
 namespace cairn::server {
@@ -15,9 +16,14 @@ namespace cairn::server {
 // Each thread has one.
 class Blocking {
  public:
-  Blocking(Request& request, txn::Transaction& txn, Waiters& waiters, Invoker& invoker,
-           const LogGuard& log_guard)
-      : request_(request), txn_(txn), waiters_(waiters), invoker_(invoker), log_guard_(log_guard) {}
+  Blocking(Request& request, txn::Transaction& txn, Waiters& waiters,
+           const Permissions& permissions, Invoker& invoker, const LogGuard& log_guard)
+      : request_(request),
+        txn_(txn),
+        waiters_(waiters),
+        permissions_(permissions),
+        invoker_(invoker),
+        log_guard_(log_guard) {}
 
   // These two are behind the functions of Context with the same names.
   bool block(const Command& row, Wait wait);
@@ -45,6 +51,7 @@ class Blocking {
   Request& request_;
   txn::Transaction& txn_;
   Waiters& waiters_;
+  const Permissions& permissions_;
   Invoker& invoker_;
   const LogGuard& log_guard_;
   WakeUp* wake_up_ = nullptr;

@@ -31,7 +31,7 @@ Executor::Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t 
       admission(request, settings, gate, permissions, memory, log_guard),
       observation(request, settings, timer, stats, engine.monitoring),
       invoker(request, settings, transaction, gate, engine.feed.local_writes, caches, *this),
-      blocking(request, transaction, engine.waiters, invoker, log_guard),
+      blocking(request, transaction, engine.waiters, permissions, invoker, log_guard),
       procedures(request, settings, transaction, router, permissions, blocking, dispatcher,
                  log_progress, thread),
       workspaces(request, settings, transaction, router, permissions, admission, memory, invoker,

@@ -67,6 +67,13 @@ void Permissions::check_rules(const Route& route, Words words) const {
   if (const auto denial = user().check(subject_of(route, words))) deny(*denial);
 }
 
+void Permissions::authorize_waiter(const Command& row, Words words) const {
+  if (request_.session->users_version == users_->version()) return;
+  const Users::Entry current = users_->find(user().name);
+  if (!current) return;  // its connections are being closed
+  if (const auto denial = current->check(subject_of({row}, words))) deny(*denial);
+}
+
 bool Permissions::is_allowed(const Route& route, Words words) const {
   return !is_restricted() || !user().check(subject_of(route, words));
 }

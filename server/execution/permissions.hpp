@@ -37,6 +37,8 @@ class Permissions {
   void authorize(const Route& route, protocol::Words words) const {
     if (is_restricted()) check_rules(route, words);
   }
+  // For a blocked client, on another's thread. Its user's rules may have changed while it waited.
+  void authorize_waiter(const Command& row, protocol::Words words) const;
   void authorize_key(std::string_view key) const;
   void authorize_commit(const txn::Workspace& workspace) const;
 

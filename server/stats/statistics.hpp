@@ -49,6 +49,7 @@ struct Counts : txn::Stats {
   txn::Counter reads;
   txn::Counter sends;
   txn::Counter replica_bytes_written;  // the part of bytes_written that went to replicas
+  txn::Counter primary_bytes_read;     // snapshots and the stream, which bytes_read leaves out
   txn::Counter closed_for_input;       // clients that passed client-query-buffer-limit
   txn::Counter closed_for_output;      // clients that passed client-output-buffer-limit
   txn::Counter expiry_nanoseconds;     // spent in sweeps for expired keys

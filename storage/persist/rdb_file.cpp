@@ -4,7 +4,6 @@
 
 #include <fmt/core.h>
 
-#include "protocol/words.hpp"
 #include "storage/persist/crc64.hpp"
 #include "storage/persist/rdb_value.hpp"
 
@@ -55,6 +54,17 @@ int read_version(Input& in) {
 void read_field(Input& in, Header& header) {
   std::string name = in.string();
   header.fields[std::move(name)] = in.string();
+}
+
+void write_usage(Output& out, Usage usage) {
+  if (usage.idle_seconds) {
+    out.byte(kIdleTime);
+    out.length(*usage.idle_seconds);
+  }
+  if (usage.frequency) {
+    out.byte(kFrequency);
+    out.byte(*usage.frequency);
+  }
 }
 
 class FileReader {
@@ -157,7 +167,7 @@ class FileReader {
     }
     if (options_.uses != nullptr) options_.uses->restore(*record, usage);
     if (partition.exchange(key, std::move(record))) {
-      throw in_.error(shown(key.name) + " is there twice");
+      throw in_.error(shown_key(key.name) + " is there twice");
     }
     ++data_.keys;
   }
@@ -166,13 +176,8 @@ class FileReader {
     try {
       return read_value(in_, type_byte, key, deadline, options_.limits, dialect(), options_.types);
     } catch (const Unsupported& error) {
-      throw Unsupported(shown(key) + ": " + error.what(), error.offset);
+      throw Unsupported(shown_key(key) + ": " + error.what(), error.offset);
     }
-  }
-
-  static std::string shown(std::string_view key) {
-    constexpr std::size_t kMostShown = 128;
-    return "key " + protocol::quote(key.substr(0, kMostShown));
   }
 
   std::string_view bytes_;
@@ -231,6 +236,7 @@ Output& Keys::start(Db db, const Record& record, TypeId id) {
     out_.byte(kDeadline);
     out_.eight_bytes(deadline->time_since_epoch().count());
   }
+  if (usage_) write_usage(out_, usage_(record));
   out_.byte(id.type_byte());
   out_.string(record.key());
   id.write_module_id(out_);

@@ -4,6 +4,7 @@
 #include <map>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include "storage/partition.hpp"
@@ -55,10 +56,14 @@ Header read_header(std::string_view bytes);
 void write_libraries(Output& out, const std::vector<std::string>& libraries);
 std::vector<std::string> read_libraries(std::string_view bytes);
 
+// What to save of how much a key has been used. Empty to save nothing.
+using UsageOf = std::function<Usage(const Record&)>;
+
 // A run of keys, which may stand anywhere between a file's start and its end.
 class Keys {
  public:
-  Keys(Compression compression, Dialect dialect) : out_(compression, dialect) {}
+  Keys(Compression compression, Dialect dialect, UsageOf usage)
+      : out_(compression, dialect), usage_(std::move(usage)) {}
 
   Dialect dialect() const { return out_.dialect(); }
 
@@ -73,6 +78,7 @@ class Keys {
   void select(Db db);
 
   Output out_;
+  UsageOf usage_;
   std::optional<Db> db_;
 };
 

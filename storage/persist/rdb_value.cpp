@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "protocol/words.hpp"
 #include "storage/persist/crc64.hpp"
 
 namespace cairn::storage::rdb {
@@ -25,15 +26,19 @@ constexpr std::size_t kChecksumBytes = 8;
 
 Form form_of(const Record& record, Dialect dialect) {
   const Value* value = record.value();
-  const bool is_extended = value != nullptr && value->may_be_extended() && value->is_extended();
-  return is_extended ? extended_form(*value->type(), dialect) : Form{record.type()->rdb_id};
-}
-
-Form extended_form(const TypeInfo& type, Dialect dialect) {
+  const TypeInfo& type = *record.type();
+  if (value == nullptr || !value->may_be_extended() || !value->is_extended()) return {type.rdb_id};
   if (dialect == Dialect::redis) return type.extension->in_redis;
   if (type.extension->in_valkey) return *type.extension->in_valkey;
   throw Unsupported(
-      fmt::format("a {} uses features of Redis 8 that Valkey's format cannot hold", type.name), 0);
+      fmt::format("{} is a {} with {}, which Valkey's format cannot hold, unlike Redis's",
+                  shown_key(record.key()), type.name, type.extension->features),
+      0);
+}
+
+std::string shown_key(std::string_view key) {
+  constexpr std::size_t kMostShown = 128;
+  return "key " + protocol::quote(key.substr(0, kMostShown));
 }
 
 void write_value(Output& out, const Record& record) {

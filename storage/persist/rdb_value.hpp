@@ -16,8 +16,8 @@ namespace cairn::storage::rdb {
 
 // The oldest form that can hold the record's value. Throws Unsupported if the dialect has none.
 Form form_of(const Record& record, Dialect dialect);
-// The form of a type's extended values. Throws Unsupported likewise.
-Form extended_form(const TypeInfo& type, Dialect dialect);
+// How an error names a key.
+std::string shown_key(std::string_view key);
 
 // Writes what follows the value's type byte and any module id.
 void write_value(Output& out, const Record& record);

@@ -131,13 +131,12 @@ Snapshot::Snapshot(Store& store, rdb::Header header, const Options& options)
     : store_(store),
       header_(std::move(header)),
       options_(options),
-      spill_(std::make_shared<Spill>(options.compression, options.dialect, options.congested)) {
+      spill_(std::make_shared<Spill>(rdb::Keys(options.compression, options.dialect, options.usage),
+                                     options.congested)) {
   for (Db db = 0; db < store.databases(); ++db) {
-    for (const Partition& partition : store.database(db)) {
-      partition.extended().for_each_type([&](const TypeInfo& type) {
-        header_.version =
-            std::max(header_.version, rdb::extended_form(type, options.dialect).version);
-      });
+    for (Partition& partition : store.database(db)) {
+      for (const Record* record : partition.extended().one_of_each_type())
+        header_.version = std::max(header_.version, rdb::form_of(*record, options.dialect).version);
     }
   }
   for (Db db = 0; db < store.databases(); ++db) {
@@ -164,7 +163,7 @@ void Snapshot::write(absl::FunctionRef<void(std::string_view)> sink) {
     sink(bytes);
   };
   emit(rdb::start_of_file(header_));
-  rdb::Keys keys(options_.compression, options_.dialect);
+  rdb::Keys keys(options_.compression, options_.dialect, options_.usage);
   for (Db db = 0; db < sizes_.size(); ++db) {
     if (sizes_[db].keys > 0) keys.expect(db, sizes_[db].keys, sizes_[db].expiring);
   }

@@ -33,6 +33,7 @@ class Snapshot {
     rdb::Compression compression = rdb::Compression::lzf;
     rdb::Dialect dialect = rdb::Dialect::redis;
     bool checksum = true;
+    rdb::UsageOf usage;
     // Is told, on any thread, when old values pile up faster than they go out, and when that ends.
     std::function<void(bool)> congested = [](bool) {};
   };

@@ -32,6 +32,7 @@ bool Spill::freeze_locked(Db db, const Record& record) {
   Large large{db, record.relabeled(record.key(), record.deadline()), record.bytes(),
               rdb::form_of(record, keys_.dialect()).id, record.type()->freeze(*record.value())};
   if (!large.frozen) return false;
+  large.record->set_use(record.use());
   large_.push_back(std::move(large));
   return true;
 }

@@ -27,8 +27,8 @@ class Spill {
   };
 
   // `congested` is told when small keys pile up, so that writers should wait, and when that ends.
-  Spill(rdb::Compression compression, rdb::Dialect dialect, std::function<void(bool)> congested)
-      : keys_(compression, dialect), congested_(std::move(congested)) {}
+  Spill(rdb::Keys keys, std::function<void(bool)> congested)
+      : keys_(std::move(keys)), congested_(std::move(congested)) {}
 
   // These two are called under the key's lock. The first takes only a value that is large.
   bool freeze(Db db, const Record& record);

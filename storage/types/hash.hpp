@@ -34,6 +34,7 @@ class Hash final : public Value {
 
     // Costs by the fields that are hidden.
     std::size_t size() const { return hash_->size() - hash_->count_expired(now_); }
+    std::size_t size_with_hidden() const { return hash_->size(); }
     std::optional<TimedValue> find_timed(std::string_view field) const {
       const auto value = hash_->find_stored(field);
       return value && !value->has_expired(now_) ? value : std::nullopt;

@@ -124,6 +124,7 @@ std::unique_ptr<rdb::FrozenValue> freeze_hash(const Value& value) {
 }
 
 constexpr Extension kFieldExpiry{
+    .features = "deadlines on fields",
     .in_redis = {rdb::TypeId(24), 12},
     .in_valkey = rdb::Form{rdb::TypeId(22), rdb::kValkeyVersion},
     .removal_command = "HDEL",

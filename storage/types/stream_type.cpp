@@ -415,7 +415,8 @@ constexpr RdbForm kStreamForms[] = {
 };
 
 // Valkey has no such form, and nobody hears of an idempotency record's expiry.
-constexpr Extension kExtendedStreams{.in_redis = {kVersion5, 14}};
+constexpr Extension kExtendedStreams{.features = "idempotent producers or NACKed entries",
+                                     .in_redis = {kVersion5, 14}};
 
 }  // namespace
 

@@ -264,6 +264,7 @@ TEST_CASE("passwords stay out of MONITOR, SLOWLOG, ACL LOG and the log") {
         "CONFIG SET requirpass hunter2", "MIGRATE 127.0.0.1 0 k 0 1 AUTH2 ann hunter2",
         "MIGRATE 127.0.0.1 0 k 0 1 AUTH hunter2", "HELLO 2 SETNAME auth AUTH ann hunter2",
         "TXN DO hunter2 1 ACL DRYRUN ann AUTH hunter2", "TXN ROLLBACK hunter2",
+        "ACL GETUSER hunter2", "ACL DELUSER hunter2",
         "COMMAND GETKEYSANDFLAGS HELLO 2 AUTH ann hunter2", "CONFIG SET requirepass hunter2",
         "ECHO last"}) {
     client(words_of(line));

@@ -1,6 +1,8 @@
 // Fields of hashes whose deadlines pass. What the commands answer until then is held to the peers
 // by the differential tests.
 
+#include <chrono>
+
 #include "handle.hpp"
 #include "replicas.hpp"
 #include "stage.hpp"
@@ -17,15 +19,20 @@ struct Fields : Stage {
   void stop_sweeping() { client("DEBUG", "SET-ACTIVE-EXPIRE", 0); }
 
   // Far enough off for a few requests, even on a loaded machine.
-  void expire_soon() { client("HPEXPIRE", "h", 1500, "FIELDS", 1, "goes"); }
+  static constexpr int kSoon = 1500;
+
+  void expire_soon() { client("HPEXPIRE", "h", kSoon, "FIELDS", 1, "goes"); }
 
   void expire_now() {
     REQUIRE(client("HPEXPIRE", "h", 1, "FIELDS", 1, "goes") == list(1));
-    await_expiry();
+    await_clock(1);
   }
 
-  void await_expiry() {
-    REQUIRE(eventually([&] { return client("HEXISTS", "h", "goes") == 0; }));
+  // Goes by the clock, since a read of a field that has expired has it removed.
+  static void await_clock(int milliseconds) {
+    using std::chrono::system_clock;
+    const auto end = system_clock::now() + std::chrono::milliseconds(milliseconds + 1);
+    REQUIRE(eventually([&] { return system_clock::now() > end; }));
   }
 };
 
@@ -43,21 +50,64 @@ void fill(Client& client, int count, const Command& time) {
 
 TEST_CASE_METHOD(Fields, "no reader sees a field that has expired, even before it is removed") {
   stop_sweeping();
+  Client other = server.client();
   client("RPUSH", "names", "h");
   expire_now();
-  CHECK(client("HMGET", "h", "stays", "goes") == list("1", null));
-  CHECK(client("HLEN", "h") == 1);
-  CHECK(client("HGETALL", "h") == list("stays", "1"));
-  CHECK(client("HSCAN", "h", 0, "NOVALUES") == list("0", list("stays")));
-  CHECK(client("HRANDFIELD", "h", -3) == list("stays", "stays", "stays"));
-  CHECK(client("HTTL", "h", "FIELDS", 2, "stays", "goes") == list(-1, -2));
-  CHECK(client("HGETEX", "h", "FIELDS", 1, "goes") == list(null));
-  CHECK(client("SORT", "names", "BY", "nosort", "GET", "*->goes") == list(null));
-  CHECK(info_field(client, "expired_subkeys") == "0");
+  client("MULTI");
+  client("HMGET", "h", "stays", "goes");
+  client("HLEN", "h");
+  client("HGETALL", "h");
+  client("HSCAN", "h", 0, "NOVALUES");
+  client("HRANDFIELD", "h", -3);
+  client("HTTL", "h", "FIELDS", 2, "stays", "goes");
+  client("HGETEX", "h", "FIELDS", 1, "goes");
+  client("SORT", "names", "BY", "nosort", "GET", "*->goes");
+  CHECK(info_field(other, "expired_subkeys") == "0");
+  CHECK(client("EXEC") == list(list("1", null), 1, list("stays", "1"), list("0", list("stays")),
+                               list("stays", "stays", "stays"), list(-1, -2), list(null),
+                               list(null)));
+  CHECK(info_field(client, "expired_subkeys") == "1");
 
   client("HPEXPIRE", "h", 1, "FIELDS", 1, "stays");
-  REQUIRE(eventually([&] { return client("HLEN", "h") == 0; }));
+  await_clock(1);
   CHECK(client("HRANDFIELD", "h") == null);
+  CHECK(client("EXISTS", "h") == 0);
+}
+
+TEST_CASE_METHOD(Fields, "HRANDFIELD finds the few fields that are left among many expired") {
+  stop_sweeping();
+  fill(client, 20'000, {"PX", "1"});
+  client("HSET", "big", "a", 1, "b", 2);
+  await_clock(1);
+  CHECK(client("HRANDFIELD", "big", 5) == unordered("a", "b"));
+  CHECK(client("HRANDFIELD", "big", -1).size() == 1);
+}
+
+TEST_CASE_METHOD(Fields,
+                 "a scope that runs again finds its own fields as it did, and others' expired") {
+  stop_sweeping();
+  client("CONFIG", "SET", "txn-borrow-threshold", GENERATE(0, 1 << 20));
+  expire_soon();
+  client("SCOPE", "CREATE", "s");
+  const auto in_scope = [&](const auto&... words) { return client("SCOPE", "DO", "s", words...); };
+  in_scope("HSETEX", "h", "PX", kSoon, "FIELDS", 2, "counted", 10, "kept", 20);
+  REQUIRE(in_scope("HINCRBY", "h", "counted", 1) == 11);
+  REQUIRE(in_scope("HPERSIST", "h", "FIELDS", 1, "kept") == list(1));
+  REQUIRE(in_scope("HINCRBY", "h", "goes", 5) == 7);
+  client("HSET", "h", "stays", 3);
+  await_clock(kSoon);
+  CHECK(client("SCOPE", "COMMIT", "s") == "OK");
+  CHECK(client("HMGET", "h", "counted", "kept", "goes", "stays") == list(null, "20", "5", "3"));
+  CHECK(client("HTTL", "h", "FIELDS", 2, "kept", "goes") == list(-1, -1));
+}
+
+TEST_CASE_METHOD(Fields, "a scope's condition on a field fails once the field has expired") {
+  stop_sweeping();
+  expire_soon();
+  client("SCOPE", "CREATE", "s");
+  REQUIRE(client("SCOPE", "DO", "s", "HEXPIRE", "h", 1000, "XX", "FIELDS", 1, "goes") == list(1));
+  await_clock(kSoon);
+  CHECK_THAT(client("SCOPE", "COMMIT", "s"), IsError("CONFLICT", "condition"));
 }
 
 TEST_CASE_METHOD(Fields, "a write finds an expired field gone, and so does a replica") {
@@ -128,7 +178,7 @@ TEST_CASE_METHOD(Fields, "a field that expires breaks a WATCH and a handle that 
   REQUIRE(reader("HGET", "h", "goes") == "2");
   reader("SET", "seen", "2");
   CHECK(bystander("HINCRBY", "h", "stays", 1) == 2);
-  await_expiry();
+  await_clock(kSoon);
 
   watcher("MULTI");
   CHECK(watcher("EXEC").is_null());
@@ -144,7 +194,7 @@ TEST_CASE_METHOD(Fields, "a transaction that writes an expired field starts it a
   Handle txn(client);
   CHECK(txn("HINCRBY", "h", "goes", 5) == 5);
   CHECK(txn("HINCRBY", "h", "goes", 5) == 10);
-  CHECK(client("HGET", "h", "goes") == null);
+  if (GENERATE(false, true)) CHECK(client("HGET", "h", "goes") == null);
   CHECK(txn.commit() == list());
   CHECK(client("HGET", "h", "goes") == "10");
   CHECK(client("HTTL", "h", "FIELDS", 1, "goes") == list(-1));
@@ -202,7 +252,15 @@ TEST_CASE("deadlines of fields survive a restart, and a snapshot is of version 1
   CHECK_THAT(difference(before, contents(client)), Equals(""));
   client("DEL", "big");
   client("HPERSIST", "small", "FIELDS", 1, "timed");
-  CHECK(eventually([&] { return saved_version() == "REDIS0010"; }));
+  CHECK(saved_version() == "REDIS0010");
+
+  client("TXN", "AUTOROLLBACK", "ON");
+  client.pipeline({{"MULTI"},
+                   {"HEXPIRE", "small", "1000", "FIELDS", "1", "timed"},
+                   {"INCR", "small"},
+                   {"EXEC"}});
+  REQUIRE(client("HTTL", "small", "FIELDS", 1, "timed") == list(-1));
+  CHECK(saved_version() == "REDIS0010");
 }
 
 }  // namespace cairn::test

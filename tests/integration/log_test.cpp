@@ -218,4 +218,19 @@ TEST_CASE("the files of each format version open whole") {
   CHECK(client("PEXPIRETIME", "expiring") == 32'503'680'000'000);
 }
 
+TEST_CASE("the files that hold newer features open whole") {
+  const std::string fixture = GENERATE("snapshot-12", "snapshot-14", "snapshot-80", "log-1-newer");
+  DataDir data;
+  std::filesystem::copy(source_path("tests/fixtures/" + fixture), data.path());
+  Client client = data.start();
+  CHECK(client("HGETALL", "hash") == list("plain", "1", "timed", "2"));
+  CHECK(client("HPEXPIRETIME", "hash", "FIELDS", 2, "plain", "timed") ==
+        list(-1, 32'503'680'000'000));
+  const bool has_stream = fixture == "snapshot-14" || fixture == "log-1-newer";
+  CHECK(client("DBSIZE") == (has_stream ? 2 : 1));
+  if (!has_stream) return;
+  CHECK(client("XPENDING", "stream", "group", "-", "+", 9) == list(list("1-1", "", -1, 1)));
+  CHECK_THAT(to_string(client("XINFO", "STREAM", "stream")), Contains("86400"));
+}
+
 }  // namespace cairn::test

@@ -282,4 +282,23 @@ TEST_CASE("an old Redis's single append-only file loads, without its unfinished 
   CHECK_THAT(data.log(), Contains("torn"));
 }
 
+TEST_CASE("a snapshot keeps how much each key was used, for Cairn and for Redis") {
+  const bool by_frequency = GENERATE(false, true);
+  const Command flags{"--maxmemory-policy", by_frequency ? "allkeys-lfu" : "allkeys-lru",
+                      "--lfu-decay-time", "0"};
+  const char* measure = by_frequency ? "FREQ" : "IDLETIME";
+  DataDir data;
+  Client client = data.start(flags);
+  client("SET", "small", "v");
+  client("SETRANGE", "large", 2'000'000, "v");
+  for (const char* key : {"small", "large"})
+    client("RESTORE", key, 0, client("DUMP", key).string(), "REPLACE", measure, 200);
+  client("SAVE");
+  for (const bool is_redis : {false, true}) {
+    client = is_redis ? data.start_redis(flags) : data.start(flags);
+    for (const char* key : {"small", "large"})
+      CHECK(client("OBJECT", measure, key).integer() >= 199);
+  }
+}
+
 }  // namespace cairn::test

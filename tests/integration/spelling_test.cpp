@@ -1,7 +1,11 @@
 // `reply-spelling` chooses between the forms in which servers say the same thing.
 
 #include <string>
+#include <vector>
 
+#include <fmt/core.h>
+
+#include "data_dir.hpp"
 #include "peers.hpp"
 #include "stage.hpp"
 
@@ -63,6 +67,35 @@ TEST_CASE_METHOD(Stage, "a plugin reads the same replies under every spelling") 
   client("ZADD", "z", "0.1", "m");
   CHECK(client("ZSCORE", "z", "m") == "0.1");
   CHECK(client("STEPS", "transact {ZSCORE z m; reply}") == "0.10000000000000001");
+}
+
+TEST_CASE("each spelling has its server's ways with scripts and woken readers") {
+  const Dialect dialect = GENERATE(from_range(peers_to_compare()));
+  if (!has_peer(dialect)) return;
+  const auto answers = [&](const ServerProcess& server, bool is_cairn) {
+    Client client = server.client();
+    Client reader = server.client();
+    if (is_cairn) spell_as(client, dialect);
+    std::vector<std::string> all;
+    client("RPUSH", "l", "a");
+    for (const char* call :
+         {"'blpop', 'l', 0", "'bzpopmin', 'z', 0", "'xread', 'block', 0, 'streams', 's', '$'",
+          "'echo', 1.7e18", "'echo', 5e18", "'echo', 0.1"}) {
+      all.push_back(to_string(client("EVAL", fmt::format("return redis.pcall({})", call), 0)));
+    }
+    for (const Command& cause :
+         {Command{"DEL", "s"}, {"XGROUP", "DESTROY", "s", "g"}, {"SET", "s", "x"}}) {
+      client("XGROUP", "CREATE", "s", "g", "$", "MKSTREAM");
+      reader.send("XREADGROUP", "GROUP", "g", "c", "BLOCK", 0, "STREAMS", "s", ">");
+      await_info(client, "blocked_clients", "1");
+      client(cause);
+      all.push_back(to_string(reader.read()));
+    }
+    return all;
+  };
+  CAPTURE(dialect);
+  CHECK(answers(ServerProcess(), true) ==
+        answers(ServerProcess({.program = peer_program(dialect)}), false));
 }
 
 }  // namespace cairn::test

@@ -213,4 +213,38 @@ TEST_CASE_METHOD(AsRedis, "an eviction's invalidation comes before the reply tha
   CHECK(reader.read() == 0);
 }
 
+TEST_CASE_METHOD(AsRedis, "a client whose WATCH has tripped has the flag d") {
+  client("WATCH", "k");
+  CHECK(listed("flags") == "N");
+  admin("SET", "k", 1);
+  CHECK(listed("flags") == "d");
+  client("UNWATCH");
+  CHECK(listed("flags") == "N");
+}
+
+TEST_CASE_METHOD(AsRedis, "a lower tracking-table-max-keys applies at once") {
+  client("HELLO", 3);
+  client("CLIENT", "TRACKING", "ON");
+  client("MGET", "a", "b", "c", "d", "e");
+  admin("CONFIG", "SET", "tracking-table-max-keys", 2);
+  await_info(admin, "tracking_total_keys", "2");
+  CHECK(client.read()[0] == "invalidate");
+}
+
+TEST_CASE_METHOD(AsRedis, "a blocked client that has lost its rights is not served") {
+  admin("ACL", "SETUSER", "ann", "on", "nopass", "+@all", "~*");
+  client("AUTH", "ann", "x");
+  client.send("BLPOP", "list", 0);
+  await_info(admin, "blocked_clients", "1");
+  admin("ACL", "SETUSER", "ann", "resetkeys");
+  admin("RPUSH", "list", "a");
+  CHECK_THAT(client.read(), IsError("NOPERM"));
+  CHECK(admin("LLEN", "list") == 1);
+}
+
+TEST_CASE_METHOD(AsValkey, "a tool can set again the one value that Cairn takes for a directive") {
+  CHECK(admin("CONFIG", "SET", "propagation-error-behavior", "ignore", "import-mode", "no",
+              "bind-source-addr", "") == "OK");
+}
+
 }  // namespace cairn::test

@@ -127,11 +127,11 @@ TEST_CASE_METHOD(CairnStream, "a stream needs a newer form only while an entry i
   CHECK(dump_version() == 14);
   CHECK(snapshot_header() == "REDIS0014");
   client("CONFIG", "SET", "rdb-dialect", "valkey");
-  CHECK_THAT(client("DUMP", "s"), IsError("ERR", "Valkey's format cannot hold"));
+  CHECK_THAT(client("DUMP", "s"), IsError("ERR", "key \"s\" is a stream with"));
   client("XACK", "s", "g", 1, 2);
   CHECK(dump_version() == 10);
   client("CONFIG", "SET", "rdb-dialect", "redis");
-  CHECK(eventually([&] { return snapshot_header() == "REDIS0010"; }));
+  CHECK(snapshot_header() == "REDIS0010");
 }
 
 TEST_CASE_METHOD(CairnStream, "a stream goes to Redis 8.8 and back with all that it holds") {

@@ -86,4 +86,39 @@ TEST_CASE("Redis 8's arrays and vector sets are refused by name, and never skipp
   CHECK_THAT(data.refusal(), Contains(name) && Contains("key \"k\""));
 }
 
+TEST_CASE("Cairn does not hand over to a server that could not apply its writes") {
+  const auto [dialect, request] = GENERATE(table<Dialect, Command>({
+      {Dialect::redis_7, {"HSETEX", "k", "EX", "1000", "FIELDS", "1", "f", "v"}},
+      {Dialect::valkey_9, {"XADD", "k", "IDMP", "p", "i", "*", "f", "v"}},
+  }));
+  if (!has_peer(dialect)) return;
+  const ServerProcess ours;
+  const ServerProcess theirs(node(peer_program(dialect)));
+  Client cairn = ours.client();
+  Client peer = theirs.client();
+  follow(peer, ours.port());
+  REQUIRE_FALSE(cairn(request).is_error());
+  REQUIRE(eventually([&] { return cairn("FAILOVER") == "OK"; }));
+  await_info(cairn, "master_failover_state", "no-failover");
+  CHECK_THAT(ours.log(), Contains("did not take over: it lacks writes") && Contains("XADD IDMP"));
+  CHECK(info_field(peer, "role") == "slave");
+  CHECK(cairn("EXPIRE", "k", 1000) == 1);
+
+  REQUIRE(eventually([&] {
+    return cairn("FAILOVER", "TO", "127.0.0.1", theirs.port(), "FORCE", "TIMEOUT", 5000) == "OK";
+  }));
+  await_info(peer, "role", "master");
+}
+
+TEST_CASE("a replica counts the bytes that its primary has sent") {
+  const ServerProcess first;
+  const ServerProcess second;
+  Client primary = first.client();
+  Client replica = second.client();
+  follow(replica, first.port());
+  primary("SET", "k", std::string(100'000, 'x'));
+  CHECK(eventually(
+      [&] { return std::stoi(info_field(replica, "total_net_repl_input_bytes")) > 100'000; }));
+}
+
 }  // namespace cairn::test

@@ -112,6 +112,7 @@ void Session::unwatch() {
   watch.reset();
   watch_charge.set(0);
   watched_keys = 0;
+  watch_has_tripped = false;
 }
 
 void Session::set_waiter(std::shared_ptr<Waiter> waiter) {
@@ -207,6 +208,7 @@ std::string Session::flags() const {
   if (blocked_ || is_paused) letters += 'b';
   if (tracker.redirect() >= 0) letters += 't';
   if (tracker.is_broadcast()) letters += 'B';
+  if (watch_has_tripped) letters += 'd';
   if (peer.is_unix) letters += 'U';
   if (no_evict) letters += 'e';
   if (no_touch) letters += 'T';

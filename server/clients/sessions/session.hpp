@@ -168,6 +168,7 @@ class Session : public Occupant, public std::enable_shared_from_this<Session> {
   storage::Relaxed<bool> no_evict;
   storage::Relaxed<bool> no_touch;
   std::optional<Multi> multi;
+  storage::Relaxed<bool> watch_has_tripped;  // for CLIENT LIST
   std::optional<txn::Watch> watch;
   heap::Charge watch_charge{&overhead};
   heap::Charge waiter_charge{&overhead};

@@ -93,6 +93,20 @@ struct Tracking::Index {
     readers.erase(entry);
   }
 
+  // Whether `keys` more would leave the table `margin` 256ths below its limits.
+  bool has_room(std::size_t keys, const Settings& settings, std::size_t margin = 0) const {
+    const auto within = [&](std::size_t limit) { return limit - (margin * (limit / 256)); };
+    const std::size_t most = settings.tracking_table_max_keys;
+    return (most == 0 || readers.size() + keys <= within(most)) &&
+           entry_bytes() < within(max_bytes(settings));
+  }
+
+  // Forgets several keys at a time: begin() is slow on a hash table that is emptied from the front.
+  void make_room(std::size_t keys, const Settings& settings) {
+    for (auto next = readers.begin(); !has_room(keys, settings, 1);)
+      forget(next++, 0, {settings.output_limits.pubsub.hard});
+  }
+
   // For BCAST clients: sends one message for each prefix that a changed key matches.
   void broadcast(std::span<const std::string> changed, std::uint64_t writer,
                  DeliveryOptions delivery) const {
@@ -139,18 +153,7 @@ void Tracking::remember(const Session& client, std::string_view key, const Setti
   const std::lock_guard lock(mutex_);
   Index& index = *index_;
   const std::string name(key);
-  const std::size_t given = settings.tracking_table_max_keys;
-  // Whether the table is within `margin` 256ths of its limit on keys or on bytes.
-  const auto is_full = [&, keys = given != 0 ? given : SIZE_MAX,
-                        bytes = max_bytes(settings)](std::size_t margin) {
-    return index.readers.size() >= keys - (margin * (keys / 256)) ||
-           index.entry_bytes() >= bytes - (margin * (bytes / 256));
-  };
-  if (is_full(0) && !index.readers.contains(name)) {
-    // Evict several keys at a time: begin() is slow on a hash table that is emptied from the front.
-    for (auto next = index.readers.begin(); is_full(1);)
-      index.forget(next++, 0, {settings.output_limits.pubsub.hard});
-  }
+  if (!index.has_room(1, settings) && !index.readers.contains(name)) index.make_room(1, settings);
   const heap::Metering metering(index.memory);
   const auto [entry, is_new] = index.readers.try_emplace(name);
   if (is_new) index.name_bytes += name.size();
@@ -162,6 +165,11 @@ void Tracking::remember(const Session& client, std::string_view key, const Setti
         absl::erase_if(ids, [&](std::uint64_t id) { return !index.listeners.contains(id); });
   }
   index.items += ids.insert(client.id).second ? 1 : 0;
+}
+
+void Tracking::fit(const Settings& settings) {
+  const std::lock_guard lock(mutex_);
+  if (!index_->has_room(0, settings)) index_->make_room(0, settings);
 }
 
 void Tracking::invalidate(std::span<const std::string> keys, std::uint64_t writer,

@@ -51,6 +51,8 @@ class Tracking {
   // Records that `client` has read `key`; hold the key's lock. If the table is at
   // tracking-table-max-keys or at its memory limit, other keys are invalidated to make room.
   void remember(const Session& client, std::string_view key, const Settings& settings);
+  // Does the same if the limits have been lowered.
+  void fit(const Settings& settings);
 
   // Sends invalidations, at commit. `writer` is the id of the client that wrote, for NOLOOP, or 0.
   void invalidate(std::span<const std::string> keys, std::uint64_t writer,

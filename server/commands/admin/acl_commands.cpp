@@ -231,17 +231,21 @@ void add_acl_commands(CommandTable& table, Access& access, Clients& clients, Pub
   const auto with = [&](auto run) { return std::bind_front(run, Acl{access, clients, pubsub}); };
   constexpr Flags kAnyone = kNoScript | kLoading | kStale;
   constexpr Flags kManages = kAnyone | kAdmin;
+  // A password that is typed in a user's place should not be shown either.
+  const auto hide_all = [](Redaction& args) { args.hide(0); };
   // clang-format off
   table.add<AdminContext>(Group::server, {
       {"acl", nullptr, -2, 0, {}, "6.0.0",
        "", "Manage users and their permissions."},
       {"acl|setuser", with(acl_setuser), -3, kManages, {}, "6.0.0",
        "username [rule [rule ...]]", "Create or change a user: by all of the rules, or none.",
-       [](Redaction& args) { args.hide(0); }},
+       hide_all},
       {"acl|getuser", with(acl_getuser), 3, kManages, {}, "6.0.0",
-       "username", "Describe a user."},
+       "username", "Describe a user.",
+       hide_all},
       {"acl|deluser", with(acl_deluser), -3, kManages, {}, "6.0.0",
-       "username [username ...]", "Remove users, and close their connections."},
+       "username [username ...]", "Remove users, and close their connections.",
+       hide_all},
       {"acl|list", with(acl_list<true>), 2, kManages, {}, "6.0.0",
        "", "Get every user's rules."},
       {"acl|users", with(acl_list<false>), 2, kManages, {}, "6.0.0",

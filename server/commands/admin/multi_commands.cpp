@@ -138,7 +138,7 @@ void discard(AdminContext& ctx, Args /*args*/) {
 void watch(AdminContext& ctx, Args keys) {
   if (ctx.session.multi) throw CommandError("ERR WATCH inside MULTI is not allowed");
   txn::Transaction& txn = ctx.executor.transaction;
-  if (!ctx.session.watch) ctx.session.watch.emplace(txn.store());
+  if (!ctx.session.watch) ctx.session.watch.emplace(txn.store(), &ctx.session.watch_has_tripped);
   const auto watching = txn.with(&txn::Options::reads, &*ctx.session.watch);
   txn::Keyspace uncounted(txn, ctx.db(), txn::Intent::inspect);
   const heap::Tally tally;

@@ -132,9 +132,15 @@ void list_all(Context& ctx, Args args) {
 
 void hrandfield(Context& ctx, Args args) {
   std::optional<Hash::View> hash;
-  // A hash whose fields have all expired has none to pick.
-  const auto find = [&] {
+  Hash survivors;
+  const auto find = [&]() -> const Hash::View* {
+    // A pick is tried again if it meets an expired field, so where nearly all are, copy the rest.
+    constexpr std::size_t kMostTries = 64;
     hash = find_hash(ctx, args[0]);
+    if (hash && hash->size() * kMostTries < hash->size_with_hidden()) {
+      hash->for_each([&](Pair field) { Hash::Editor(survivors, {}).set(field.name, field.value); });
+      hash = survivors.at(storage::Instant::min());
+    }
     return hash && hash->size() > 0 ? &*hash : nullptr;
   };
   if (args.size() == 1) return reply_with_one(ctx, find());

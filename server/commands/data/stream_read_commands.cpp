@@ -25,7 +25,7 @@ struct ReadOptions {
   ReadOptions(const Context& ctx, Args args, bool for_group) {
     Options options(args);
     while (!options.take("STREAMS", 1)) take(options, for_group);
-    if (blocks && ctx.is_in_script()) {
+    if (blocks && ctx.is_in_script() && ctx.spelling() == Spelling::redis_7) {
       throw CommandError(fmt::format("ERR {} command is not allowed with BLOCK option from scripts",
                                      ctx.request[0]));
     }
@@ -287,7 +287,9 @@ void deliver_again(GroupRead& read, StreamId seen) {
 // Returns the last ID that the consumer has seen, or for ">" the greatest there is.
 StreamId check_group_read(Context& ctx, std::string_view key, std::string_view id,
                           std::string_view group) {
-  if (ctx.woken()) {
+  // The newer servers give a woken client the errors that any other gets.
+  const bool has_own_errors = ctx.woken() && ctx.spelling() == Spelling::redis_7;
+  if (has_own_errors) {
     const storage::Record* record = ctx.peek(key);
     if (record == nullptr || record->type() != Stream::kType) {
       throw CommandError("UNBLOCKED the stream key no longer exists");
@@ -295,7 +297,7 @@ StreamId check_group_read(Context& ctx, std::string_view key, std::string_view i
   }
   const auto* stream = ctx.find<Stream>(key);
   if (stream == nullptr || stream->group(group) == nullptr) {
-    if (ctx.woken()) {
+    if (has_own_errors) {
       throw CommandError("NOGROUP the consumer group this client was blocked on no longer exists");
     }
     throw CommandError(fmt::format(

@@ -185,13 +185,17 @@ void persistence_section(InfoBuilder& out) {
 void stats_section(InfoBuilder& out) {
   out.add("total_connections_received", out.clients.accepted.load());
   out.add_total("total_commands_processed", &Counts::commands);
-  const auto [commands, input, output] = out.info.rates();
-  out.add("instantaneous_ops_per_sec", static_cast<std::uint64_t>(commands));
+  out.add("instantaneous_ops_per_sec",
+          static_cast<std::uint64_t>(out.info.rate(&Counts::commands)));
   out.add_total("total_net_input_bytes", &Counts::bytes_read);
   out.add_total("total_net_output_bytes", &Counts::bytes_written);
+  out.add_total("total_net_repl_input_bytes", &Counts::primary_bytes_read);
   out.add_total("total_net_repl_output_bytes", &Counts::replica_bytes_written);
-  out.add_real("instantaneous_input_kbps", input / 1024);
-  out.add_real("instantaneous_output_kbps", output / 1024);
+  out.add_real("instantaneous_input_kbps", out.info.rate(&Counts::bytes_read) / 1024);
+  out.add_real("instantaneous_output_kbps", out.info.rate(&Counts::bytes_written) / 1024);
+  out.add_real("instantaneous_input_repl_kbps", out.info.rate(&Counts::primary_bytes_read) / 1024);
+  out.add_real("instantaneous_output_repl_kbps",
+               out.info.rate(&Counts::replica_bytes_written) / 1024);
   out.add("rejected_connections", out.clients.rejected.load());
   out.replication.replicas.report_counts(out);
   out.add("unexpected_error_replies", out.replication.follower.failed_commands.load());
@@ -359,26 +363,21 @@ void Info::note_startup() {
 void Info::sample() {
   constexpr std::size_t kSamples = 16;
   heap::peak();
-  const Statistics& counts = sources.statistics;
-  const Sample now{
-      std::chrono::steady_clock::now(),
-      {counts.lifetime_total(&Counts::commands), counts.lifetime_total(&Counts::bytes_read),
-       counts.lifetime_total(&Counts::bytes_written)}};
+  Sample now{std::chrono::steady_clock::now()};
+  std::ranges::transform(kSampled, now.totals.begin(),
+                         [&](auto counter) { return sources.statistics.lifetime_total(counter); });
   const std::lock_guard lock(mutex_);
   samples_.push_back(now);
   if (samples_.size() > kSamples) samples_.pop_front();
 }
 
-std::array<double, 3> Info::rates() const {
-  std::array<double, 3> rates{};
+double Info::rate(txn::Counter Counts::* counter) const {
+  const std::size_t index = std::ranges::find(kSampled, counter) - kSampled.begin();
   const std::lock_guard lock(mutex_);
-  for (std::size_t i = 0; i < rates.size() && samples_.size() > 1; ++i) {
-    const std::chrono::duration<double> time = samples_.back().time - samples_.front().time;
-    rates.at(i) =
-        static_cast<double>(samples_.back().totals.at(i) - samples_.front().totals.at(i)) /
-        time.count();
-  }
-  return rates;
+  if (samples_.size() < 2) return 0;
+  const std::chrono::duration<double> time = samples_.back().time - samples_.front().time;
+  return static_cast<double>(samples_.back().totals.at(index) - samples_.front().totals.at(index)) /
+         time.count();
 }
 
 MemoryUse Info::memory() const {

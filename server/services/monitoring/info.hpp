@@ -11,6 +11,7 @@
 
 #include "protocol/words.hpp"
 #include "server/execution/engine.hpp"
+#include "server/stats/statistics.hpp"
 
 namespace cairn::server {
 
@@ -66,22 +67,26 @@ class Info {
 
   // Records used_memory_startup. Call once the server is set up, before it loads its data.
   void note_startup();
-  // Samples the counters for rates(), and the memory peak. Call about ten times a second.
+  // Samples the counters for rate(), and the memory peak. Call about ten times a second.
   void sample();
 
   std::string text(protocol::Words sections) const;
   MemoryUse memory() const;
-  // Commands, bytes read and bytes written per second, over the last second or two.
-  std::array<double, 3> rates() const;
+  // How fast one of kSampled has grown over the last second or two, per second.
+  double rate(txn::Counter Counts::* counter) const;
 
   const Sources sources;
   const std::chrono::steady_clock::time_point started = std::chrono::steady_clock::now();
   const std::string run_id;
 
  private:
+  static constexpr std::array<txn::Counter Counts::*, 5> kSampled{
+      &Counts::commands, &Counts::bytes_read, &Counts::bytes_written, &Counts::primary_bytes_read,
+      &Counts::replica_bytes_written};
+
   struct Sample {
     std::chrono::steady_clock::time_point time;
-    std::array<std::uint64_t, 3> totals;
+    std::array<std::uint64_t, kSampled.size()> totals;
   };
 
   std::size_t startup_bytes_ = 0;

@@ -37,6 +37,7 @@ class Replayer final : private txn::Scheduler {
   void select(storage::Db db);
 
   storage::Store& store() { return executor_->transaction.store(); }
+  ThreadStats& stats() { return executor_->stats; }
 
  private:
   bool on_event_loop() const override { return false; }

@@ -199,6 +199,7 @@ void Saver::report(Report& out) const {
   out.add("rdb_last_bgsave_time_sec", saves_.last_seconds);
   out.add("rdb_current_bgsave_time_sec", saves_.current_seconds());
   out.add("rdb_saves", saves_.successes);
+  out.add("rdb_saves_consecutive_failures", saves_.failures_in_a_row);
 }
 
 }  // namespace cairn::server

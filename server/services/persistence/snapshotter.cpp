@@ -11,6 +11,22 @@
 #include "storage/persist/snapshot.hpp"
 
 namespace cairn::server {
+namespace {
+
+// As in Redis, a snapshot has a key's idle time or its frequency only if eviction goes by that.
+storage::rdb::UsageOf usage_to_save(txn::EvictionPolicy policy, const storage::UseTracker& uses) {
+  using enum txn::EvictionPolicy;
+  using storage::Record;
+  using storage::Usage;
+  if (policy == allkeys_lfu || policy == volatile_lfu)
+    return [&uses](const Record& record) { return Usage{.frequency = uses.frequency(record)}; };
+  if (policy == allkeys_lru || policy == volatile_lru ||
+      uses.ranking() == storage::Ranking::modification)
+    return [](const Record& record) { return Usage{.idle_seconds = record.idle_time().count()}; };
+  return nullptr;
+}
+
+}  // namespace
 
 Snapshotter::Turn::Turn(Snapshotter& owner) : owner_(owner) {
   std::unique_lock lock(owner.mutex_);
@@ -34,6 +50,7 @@ void Snapshotter::Turn::take(storage::rdb::Dialect dialect,
       .compression = settings->rdbcompression ? Compression::lzf : Compression::none,
       .dialect = dialect,
       .checksum = settings->rdbchecksum,
+      .usage = usage_to_save(settings->maxmemory_policy, owner_.store_.uses()),
       .congested = [&gate = owner_.gate_](bool on) { gate.set_if(on, Gate::kSnapshotCongested); }};
   storage::rdb::Header header{
       .fields = {{"redis-ver", std::string(kRedisVersion)},

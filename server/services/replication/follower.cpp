@@ -50,11 +50,11 @@ Follower::~Follower() {
   stop();
 }
 
-void Follower::follow(std::optional<HostAndPort> primary, bool takes_over) {
+void Follower::follow(std::optional<HostAndPort> primary, Takeover takeover) {
   std::unique_lock lock(mutex_);
   status_ = {.primary = std::move(primary), .divergence = std::move(status_.divergence)};
   recent_syncs_ = 0;
-  takes_over_ = takes_over;
+  takeover_ = takeover;
   is_new_ = is_paused_ = true;
   const std::shared_ptr<Uplink> old = std::exchange(uplink_, nullptr);
   lock.unlock();
@@ -155,11 +155,11 @@ Follower::Clock::time_point Follower::note_failed_command(std::string_view error
 
 // Replicates over one connection until it ends. Returns how long to wait before reconnecting.
 Follower::Clock::duration Follower::attempt(const std::shared_ptr<Uplink>& uplink,
-                                            bool takes_over) {
+                                            Takeover takeover) {
   bool was_up = false;
   try {
     set_state(*uplink, State::handshake);
-    if (!uplink->handshake(takes_over)) {
+    if (!uplink->handshake(takeover)) {
       set_state(*uplink, State::sync);
       uplink->load_snapshot();
     }
@@ -200,9 +200,9 @@ void Follower::work() {
     const auto uplink = uplink_ = std::make_shared<Uplink>(
         server_, *status_.primary, *replayer_,
         [this](std::string_view error) { return note_failed_command(error); });
-    const bool takes_over = std::exchange(takes_over_, false);
+    const Takeover takeover = std::exchange(takeover_, Takeover::none);
     lock.unlock();
-    const Clock::duration pause = attempt(uplink, takes_over);
+    const Clock::duration pause = attempt(uplink, takeover);
 
     lock.lock();
     if (uplink_ != uplink) continue;  // follow() has been called

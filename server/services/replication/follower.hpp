@@ -48,9 +48,9 @@ class Follower {
   ~Follower();
 
   // Switches to `primary`, or stops following if it is empty. Once this returns, nothing more from
-  // the previous primary is applied. The caller must hold no shard's lock. With `takes_over`, the
-  // first attempt sends PSYNC FAILOVER, which asks the other server to become the primary.
-  void follow(std::optional<HostAndPort> primary, bool takes_over = false);
+  // the previous primary is applied. The caller must hold no shard's lock. Only the first attempt
+  // is a takeover.
+  void follow(std::optional<HostAndPort> primary, Takeover takeover = Takeover::none);
   void stop();
 
   // Call on promotion to primary, whose data is correct by definition.
@@ -67,7 +67,7 @@ class Follower {
   using Clock = std::chrono::steady_clock;
 
   void work();
-  Clock::duration attempt(const std::shared_ptr<Uplink>& uplink, bool takes_over);
+  Clock::duration attempt(const std::shared_ptr<Uplink>& uplink, Takeover takeover);
   void note_failure(const Uplink& uplink, std::string_view cause);
   Clock::time_point note_failed_command(std::string_view error);
   void set_state(const Uplink& uplink, State state);
@@ -83,7 +83,7 @@ class Follower {
   // kLongestPause. Decides the back-off.
   std::uint64_t recent_syncs_ = 0;
   Clock::time_point connected_at_;
-  bool takes_over_ = false;
+  Takeover takeover_ = Takeover::none;
   bool is_new_ = false;     // follow() has been called since the last attempt began
   bool is_paused_ = false;  // while the last attempt is being cancelled
   bool stopping_ = false;

@@ -199,7 +199,7 @@ void Replication::run_failover(const Failover& order) {
   phase_ = Phase::in_progress;
   choose_primary(successor);
   unblock_clients();
-  follower.follow(successor, true);
+  follower.follow(successor, order.force ? Takeover::forced : Takeover::checked);
 
   // The successor is the primary once it has answered PSYNC FAILOVER.
   Follower::Status status = follower.status();
@@ -208,8 +208,8 @@ void Replication::run_failover(const Failover& order) {
     std::this_thread::sleep_for(2ms);
   }
   if (status.state >= Follower::State::sync) return;
-  server_.log.warning("FAILOVER is given up, since {}:{} did not take over", successor->host,
-                      successor->port);
+  server_.log.warning("FAILOVER is given up, since {}:{} did not take over: {}", successor->host,
+                      successor->port, aborts_ ? "FAILOVER ABORT came first" : status.link_error);
   choose_primary(std::nullopt);
   follower.follow(std::nullopt);
   const storage::AllShardsLock all_shards(server_.store);

@@ -74,7 +74,29 @@ std::string Uplink::ask(const std::vector<std::string>& request) {
   return next_line();
 }
 
-bool Uplink::handshake(bool takes_over) {
+// Redis and Valkey acknowledge a command that has failed, as one does that they do not have. Only
+// their INFO tells of it. If the user may not read that, the failover goes on.
+void Uplink::check_successor() {
+  const std::string header = ask({"INFO", "server", "stats"});
+  const auto size =
+      header.starts_with('$') ? protocol::parse_integer(header.substr(1)) : std::nullopt;
+  std::string failures = "0";
+  bool is_cairn = false;  // which reports divergence by itself, and counts what it has mended too
+  for (std::int64_t left = size ? *size + 2 : 0; left > 0;) {
+    constexpr std::string_view kField = "unexpected_error_replies:";
+    const std::string line = link_->read_line();
+    left -= std::ssize(line) + 2;
+    if (line.starts_with(kField)) failures = line.substr(kField.size());
+    is_cairn = is_cairn || line.starts_with("cairn_version:");
+  }
+  if (failures == "0" || is_cairn) return;
+  throw std::runtime_error(fmt::format(
+      "it lacks writes, having failed {:.20} of the commands that it was sent. Its log names them: "
+      "deadlines on fields need Redis 7.4 or Valkey 9, and XADD IDMP and XNACK need Redis 8.8",
+      failures));
+}
+
+bool Uplink::handshake(Takeover takeover) {
   const auto settings = server_.settings.get();
   link_.emplace(primary_.host, primary_.port, settings->repl_timeout,
                 settings->tls.replication ? server_.tls.get()->client.get() : nullptr, &alarm_);
@@ -86,6 +108,8 @@ bool Uplink::handshake(bool takes_over) {
       throw unexpected("AUTH", answer.substr(0, answer.find(' ')));
     }
   }
+
+  if (takeover == Takeover::checked) check_successor();
 
   // Errors are ignored: an old primary may not know these REPLCONF options, and works without them.
   const int own_port =
@@ -102,7 +126,7 @@ bool Uplink::handshake(bool takes_over) {
   const Backlog::History history = server_.feed.backlog.history();
   std::vector<std::string> request{"PSYNC", "?", "-1"};
   if (history.is_active) request = {"PSYNC", history.id, std::to_string(history.offset + 1)};
-  if (takes_over) request.emplace_back("FAILOVER");
+  if (takeover != Takeover::none) request.emplace_back("FAILOVER");
   may_have_cost_a_snapshot_ = true;
   const std::string answer = ask(request);
   // Redis answers ERR when it could not fork. LOADING, NOAUTH and the like cost the primary
@@ -145,6 +169,7 @@ void Uplink::receive_snapshot(Spool& file) {
     }
     file.append(input.view().substr(0, taken));
     input.consume(taken);
+    replayer_.stats().primary_bytes_read += taken;
     if (mark != std::string_view::npos) return input.consume(kIdSize);
     if (std::cmp_equal(file.size(), size)) return;
   }
@@ -255,6 +280,7 @@ bool Uplink::apply_batch() {
       apply({&words, 1}, bytes);
     }
     input.consume(request.bytes);
+    replayer_.stats().primary_bytes_read += request.bytes;
   }
   return !batch_.requests().empty();
 }

@@ -33,9 +33,9 @@ class Uplink final : public Session {
   Uplink(const ReplicationWiring& server, HostAndPort primary, Replayer& replayer,
          OnFailure on_failure);
 
-  // Connects, authenticates and sends PSYNC, with FAILOVER if `takes_over`. Returns true for a
+  // Connects, authenticates and sends PSYNC, with FAILOVER for a takeover. Returns true for a
   // partial resync, and false if a snapshot follows.
-  bool handshake(bool takes_over);
+  bool handshake(Takeover takeover);
   // Replaces the data, but only once the whole snapshot has arrived and parsed.
   void load_snapshot();
   // Returns only when the replica has diverged, and the time from OnFailure has come.
@@ -55,6 +55,7 @@ class Uplink final : public Session {
   std::string ask(const std::vector<std::string>& request);
   void send(const std::vector<std::string>& request);
   std::string next_line();
+  void check_successor();
   void receive_snapshot(Spool& file);
   std::unique_lock<std::mutex> begin_applying();
   bool apply_batch();

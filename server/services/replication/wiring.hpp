@@ -1,5 +1,7 @@
 #pragma once
 
+#include <cstdint>
+
 #include "server/execution/engine.hpp"
 
 namespace cairn::server {
@@ -17,5 +19,9 @@ struct ReplicationWiring : Engine {
   const txn::Published<Tls>& tls;
   const Log& log;
 };
+
+// Whether a server that begins to follow another asks it, by PSYNC FAILOVER, to become the primary.
+// Unless that is forced, it first checks that the other has applied every write.
+enum class Takeover : std::uint8_t { none, checked, forced };
 
 }  // namespace cairn::server

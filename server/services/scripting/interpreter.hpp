@@ -95,7 +95,7 @@ class Interpreter {
   void register_function(lua_State* state, Library::Function function);
 
   ScriptHost& host;
-  protocol::Digits digits = protocol::Digits::seventeen;  // of a double that a script returns
+  protocol::Digits digits = protocol::Digits::seventeen;  // of a double that leaves a script
   // Receives the reply of each redis.call. Its version is the one chosen by redis.setresp.
   protocol::Reply results{protocol::Version::resp2, protocol::Numbers::binary};
   std::uint64_t random_seed;   // the state of math.random

@@ -39,7 +39,8 @@ int entry(lua_State* state) {
 // The arguments on the Lua stack, as the words of a command.
 class Request {
  public:
-  explicit Request(lua_State* state) : words_(lua_gettop(state)) {
+  explicit Request(lua_State* state)
+      : digits_(Interpreter::of(state).digits), words_(lua_gettop(state)) {
     if (words_.empty()) {
       throw CommandError("ERR Please specify at least one argument for this redis lib call");
     }
@@ -58,12 +59,15 @@ class Request {
  private:
   // Lua's own conversion would keep only 14 digits.
   std::string_view keep(double number) {
-    const bool is_whole = number == std::floor(number) && std::abs(number) < 1e17 && number != 0;
+    // From here on, Redis 7.0 and the newer servers each write an exponent.
+    const double limit = digits_ == protocol::Digits::seventeen ? 1e17 : 0x1p62;
+    const bool is_whole = number == std::floor(number) && std::abs(number) < limit && number != 0;
     return (is_whole ? numbers_.emplace_back(static_cast<std::int64_t>(number))
-                     : numbers_.emplace_back(number))
+                     : numbers_.emplace_back(number, digits_))
         .view();
   }
 
+  protocol::Digits digits_;
   absl::InlinedVector<std::string_view, 16> words_;
   absl::InlinedVector<NumberText, 16> numbers_;
 };

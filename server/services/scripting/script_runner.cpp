@@ -164,7 +164,10 @@ void ScriptRunner::run_command(protocol::Words request, protocol::Reply& result)
     executor_.observation.note_rejection(row);
     throw CommandError("ERR Wrong number of args calling Redis command from script");
   }
-  if (row != nullptr && row->has(kNoScript | kNoMulti)) {
+  // Since Redis 7.2 a script may call a blocking command, which then does not block.
+  const bool may_call_blocking = ctx_->spelling() != Spelling::redis_7;
+  if (row != nullptr && row->has(kNoScript | kNoMulti) &&
+      !(row->has(kBlocking) && may_call_blocking)) {
     executor_.observation.note_rejection(row);
     throw CommandError("ERR This Redis command is not allowed from script");
   }
