@@ -18,8 +18,10 @@ storage::Instant Keyspace::time_for_parts(const storage::Value& value) {
   if (workspace != nullptr && workspace->recorder().repeated() != nullptr &&
       workspace->is_pending(value))
     return request_time();
-  if (intent_ == Intent::read && txn_.now() > partition(value.shard()).extended().soonest_time())
-    txn_.follow_ups().add_overdue(db_, value.shard());
+  // The store's own values are all known to their partitions, which spares a look at the parts.
+  const bool is_any_due = txn_.now() > partition(value.shard()).extended().soonest_time();
+  if (!is_any_due && workspace == nullptr) return storage::Instant::min();
+  if (is_any_due && intent_ == Intent::read) txn_.follow_ups().add_overdue(db_, value.shard());
   return txn_.now();
 }
 

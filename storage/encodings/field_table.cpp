@@ -28,7 +28,7 @@ void FieldTable::keep_deadlines(bool any_yet) {
 }
 
 std::size_t FieldTable::bytes() const {
-  constexpr std::size_t kBytesPerDeadline = 20;
+  constexpr std::size_t kBytesPerDeadline = sizeof(FieldDeadlines::Entry) * 5 / 4;
   constexpr std::size_t kSlotAndRounding = 18;
   return segments_.size() * sizeof(Table<Field>) + size_ * kSlotAndRounding + field_bytes_ +
          (deadlines_ ? deadlines_->order.size() * kBytesPerDeadline : 0);

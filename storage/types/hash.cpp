@@ -23,7 +23,7 @@ bool Hash::Editor::set(std::string_view field, std::string_view value, Deadline 
     hash_.set_may_be_extended(true);
     if (!was_packed) fields.table()->keep_deadlines(false);
   }
-  std::string scratch;
+  TimedValue::Scratch scratch;
   const std::string_view stored = TimedValue{value, deadline}.write(scratch);
   const PackingLimit limit{editing_.limits.hash_max_listpack_entries,
                            editing_.limits.hash_max_listpack_value, stored.size() - value.size()};
@@ -47,8 +47,9 @@ Deadline Hash::next_deadline(Instant from) const {
   if (const FieldTable* large = table()) {
     if (large->deadlines() == nullptr) return std::nullopt;
     const auto& order = large->deadlines()->order;
-    const auto next = from == Instant::min() ? order.begin() : order.lower_bound({from, nullptr});
-    return next != order.end() ? Deadline(next->first) : std::nullopt;
+    const auto next =
+        from == Instant::min() ? order.begin() : order.lower_bound(FieldDeadlines::Entry(from));
+    return next != order.end() ? Deadline(next->deadline()) : std::nullopt;
   }
   Instant soonest = Instant::max();
   for (const Pair stored : fields_.packed()) {
@@ -63,7 +64,7 @@ std::size_t Hash::count_expired(Instant now) const {
   if (const FieldTable* large = table()) {
     if (large->deadlines() == nullptr) return 0;
     const auto& order = large->deadlines()->order;
-    return std::distance(order.begin(), order.lower_bound({now, nullptr}));
+    return std::distance(order.begin(), order.lower_bound(FieldDeadlines::Entry(now)));
   }
   return std::ranges::count_if(fields_.packed(), [&](Pair stored) {
     return TimedValue::read(stored.value).has_expired(now);
@@ -78,9 +79,9 @@ std::vector<std::string> Hash::remove_expired(Instant now, std::size_t limit, Ed
         names.emplace_back(stored.name);
     }
   } else if (large->deadlines() != nullptr) {
-    for (const auto& [deadline, field] : large->deadlines()->order) {
-      if (deadline >= now || names.size() == limit) break;
-      names.emplace_back(field->key());
+    for (const FieldDeadlines::Entry& entry : large->deadlines()->order) {
+      if (entry.deadline() >= now || names.size() == limit) break;
+      names.emplace_back(entry.field().key());
     }
   }
   for (const std::string& name : names) fields_.erase(name, editing.undo);

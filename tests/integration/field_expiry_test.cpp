@@ -210,11 +210,14 @@ TEST_CASE_METHOD(Fields, "two scopes cannot both take one field") {
 }
 
 TEST_CASE_METHOD(Fields, "a value that looks as if it had a deadline is kept as it is") {
-  const std::string value("text\x01\0\0\0\0\0\xc1\xfe", 12);
+  const std::string value = GENERATE("\xf9", "some text\xf9", "some text\xfa", "some text\xfb");
   client("HSET", "h", "odd", value);
   CHECK(client("HGET", "h", "odd") == value);
   CHECK(client("HTTL", "h", "FIELDS", 1, "odd") == list(-1));
-  client("HEXPIRE", "h", 1000, "FIELDS", 1, "odd");
+  for (const std::int64_t time : {2'600'000'000'000, 2'700'000'000'000, (1L << 46) - 1}) {
+    client("HPEXPIREAT", "h", time, "FIELDS", 1, "odd");
+    CHECK(client("HPEXPIRETIME", "h", "FIELDS", 1, "odd") == list(time));
+  }
   CHECK(client("HGETEX", "h", "PERSIST", "FIELDS", 1, "odd") == list(value));
   client("RESTORE", "copy", 0, client("DUMP", "h").string());
   CHECK(client("HGET", "copy", "odd") == value);
