@@ -104,11 +104,12 @@ void compare_with_redis(std::string_view family) {
 
 }  // namespace
 
-TEST_CASE("a mix of all commands behaves as in Redis", "[differential]") {
+TEST_CASE("a mix of all commands behaves as in Redis", "[differential][sequential]") {
   compare_with_redis("");
 }
 
-TEST_CASE("commands raise the keyspace events that they do in Redis", "[differential]") {
+TEST_CASE("commands raise the keyspace events that they do in Redis",
+          "[differential][sequential]") {
   const Dialect dialect = GENERATE(Dialect::redis_7, Dialect::redis_8);
   CAPTURE(dialect);
   if (!has_peer(dialect)) return;
@@ -129,47 +130,47 @@ TEST_CASE("commands raise the keyspace events that they do in Redis", "[differen
   }
 }
 
-TEST_CASE("string commands behave as in Redis", "[differential]") {
+TEST_CASE("string commands behave as in Redis", "[differential][sequential]") {
   compare_with_redis("string");
 }
 
-TEST_CASE("bitmap commands behave as in Redis", "[differential]") {
+TEST_CASE("bitmap commands behave as in Redis", "[differential][sequential]") {
   compare_with_redis("bitmap");
 }
 
-TEST_CASE("HyperLogLog commands behave as in Redis", "[differential]") {
+TEST_CASE("HyperLogLog commands behave as in Redis", "[differential][sequential]") {
   compare_with_redis("hyperloglog");
 }
 
-TEST_CASE("list commands behave as in Redis", "[differential]") {
+TEST_CASE("list commands behave as in Redis", "[differential][sequential]") {
   compare_with_redis("list");
 }
 
-TEST_CASE("hash commands behave as in Redis", "[differential]") {
+TEST_CASE("hash commands behave as in Redis", "[differential][sequential]") {
   compare_with_redis("hash");
 }
 
-TEST_CASE("set commands behave as in Redis", "[differential]") {
+TEST_CASE("set commands behave as in Redis", "[differential][sequential]") {
   compare_with_redis("set");
 }
 
-TEST_CASE("sorted set commands behave as in Redis", "[differential]") {
+TEST_CASE("sorted set commands behave as in Redis", "[differential][sequential]") {
   compare_with_redis("sorted_set");
 }
 
-TEST_CASE("geo commands behave as in Redis", "[differential]") {
+TEST_CASE("geo commands behave as in Redis", "[differential][sequential]") {
   compare_with_redis("geo");
 }
 
-TEST_CASE("stream commands behave as in Redis", "[differential]") {
+TEST_CASE("stream commands behave as in Redis", "[differential][sequential]") {
   compare_with_redis("stream");
 }
 
-TEST_CASE("key commands behave as in Redis", "[differential]") {
+TEST_CASE("key commands behave as in Redis", "[differential][sequential]") {
   compare_with_redis("key");
 }
 
-TEST_CASE("expiry commands behave as in Redis", "[differential]") {
+TEST_CASE("expiry commands behave as in Redis", "[differential][sequential]") {
   compare_with_redis("expiry");
 }
 

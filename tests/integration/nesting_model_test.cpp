@@ -149,7 +149,8 @@ struct Forest : Stage {
 
 }  // namespace
 
-TEST_CASE_METHOD(Forest, "trees of SDK levels agree with a model that copies the state") {
+TEST_CASE_METHOD(Forest, "trees of SDK levels agree with a model that copies the state",
+                 "[sequential]") {
   check_trees([&](const Tree& tree) {
     Command request{"STEPS", ""};
     const std::string steps = steps_for(tree, request);
@@ -163,14 +164,16 @@ TEST_CASE_METHOD(Forest, "trees of SDK levels agree with a model that copies the
   });
 }
 
-TEST_CASE_METHOD(Forest, "trees of TXN levels agree with a model that copies the state") {
+TEST_CASE_METHOD(Forest, "trees of TXN levels agree with a model that copies the state",
+                 "[sequential]") {
   exclude_sweeping_commands();
   check_trees([&](const Tree& tree) {
     run_on_the_wire(tree, {{{"TXN", "BEGIN"}, {"TXN", "COMMIT"}, {"TXN", "ROLLBACK"}}});
   });
 }
 
-TEST_CASE_METHOD(Forest, "trees of levels in a scope agree with a model that copies the state") {
+TEST_CASE_METHOD(Forest, "trees of levels in a scope agree with a model that copies the state",
+                 "[sequential]") {
   exclude_sweeping_commands();
   REQUIRE(client(seed % 4 == 1 ? command("SCOPE", "OPEN") : command("SCOPE", "OPEN", "STRICT")) ==
           1);
