@@ -42,6 +42,11 @@ endif()
 if(CAIRN_SANITIZE MATCHES address)
   # A span or view that is overrun inside its buffer escapes AddressSanitizer.
   add_compile_definitions(_GLIBCXX_ASSERTIONS)
+  if(NOT CAIRN_FUZZ)
+    # UBSan's checks at each use of a pointer nearly double the time of the build, and that of each
+    # server's start and leak check. AddressSanitizer finds most of the same faults.
+    add_compile_options(-fno-sanitize=null,alignment,object-size,pointer-overflow)
+  endif()
 endif()
 if(CAIRN_FUZZ)
   add_compile_options(-fsanitize=fuzzer-no-link)

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <string_view>
@@ -33,6 +34,24 @@ class CommandError : public std::runtime_error {
     return text.substr(text.find(' ') + 1);
   }
 };
+
+// A command's error, if any, as the layers that run commands pass it up. Throwing it through them
+// would cost several times what the command does.
+using Failure = std::optional<CommandError>;
+
+inline void throw_if(const Failure& failure) {
+  if (failure) throw CommandError(*failure);
+}
+
+// The Failure that `run` returns, or else the error that it throws.
+template <class Run>
+Failure catching(const Run& run) {
+  try {
+    return run();
+  } catch (const CommandError& error) {
+    return error;
+  }
+}
 
 // For an allocation that has failed, whatever maxmemory says.
 inline constexpr const char* kAllocationFailed = "OOM the server is out of memory";

@@ -4,7 +4,7 @@
 
 namespace cairn::storage {
 
-// Where compact encodings end and scalable ones begin. Each is the Redis directive of that name.
+// Where compact encodings end and scalable ones begin. Each is the directive of that name.
 struct EncodingLimits {
   std::size_t hash_max_listpack_entries = 512;
   std::size_t hash_max_listpack_value = 64;
@@ -18,6 +18,8 @@ struct EncodingLimits {
   // What a stream remembers of its producers, unless XCFGSET says otherwise.
   std::size_t stream_idmp_duration = 100;  // seconds
   std::size_t stream_idmp_maxsize = 100;
+  // A workspace borrows a value that is larger. So such a value cannot be inline, which is copied.
+  std::size_t txn_borrow_threshold = 4096;
 };
 
 inline constexpr EncodingLimits kDefaultEncodingLimits;

@@ -1,15 +1,9 @@
 #include "storage/partition.hpp"
 
+#include <algorithm>
 #include <utility>
 
-#include <absl/container/btree_set.h>
-
 namespace cairn::storage {
-
-struct Partition::Deadlines {
-  absl::btree_set<std::pair<Instant, const Record*>> order;
-  __extension__ __int128 sum = 0;
-};
 
 Partition::Partition() = default;
 
@@ -32,10 +26,16 @@ Record::Ptr Partition::exchange(const Key& key, Record::Ptr record) {
   const Record* stored = record.get();
   Record::Ptr old = records_.exchange(key, std::move(record));
   extended_.replace(old.get(), stored);
-  const Record* added = stored != nullptr && stored->deadline() ? stored : nullptr;
-  const Record* removed = old && old->deadline() ? old.get() : nullptr;
-  if (added != nullptr || removed != nullptr) reindex(removed, added);
+  const Deadline added = stored != nullptr ? stored->deadline() : std::nullopt;
+  if (added || bounds_) reindex(key, old ? old->deadline() : std::nullopt, added);
   return old;
+}
+
+void Partition::move_deadline(const Key& key, Record& record, Instant deadline) {
+  before_edit(key, record);
+  const Deadline old = record.deadline();
+  record.move_deadline(deadline);
+  reindex(key, old, deadline);
 }
 
 void Partition::swap(Partition& other) noexcept {
@@ -43,11 +43,10 @@ void Partition::swap(Partition& other) noexcept {
   std::shared_ptr<Keeper> mine = std::move(keeper_);
   keep_with(std::move(other.keeper_));
   other.keep_with(std::move(mine));
-  std::swap(deadlines_, other.deadlines_);
+  std::swap(bounds_, other.bounds_);
   std::swap(soonest_deadline_, other.soonest_deadline_);
   extended_.swap(other.extended_);
-  std::swap(expiring_, other.expiring_);
-  std::swap(sum_of_deadlines_, other.sum_of_deadlines_);
+  std::swap(sums_, other.sums_);
 }
 
 std::size_t Partition::move_bucket(Mover& mover, std::size_t index,
@@ -62,35 +61,95 @@ std::size_t Partition::move_bucket(Mover& mover, std::size_t index,
   });
 }
 
-// The tree does not show its nodes, so each entry stands for the one that it is in.
 void Partition::move_deadlines(Mover& mover) {
-  if (!deadlines_) return;
-  std::size_t wanted = 0;
-  for (const auto& entry : deadlines_->order) wanted += mover.wants(&entry) ? 1 : 0;
-  if (wanted > 0) deadlines_ = std::make_unique<Deadlines>(*deadlines_);
+  if (bounds_ && (mover.wants(bounds_.get()) || mover.wants(bounds_->address())))
+    bounds_ = std::make_unique<DeadlineBounds>(*bounds_);
 }
 
-const Record* Partition::soonest() const {
-  return deadlines_ ? deadlines_->order.begin()->second : nullptr;
+// Shows `counts` the records with deadlines in the segment that has the earliest bound, and sets
+// the bound by those for which it returns true.
+template <class Visit>
+void Partition::look_through_soonest(const Visit& counts) {
+  const DeadlineBounds::Segment segment = bounds_->soonest_segment();
+  Instant bound = Instant::max();
+  records_.for_each_near(segment.first, segment.last, [&](const Record& record) {
+    const Deadline deadline = record.deadline();
+    if (deadline && counts(record, *deadline)) bound = std::min(bound, *deadline);
+  });
+  bounds_->set(segment, bound);
+  soonest_deadline_ = bounds_->soonest();
 }
 
-void Partition::reindex(const Record* removed, const Record* added) {
-  if (!deadlines_) deadlines_ = std::make_unique<Deadlines>();
-  auto& [order, sum] = *deadlines_;
-  if (const Deadline deadline = removed != nullptr ? removed->deadline() : std::nullopt) {
-    order.erase({*deadline, removed});
-    sum -= deadline->time_since_epoch().count();
-  }
-  if (const Deadline deadline = added != nullptr ? added->deadline() : std::nullopt) {
-    // A new deadline is usually the latest.
-    order.insert(order.end(), {*deadline, added});
-    sum += deadline->time_since_epoch().count();
-  }
+Partition::Due Partition::take_due(Instant now) {
+  Due due;
+  if (now <= soonest_deadline()) return due;
+  look_through_soonest([&](const Record& record, Instant deadline) {
+    if (deadline < now) due.push_back(&record);
+    return deadline >= now;
+  });
+  return due;
+}
 
-  expiring_ = order.size();
-  sum_of_deadlines_ = static_cast<double>(sum);
-  soonest_deadline_ = order.empty() ? Instant::max() : order.begin()->first;
-  if (order.empty()) deadlines_.reset();
+const Record* Partition::soonest() {
+  const Record* first = nullptr;
+  const auto consider = [&](const Record& record, Instant deadline) {
+    if (first == nullptr || deadline < *first->deadline()) first = &record;
+    return true;
+  };
+  while (expiring() > 0 && (first == nullptr || *first->deadline() > bounds_->soonest())) {
+    // No bound tells where the records are that expire at the end of time.
+    if (bounds_->soonest() == Instant::max()) {
+      records_.for_each([&](const Record& record) { first = record.deadline() ? &record : first; });
+      break;
+    }
+    look_through_soonest(consider);
+  }
+  return first;
+}
+
+const Record* Partition::find_expired(Instant since, Instant now) const {
+  const Record* found = nullptr;
+  if (now <= soonest_deadline()) return found;
+  bounds_->for_each_before(now, [&](DeadlineBounds::Segment segment) {
+    records_.for_each_near(segment.first, segment.last, [&](const Record& record) {
+      const Deadline deadline = record.deadline();
+      if (deadline && *deadline >= since && *deadline < now) found = &record;
+    });
+    return found == nullptr;
+  });
+  return found;
+}
+
+std::int64_t Partition::take_growth() {
+  is_resized_ = false;
+  const auto now = static_cast<std::uint32_t>(size());
+  return std::int64_t{now} - std::exchange(counted_size_, now);
+}
+
+double Partition::sum_of_deadlines() const {
+  return (static_cast<double>(sums_.high_halves) * 0x1p32) + static_cast<double>(sums_.low_halves);
+}
+
+void Partition::DeadlineSums::count(Instant deadline, int sign) {
+  const std::int64_t time = deadline.time_since_epoch().count();
+  records += sign;
+  high_halves += sign * (time >> 32);
+  low_halves += sign * std::int64_t{static_cast<std::uint32_t>(time)};
+}
+
+// A record has come, gone or changed its deadline.
+void Partition::reindex(const Key& key, Deadline removed, Deadline added) {
+  if (removed) sums_.count(*removed, -1);
+  if (added) sums_.count(*added, 1);
+  if (removed && added && *added >= *removed) return;
+  if (records_.size() == 0) {
+    bounds_.reset();
+  } else {
+    if (!bounds_) bounds_ = std::make_unique<DeadlineBounds>();
+    bounds_->fit(records_.size());
+    if (added) bounds_->add(key.position(), *added);
+  }
+  soonest_deadline_ = expiring() > 0 ? bounds_->soonest() : Instant::max();
 }
 
 }  // namespace cairn::storage

@@ -1,6 +1,7 @@
 #include "storage/record.hpp"
 
 #include <algorithm>
+#include <array>
 #include <ctime>
 #include <limits>
 #include <new>
@@ -38,9 +39,11 @@ void Record::Deleter::operator()(Record* record) const noexcept {
 
 Record::Ptr Record::make(std::string_view key, std::string_view text, Deadline deadline) {
   if (text.size() > kMaxInlineText) return make(key, std::make_unique<String>(text), deadline);
-  const bool compact = !deadline && key.size() >> kKeyBits == 0 && text.size() >> kTextBits == 0;
-  const auto shape = compact ? key.size() << kTextBits | text.size() : kFull;
-  return allocate(static_cast<std::uint32_t>(shape), {key, text}, deadline);
+  return allocate(Form::text, {key, text}, deadline);
+}
+
+Record::Ptr Record::make(std::string_view key, InlineValue value, Deadline deadline) {
+  return allocate(value.form, {key, value.bytes}, deadline);
 }
 
 Record::Ptr Record::make(std::string_view key, std::unique_ptr<Value> value, Deadline deadline) {
@@ -49,45 +52,64 @@ Record::Ptr Record::make(std::string_view key, std::unique_ptr<Value> value, Dea
   return record;
 }
 
+Record::Ptr Record::make_smallest(std::string_view key, std::unique_ptr<Value> value,
+                                  Deadline deadline, const EncodingLimits& limits) {
+  InlineScratch scratch;
+  const auto small = value->inlined_within(limits, scratch);
+  return small ? make(key, *small, deadline) : make(key, std::move(value), deadline);
+}
+
 Record::Ptr Record::relabeled(std::string_view key, Deadline deadline) const {
-  return has(kBoxed) ? box(key, *value(), deadline) : make(key, text(), deadline);
+  if (Value* boxed = value()) return box(key, *boxed, deadline);
+  return allocate(form(), {key, layout().payload}, deadline);
 }
 
 Record::Ptr Record::copy(std::string_view key) const {
-  return has(kBoxed) ? make(key, value()->clone(), deadline()) : make(key, text(), deadline());
+  const Value* boxed = value();
+  return boxed != nullptr ? make(key, boxed->clone(), deadline()) : relabeled(key, deadline());
 }
 
 Record::Ptr Record::box(std::string_view key, Value& value, Deadline deadline) {
   const Box box{&value};
-  Ptr record = allocate(kBoxed, {key, {reinterpret_cast<const char*>(&box), sizeof box}}, deadline);
+  Ptr record =
+      allocate(Form::boxed, {key, {reinterpret_cast<const char*>(&box), sizeof box}}, deadline);
   value.records_.fetch_add(1, std::memory_order_relaxed);
   return record;
 }
 
-Record::Ptr Record::allocate(std::uint32_t shape, Layout contents, Deadline deadline) {
+Record::Ptr Record::allocate(Form form, Layout contents, Deadline deadline) {
   const auto [key, payload] = contents;
   if (key.size() > std::numeric_limits<std::uint32_t>::max()) {
     throw protocol::CommandError("ERR key is longer than the limit of 4 GB");
   }
-  const bool full = (shape & kFull) != 0;
-  const std::size_t header =
-      sizeof(Record) + (full ? kSizesBytes : 0) + (deadline ? sizeof(std::int64_t) : 0);
-  void* memory = ::operator new(header + key.size() + payload.size());
-
-  char* out = static_cast<char*>(memory) + sizeof(Record);
-  if (full) {
-    out = store(out, static_cast<std::uint32_t>(key.size()));
-    out = store(out, static_cast<std::uint32_t>(payload.size()));
+  const bool is_compact = form == Form::text && !deadline && key.size() >> kKeyBits == 0 &&
+                          payload.size() >> kTextBits == 0;
+  std::size_t shape = key.size() << kTextBits | payload.size();
+  std::array<char, sizeof(std::int64_t) + (2 * kMaxVarintBytes)> header;
+  char* end = header.data();
+  if (!is_compact) {
+    shape = (deadline ? kHasDeadline : kFull) | static_cast<std::size_t>(form) << kFormShift |
+            std::min(key.size(), kLongKey) << kKeySizeShift;
+    if (deadline) end = store<std::int64_t>(end, deadline->time_since_epoch().count());
+    if (key.size() >= kLongKey) end = write_varint(end, key.size());
+    end = write_varint(end, payload.size());
   }
-  if (deadline) out = store<std::int64_t>(out, deadline->time_since_epoch().count());
+  const std::string_view sizes(header.data(), end);
+  void* memory = ::operator new(sizeof(Record) + sizes.size() + key.size() + payload.size());
+  char* out = static_cast<char*>(memory) + sizeof(Record);
+  if (!is_compact) out = protocol::copy_bytes(sizes, out);
   protocol::copy_bytes(payload, protocol::copy_bytes(key, out));
-  return Ptr(new (memory) Record(deadline ? shape | kHasDeadline : shape));
+  return Ptr(new (memory) Record(static_cast<std::uint32_t>(shape)));
+}
+
+void Record::move_deadline(Instant deadline) {
+  store<std::int64_t>(const_cast<char*>(tail()), deadline.time_since_epoch().count());
 }
 
 std::string_view Record::encoding() const {
   // Redis's names for the same distinctions, which some clients test for.
   constexpr std::size_t kMaxEmbedded = 44;
-  if (has(kBoxed)) return value()->encoding();
+  if (form() != Form::text) return view<Value>()->encoding();
   if (protocol::parse_integer(text())) return "int";
   return text().size() <= kMaxEmbedded ? "embstr" : "raw";
 }
@@ -100,7 +122,7 @@ void Record::overwrite(std::string_view text) {
 std::size_t Record::bytes() const {
   const auto own =
       static_cast<std::size_t>(layout().payload.end() - reinterpret_cast<const char*>(this));
-  return own + (has(kBoxed) ? value()->bytes() : 0);
+  return own + (value() != nullptr ? value()->bytes() : 0);
 }
 
 void Record::rebox(std::unique_ptr<Value> successor) noexcept {

@@ -6,7 +6,10 @@
 #include <cstring>
 #include <memory>
 #include <string_view>
+#include <utility>
 
+#include "storage/encodings/varint.hpp"
+#include "storage/inline_forms.hpp"
 #include "storage/key.hpp"
 #include "storage/relaxed.hpp"
 #include "storage/value.hpp"
@@ -19,13 +22,32 @@ struct Usage {
   std::optional<std::uint8_t> frequency;
 };
 
+// A record's value, whether it is boxed or had to be opened. It lasts no longer than the record.
+template <class T = Value>
+class ValueView {
+ public:
+  ValueView() = default;
+  explicit ValueView(const Value* boxed) : value_(static_cast<const T*>(boxed)) {}
+  explicit ValueView(std::unique_ptr<Value> opened)
+      : value_(static_cast<const T*>(opened.get())), opened_(std::move(opened)) {}
+
+  explicit operator bool() const { return value_ != nullptr; }
+  const T& operator*() const { return *value_; }
+  const T* operator->() const { return value_; }
+
+ private:
+  const T* value_ = nullptr;
+  std::unique_ptr<Value> opened_;
+};
+
 // A key, its deadline and its value, in one allocation.
 //
 //   compact  | word | key | text |
-//   full     | word | key size | payload size | deadline, if any | key | text, or a Value* |
+//   full     | word | deadline, if any | key size, if long | payload size | key | payload |
 //
-// The 32-bit word holds how it has been used, and either the two sizes of the compact form or the
-// flags of the full one. A 12-byte key with a 32-byte value thus takes 48 bytes.
+// The 32-bit word holds how it has been used, and either the two sizes of the compact layout, or
+// the key's size and the value's Form. The payload is an inline value, or a Value*. A 12-byte key
+// thus takes 48 bytes with a 32-byte string, and 32 with a set of five letters.
 //
 // Guarded by its key's shard lock; a shared lock is enough to note a use.
 class Record {
@@ -36,7 +58,11 @@ class Record {
   using Ptr = std::unique_ptr<Record, Deleter>;
 
   static Ptr make(std::string_view key, std::string_view text, Deadline deadline);
+  static Ptr make(std::string_view key, InlineValue value, Deadline deadline);
   static Ptr make(std::string_view key, std::unique_ptr<Value> value, Deadline deadline);
+  // The same, but a collection that is small enough is stored inline, and `value` is destroyed.
+  static Ptr make_smallest(std::string_view key, std::unique_ptr<Value> value, Deadline deadline,
+                           const EncodingLimits& limits);
 
   // This same value, not a copy, under another name or deadline.
   Ptr relabeled(std::string_view key, Deadline deadline) const;
@@ -46,18 +72,28 @@ class Record {
 
   [[gnu::always_inline]] Deadline deadline() const {
     if (!has(kHasDeadline)) return std::nullopt;
-    return Instant(std::chrono::milliseconds(load<std::int64_t>(tail() + kSizesBytes)));
+    return Instant(std::chrono::milliseconds(load<std::int64_t>(tail())));
   }
+  // The record must have a deadline already. Use Partition::move_deadline for one that is stored.
+  void move_deadline(Instant deadline);
 
-  // Null for a string that is stored in place.
+  Form form() const { return form_of(word_); }
+  // Null unless the value is boxed.
   Value* value() const {
-    return has(kBoxed) ? load<Box>(&*layout().payload.begin()).value : nullptr;
+    return is_boxed(word_) ? load<Box>(layout().payload.data()).value : nullptr;
   }
-  Type type() const { return has(kBoxed) ? value()->type() : &kStringType; }
-  // The value, or null if it is of another type. For a string, use type() and text().
+  Type type() const {
+    if (form() == Form::text) return &kStringType;
+    return is_boxed(word_) ? value()->type() : inline_form().type;
+  }
+  // The value must be an inline collection.
+  std::unique_ptr<Value> open(Opening purpose) const {
+    return inline_form().open(layout().payload, purpose);
+  }
+  // The value, or none if it is of another type. For a string, use type() and text().
   template <class T>
-  const T* as() const {
-    return type() == T::kType ? static_cast<const T*>(value()) : nullptr;
+  ValueView<T> as() const {
+    return type() == T::kType ? view<T>() : ValueView<T>();
   }
   std::string_view encoding() const;
 
@@ -66,18 +102,17 @@ class Record {
   // Puts another object in the place of its value, which no other record may have.
   void rebox(std::unique_ptr<Value> successor) noexcept;
 
-  // The record must hold a string.
+  // The record must hold a string, or else this gives the bytes of its inline value.
   std::string_view text() const {
     const std::uint32_t word = word_;
-    return (word & kBoxed) == kBoxed ? boxed_text() : layout(word).payload;
+    return is_boxed(word) ? boxed_text() : layout(word).payload;
   }
 
-  // Whether overwrite() can replace its string by this one, without allocating.
-  bool can_overwrite(std::string_view text, Deadline deadline) const {
+  // Whether overwrite() can replace its value by this one, without allocating.
+  bool can_overwrite(InlineValue next) const {
     const std::uint32_t word = word_;
-    if ((word & kFull) == 0) return !deadline && layout(word).payload.size() == text.size();
-    if (has(kBoxed)) return can_overwrite_boxed(text) && deadline == this->deadline();
-    return layout().payload.size() == text.size() && deadline == this->deadline();
+    if (is_boxed(word)) return next.form == Form::text && can_overwrite_boxed(next.bytes);
+    return form_of(word) == next.form && layout(word).payload.size() == next.bytes.size();
   }
   void overwrite(std::string_view text);
 
@@ -97,9 +132,12 @@ class Record {
   static constexpr unsigned kKeyBits = 5;
   static constexpr unsigned kShapeBits = kTextBits + kKeyBits + 1;
   static constexpr std::uint32_t kFull = 1U << (kShapeBits - 1);
+  // In the full layout
   static constexpr std::uint32_t kHasDeadline = kFull | 1U;
-  static constexpr std::uint32_t kBoxed = kFull | 2U;
-  static constexpr std::size_t kSizesBytes = 2 * sizeof(std::uint32_t);
+  static constexpr unsigned kFormShift = 1;
+  static constexpr std::uint32_t kFormMask = 7U << kFormShift;
+  static constexpr unsigned kKeySizeShift = 4;
+  static constexpr std::size_t kLongKey = 127;  // in place of a size that does not fit
 
   struct Box {
     Value* value;
@@ -110,7 +148,7 @@ class Record {
   };
 
   explicit Record(std::uint32_t shape) : word_(shape) { touch(); }
-  static Ptr allocate(std::uint32_t shape, Layout contents, Deadline deadline);
+  static Ptr allocate(Form form, Layout contents, Deadline deadline);
   static Ptr box(std::string_view key, Value& value, Deadline deadline);
 
   template <class T>
@@ -118,6 +156,19 @@ class Record {
     T value;
     std::memcpy(&value, bytes, sizeof value);
     return value;
+  }
+
+  static Form form_of(std::uint32_t word) {
+    return (word & kFull) == 0 ? Form::text : static_cast<Form>((word & kFormMask) >> kFormShift);
+  }
+  static bool is_boxed(std::uint32_t word) {
+    return (word & (kFull | kFormMask)) ==
+           (kFull | static_cast<unsigned>(Form::boxed) << kFormShift);
+  }
+  const InlineForm& inline_form() const { return kInlineForms[static_cast<std::size_t>(form())]; }
+  template <class T>
+  ValueView<T> view() const {
+    return is_boxed(word_) ? ValueView<T>(value()) : ValueView<T>(open(Opening::to_read));
   }
 
   bool has(std::uint32_t flags) const { return (word_ & flags) == flags; }
@@ -132,9 +183,10 @@ class Record {
     std::size_t key_size = (word >> kTextBits) % (1U << kKeyBits);
     std::size_t payload_size = word % (1U << kTextBits);
     if ((word & kFull) != 0) {
-      key_size = load<std::uint32_t>(key);
-      payload_size = load<std::uint32_t>(key + sizeof(std::uint32_t));
-      key += kSizesBytes + (has(kHasDeadline) ? sizeof(std::int64_t) : 0);
+      if ((word & kHasDeadline) == kHasDeadline) key += sizeof(std::int64_t);
+      key_size = (word >> kKeySizeShift) & kLongKey;
+      if (key_size == kLongKey) key_size = read_varint(key);
+      payload_size = read_varint(key);
     }
     return {{key, key_size}, {key + key_size, payload_size}};
   }

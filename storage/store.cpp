@@ -34,14 +34,16 @@ void Store::prefetch(Db db, std::span<const Key> keys, Reach reach) {
       found[count++] = address;
     });
     for (const void* address : std::span(found).first(count)) prefetch_small(address);
+    return count;
   };
   fetch([](const Table<Record>& records, const Key& key) { return records.guess(key); });
   if (reach == Reach::records) return;
   const auto value_of = [](const Table<Record>& records, const Key& key) {
     const Record* record = records.find(key);
+    if (record != nullptr && record->value() == nullptr) prefetch_start(record->text());
     return record != nullptr ? record->value() : nullptr;
   };
-  fetch(value_of);
+  if (fetch(value_of) == 0) return;
   pass([&](const auto& records, const Key& key) {
     if (const Value* value = value_of(records, key)) value->prefetch();
   });
@@ -52,9 +54,10 @@ Store::Census Store::census(Db db) {
   double deadlines = 0;
   for (const Partition& part : database(db)) {
     census.keys += part.size();
-    census.expiring += part.expiring();
     census.with_expiring_parts += part.extended().with_expiring_parts();
     census.table_bytes += part.records().bytes();
+    if (part.expiring() == 0) continue;
+    census.expiring += part.expiring();
     deadlines += part.sum_of_deadlines();
   }
   if (census.expiring > 0) {

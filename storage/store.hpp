@@ -9,6 +9,7 @@
 
 #include "storage/contention.hpp"
 #include "storage/key.hpp"
+#include "storage/key_counts.hpp"
 #include "storage/partition.hpp"
 #include "storage/reclaimer.hpp"
 #include "storage/shard_lock.hpp"
@@ -40,7 +41,7 @@ class Store {
   };
 
   explicit Store(std::size_t databases)
-      : shards_(kShardCount), partitions_(databases * kShardCount) {}
+      : shards_(kShardCount), partitions_(databases * kShardCount), key_counts_(databases) {}
 
   std::size_t databases() const { return partitions_.size() / kShardCount; }
   Shard& shard(std::size_t index) { return shards_[index]; }
@@ -48,6 +49,7 @@ class Store {
   std::span<Partition> database(Db db) { return {&partition(db, 0), kShardCount}; }
   // Of which keys each database has, under the name kWholeDatabase.
   WatchRegistry& database_watches() { return database_watches_; }
+  KeyCounts& key_counts() { return key_counts_; }
   Reclaimer& reclaimer() { return reclaimer_; }
   UseTracker& uses() { return uses_; }
   Contention& contention() { return contention_; }
@@ -71,6 +73,7 @@ class Store {
  private:
   std::vector<Shard> shards_;
   std::vector<Partition> partitions_;
+  KeyCounts key_counts_;
   WatchRegistry database_watches_;
   Relaxed<bool> is_following_;
   Relaxed<std::uint64_t> demotions_;

@@ -186,6 +186,22 @@ class Table {
     return ((first + 1) * kEndPosition + bucket_count_ - 1) / bucket_count_;
   }
 
+  // Visits each item whose position is from `first` to `last`, and some of their neighbours. That
+  // spares hashing their keys.
+  template <class Visit>
+  void for_each_near(std::uint32_t first, std::uint32_t last, Visit&& visit) const {
+    if (size_ == 0) return;
+    std::size_t count = home(last) - home(first) + 1;
+    for (auto index = home(last); buckets()[index].passed != 0 && count < bucket_count_; ++count)
+      index = next(index);
+    const auto walk = [&](auto&& step) {
+      for (std::size_t index = home(first), left = count; left > 0; --left, index = next(index))
+        buckets()[index].for_each(step);
+    };
+    walk([](const Item* item) { __builtin_prefetch(item); });
+    walk([&](const Item* item) { visit(*item); });
+  }
+
   // Offers the buckets if `index` is 0, and visits the items of that bucket. `visit` may exchange
   // its item for one with the same key. Returns the next index, or 0 at the end.
   template <class Visit>

@@ -16,7 +16,7 @@ namespace cairn::storage {
 // What a type's load function is given. `in` is at the value's first byte, after any module id.
 struct Loading {
   Record::Ptr make_record(std::unique_ptr<Value> value) const {
-    return Record::make(key, std::move(value), deadline);
+    return Record::make_smallest(key, std::move(value), deadline, limits);
   }
 
   rdb::Input& in;
@@ -53,7 +53,7 @@ struct Extension {
 //   2. Define the TypeInfo, with every member that has no default. See types/set_type.cpp.
 //   3. Register the type in types/builtin_types.cpp, so that its values can be loaded.
 //
-// Saving and loading deal in records, since a short string is stored in its record with no Value.
+// Saving and loading deal in records, since a small value is stored in its record with no Value.
 // The functions run on any thread; save and freeze under the key's lock, which may be shared.
 struct TypeInfo {
   // As TYPE gives it.

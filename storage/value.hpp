@@ -4,11 +4,13 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "storage/encoding_limits.hpp"
+#include "storage/inline_forms.hpp"
 #include "storage/key.hpp"
 #include "storage/mover.hpp"
 #include "storage/relaxed.hpp"
@@ -54,6 +56,17 @@ class Value {
   virtual std::size_t allocations() const = 0;
   // About how much memory the value takes. O(1).
   virtual std::size_t bytes() const = 0;
+  // The value as a record can hold it inline, if it is small enough. The bytes may be in `scratch`.
+  virtual std::optional<InlineValue> inlined(InlineScratch& /*scratch*/) const {
+    return std::nullopt;
+  }
+  // The same, if the limits allow that too, and the value is to be kept.
+  std::optional<InlineValue> inlined_within(const EncodingLimits& limits,
+                                            InlineScratch& scratch) const {
+    const auto small = inlined(scratch);
+    const bool fits = small && small->bytes.size() <= limits.txn_borrow_threshold && !vacant();
+    return fits ? small : std::nullopt;
+  }
   // Starts loading what a command is likely to touch first.
   virtual void prefetch() const {}
 

@@ -26,6 +26,7 @@ bool WatchRegistry::add(Db db, const Key& key, Watcher& watcher) {
   const auto entry = entries_.lazy_emplace(name, [&](const auto& construct) {
     construct(Name<std::string>{key.hash, db, std::string(key.name)}, Watchers());
   });
+  size_ = entries_.size();
   for (const std::uint8_t bit : bits_of(key))
     filter_[bit / 64] = filter_[bit / 64] | std::uint64_t{1} << bit % 64;
   return entry->second.insert(watcher);
@@ -64,6 +65,7 @@ std::vector<std::string> WatchRegistry::watched_keys(Db db) const {
 void WatchRegistry::forget(Entries::iterator entry) {
   constexpr std::size_t kCapacityKept = 15;
   entries_.erase(entry);
+  size_ = entries_.size();
   if (!entries_.empty() && ++forgotten_ <= entries_.capacity()) return;
   forgotten_ = 0;
   std::array<std::uint64_t, 4> filter{};

@@ -40,10 +40,7 @@ class WatchRegistry {
 
   std::vector<std::string> watched_keys(Db db) const;
   // How many keys are watched, in all databases.
-  std::size_t size() const {
-    const std::lock_guard lock(mutex_);
-    return entries_.size();
-  }
+  std::size_t size() const { return size_; }
 
   // Quick, and never wrong when it says no to a holder of the exclusive lock.
   bool may_watch(const Key& key) const {
@@ -88,6 +85,7 @@ class WatchRegistry {
   void forget(Entries::iterator entry);
 
   std::array<Relaxed<std::uint64_t>, 4> filter_;  // a Bloom filter of the watched keys
+  Relaxed<std::size_t> size_;                     // of entries_, for INFO
   mutable std::mutex mutex_;
   Entries entries_;
   std::size_t forgotten_ = 0;  // keys that the filter still has

@@ -91,7 +91,7 @@ std::optional<std::pair<storage::Db, std::size_t>> Evictor::pick_partition() {
 }
 
 // `first` is a random record of the partition.
-const Record& Evictor::pick_record(const Partition& partition, const Record& first) const {
+const Record& Evictor::pick_record(Partition& partition, const Record& first) const {
   constexpr int kPicks = 8;
   for (int pick = 0; pick < kPicks && policy_ != volatile_ttl; ++pick) {
     const Record& record = pick == 0 ? first : partition.records().random();
@@ -112,7 +112,7 @@ void Evictor::sample(std::size_t count) {
   struct Sample {
     storage::Db db;
     storage::ShardLock* lock;
-    const Partition* partition;
+    Partition* partition;
     std::array<Record* const*, 2> slots{};  // since a third are vacant
     const Record* record = nullptr;
   };
@@ -124,7 +124,9 @@ void Evictor::sample(std::size_t count) {
     samples.push_back({db, &store_.shard(shard).lock, &store_.partition(db, shard)});
     __builtin_prefetch(samples.back().lock, 1);
   }
-  const auto is_locked = [](const Sample& each) { return each.lock->try_lock(LockMode::shared); };
+  // Looking for the soonest deadline changes a partition's bounds.
+  const LockMode mode = only_expiring() ? LockMode::exclusive : LockMode::shared;
+  const auto is_locked = [&](const Sample& each) { return each.lock->try_lock(mode); };
   samples.erase(std::ranges::remove_if(samples, std::not_fn(is_locked)).begin(), samples.end());
 
   for (Sample& each : samples) {
@@ -142,7 +144,7 @@ void Evictor::sample(std::size_t count) {
   }
   for (const Sample& each : samples) {
     if (each.record != nullptr) consider(each.db, pick_record(*each.partition, *each.record));
-    each.lock->unlock(LockMode::shared);
+    each.lock->unlock(mode);
   }
 }
 

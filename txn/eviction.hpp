@@ -44,7 +44,7 @@ class Evictor {
   std::size_t population(const storage::Partition& partition) const;
   void take_census();
   std::optional<std::pair<storage::Db, std::size_t>> pick_partition();
-  const storage::Record& pick_record(const storage::Partition& partition,
+  const storage::Record& pick_record(storage::Partition& partition,
                                      const storage::Record& first) const;
   std::int64_t score(const storage::Record& record) const;
   void sample(std::size_t count);

@@ -17,7 +17,7 @@ bool remove_some(Transaction& txn, storage::Db db, std::size_t shard) {
         if (!txn.locks().try_require(shard, LockMode::exclusive)) return;
         removed = Keyspace(txn, db, Intent::write).remove_expired(shard, kKeysPerTransaction);
       });
-  return removed == kKeysPerTransaction;
+  return removed >= kKeysPerTransaction;
 }
 
 }  // namespace

@@ -2,6 +2,7 @@
 
 #include "txn/keyspace.hpp"
 
+#include <algorithm>
 #include <array>
 #include <string>
 #include <utility>
@@ -72,6 +73,7 @@ inline Key Keyspace::locked(std::string_view name, LockMode mode) {
 }
 
 inline void Keyspace::count_lookup(std::string_view key, bool found) {
+  if (has_failed()) return;
   ++(found ? txn_.stats().hits : txn_.stats().misses);
   if (!found) tell("keymiss", key);
 }
@@ -98,8 +100,19 @@ const Record* Keyspace::find(std::string_view key) {
 
 const Record* Keyspace::find(std::string_view key, storage::Type type) {
   const Record* record = find(key);
-  if (record != nullptr && record->type() != type) throw protocol::wrong_type();
-  return record;
+  if (record == nullptr || record->type() == type) return record;
+  fail_on_type();
+  return nullptr;
+}
+
+void Keyspace::fail(const protocol::CommandError& error) {
+  if (!has_failed()) origin_.failure_ = error;
+}
+
+void Keyspace::fail_on_type() {
+  // An Editor that the command already has could not be stopped.
+  if (has_begun()) throw protocol::wrong_type();
+  fail(protocol::wrong_type());
 }
 
 std::optional<std::string_view> Keyspace::find_string(std::string_view key) {
@@ -114,14 +127,18 @@ std::optional<std::string_view> Keyspace::read_string(std::string_view key) {
   return text;
 }
 
-// A string that is stored in place is given as it is.
+// An inline value is given as it is.
 Record* Keyspace::find_to_edit(std::string_view name, storage::Type type) {
   const Key key = locked(name, LockMode::exclusive);
   Record* record = look_up(key);
   if (record == nullptr) return nullptr;
-  if (record->type() != type) throw protocol::wrong_type();
+  if (record->type() != type) {
+    fail_on_type();
+    return nullptr;
+  }
   note_write(*record);
   if (record->value() == nullptr) return record;
+  protocol::throw_if(origin_.failure_);  // since an edit in place cannot be dropped
   Workspace* workspace = txn_.workspace();
   if (workspace == nullptr) partition(key.shard()).before_edit(key, *record);
   if (workspace == nullptr || workspace->pending(db_, key) != nullptr) return record;
@@ -131,9 +148,13 @@ Record* Keyspace::find_to_edit(std::string_view name, storage::Type type) {
 
 storage::String::Editor Keyspace::edit_string(std::string_view key, std::size_t size) {
   Record* record = find_to_edit(key, storage::String::kType);
+  protocol::throw_if(origin_.failure_);
   if (record == nullptr || record->value() == nullptr) {
     const std::string_view text = record != nullptr ? record->text() : "";
-    record = &create(key, std::make_unique<storage::String>(text, size), deadline_of(record));
+    Record::Ptr boxed =
+        Record::make(key, std::make_unique<storage::String>(text, size), deadline_of(record));
+    record = boxed.get();
+    put(std::move(boxed));
   }
   return {static_cast<storage::String&>(*record->value()), editing(*record), &origin_.has_begun_};
 }
@@ -152,6 +173,7 @@ storage::Editing Keyspace::editing(const Record& record) {
 }
 
 void Keyspace::set_string(std::string_view key, std::string_view text, storage::Deadline deadline) {
+  if (has_failed()) return;
   const Key hashed = locked(key, LockMode::exclusive);
   Record* old = look_up(hashed);
   if (old != nullptr) {
@@ -162,6 +184,7 @@ void Keyspace::set_string(std::string_view key, std::string_view text, storage::
 }
 
 void Keyspace::replace_text(std::string_view key, const Record& found, std::string_view text) {
+  if (has_failed()) return;
   if (uses().ranking() == storage::Ranking::modification) found.touch();
   write_string(locked(key, LockMode::exclusive), const_cast<Record*>(&found), text,
                found.deadline());
@@ -175,14 +198,22 @@ void Keyspace::write_string(const Key& key, Record* old, std::string_view text,
       return replace(key, Record::make(key.name, std::move(string), deadline));
     }
   }
-  if (old != nullptr && overwrite(key, *old, text, deadline)) return;
+  if (old != nullptr && overwrite(key, *old, {storage::Form::text, text}, deadline)) return;
   replace(key, Record::make(key.name, text, deadline));
 }
 
-// Returns false if the record cannot take the text in place.
-bool Keyspace::overwrite(const Key& key, Record& record, std::string_view text,
+// A deadline's change in place has no undo step.
+bool Keyspace::may_move_deadline(const Record& record, storage::Deadline deadline) const {
+  return deadline && record.deadline() && txn_.undo() == nullptr;
+}
+
+// Returns false if the record cannot take the value in place.
+bool Keyspace::overwrite(const Key& key, Record& record, storage::InlineValue next,
                          storage::Deadline deadline) {
-  if (!record.can_overwrite(text, deadline)) return false;
+  const std::string_view text = next.bytes;
+  const bool keeps_deadline = record.deadline() == deadline;
+  if (!record.can_overwrite(next) || (!keeps_deadline && !may_move_deadline(record, deadline)))
+    return false;
   if (!txn_.may_overwrite(record)) {
     if (text.size() > OldText::kMaxSize || txn_.workspace() != nullptr) return false;
     txn_.undo()->emplace<OldText>(record);
@@ -193,25 +224,20 @@ bool Keyspace::overwrite(const Key& key, Record& record, std::string_view text,
   if (record.value() != nullptr && !record.value()->is_only_in_one_record()) return false;
   origin_.has_begun_ = true;
   record.overwrite(text);
+  if (!keeps_deadline) partition(key.shard()).move_deadline(key, record, *deadline);
   return true;
 }
 
-storage::Value& Keyspace::put(std::string_view key, std::unique_ptr<storage::Value> value,
-                              storage::Deadline deadline) {
+void Keyspace::put(std::string_view key, std::unique_ptr<storage::Value> value,
+                   storage::Deadline deadline) {
+  if (has_failed()) return;
   if (txn_.options().listener != nullptr) overwrote(key, type_of(key), value->type());
-  return *create(key, std::move(value), deadline).value();
-}
-
-Record& Keyspace::create(std::string_view key, std::unique_ptr<storage::Value> value,
-                         storage::Deadline deadline) {
   origin_.may_have_emptied_ = true;
-  Record::Ptr record = Record::make(key, std::move(value), deadline);
-  Record& created = *record;
-  put(std::move(record));
-  return created;
+  put(Record::make_smallest(key, std::move(value), deadline, *txn_.options().encoding_limits));
 }
 
 void Keyspace::put(Record::Ptr record) {
+  if (has_failed()) return;
   const Key key = locked(record->key(), LockMode::exclusive);
   look_up(key);
   replace(key, std::move(record));
@@ -219,21 +245,30 @@ void Keyspace::put(Record::Ptr record) {
 
 bool Keyspace::erase(std::string_view key) {
   const Key hashed = locked(key, LockMode::exclusive);
-  if (look_up(hashed) == nullptr) return false;
+  if (has_failed() || look_up(hashed) == nullptr) return false;
   replace(hashed, nullptr);
   return true;
 }
 
 bool Keyspace::set_deadline(std::string_view key, storage::Deadline deadline) {
   const Key hashed = locked(key, LockMode::exclusive);
-  const Record* record = look_up(hashed);
+  Record* record = has_failed() ? nullptr : look_up(hashed);
   if (record == nullptr) return false;
-  if (record->deadline() != deadline) replace(hashed, record->relabeled(key, deadline));
+  if (record->deadline() == deadline) return true;
+  if (may_move_deadline(*record, deadline)) {
+    origin_.has_begun_ = true;
+    if (uses().ranking() == storage::Ranking::modification) record->touch();
+    partition(hashed.shard()).move_deadline(hashed, *record, *deadline);
+  } else {
+    replace(hashed, record->relabeled(key, deadline));
+  }
   return true;
 }
 
 void Keyspace::changed(std::string_view event, std::string_view key) {
+  if (has_failed()) return;
   const Key hashed = locked(key, LockMode::exclusive);
+  if (OpenValues::Entry* entry = edited(key)) store_edited(hashed, *entry);
   origin_.announced_ = true;
   Workspace* workspace = txn_.workspace();
   workspace != nullptr ? workspace->measure(db_, hashed) : txn_.note_change(db_, hashed);
@@ -247,19 +282,6 @@ void Keyspace::overwrote(std::string_view key, storage::Type before, storage::Ty
   if (before != after) tell("type_changed", key);
 }
 
-// Removes a value that an edit has left empty, and has the sweeper see any new deadline in it.
-void Keyspace::settle_edit(const Key& key) {
-  const Record* record = stored(key);
-  const storage::Value* value = record != nullptr ? record->value() : nullptr;
-  if (value == nullptr) return;
-  if (value->vacant()) {
-    tell("del", key.name);
-    replace(key, nullptr);
-  } else if (value->may_be_extended() && txn_.workspace() == nullptr) {
-    partition(key.shard()).extended().note_edit(*record);
-  }
-}
-
 void Keyspace::tell(std::string_view event, std::string_view key) {
   // A workspace's events happen when it is replayed.
   if (txn_.options().listener != nullptr && txn_.workspace() == nullptr) {
@@ -268,6 +290,7 @@ void Keyspace::tell(std::string_view event, std::string_view key) {
 }
 
 void Keyspace::effect(protocol::Words command) {
+  if (has_failed()) return;
   origin_.gave_effects_ = origin_.has_begun_ = true;
   if (Effects* effects = txn_.effects()) effects->add(db_, command);
 }
@@ -305,14 +328,17 @@ std::span<const std::string> Keyspace::earlier_picks(std::size_t count) {
 }
 
 std::size_t Keyspace::remove_expired(std::size_t shard, std::size_t limit) noexcept {
-  std::size_t removed = 0;
-  for (; removed < limit && !txn_.store().is_following(); ++removed) {
-    const Record* record = partition(shard).soonest();
-    if (record == nullptr || !has_expired(*record)) break;
-    expire(Key(record->key()));
+  if (txn_.store().is_following() || txn_.options().expiry_paused) return 0;
+  // A look that finds nothing due costs about as much as removing this many keys.
+  constexpr std::size_t kCostOfLook = 2;
+  storage::Partition& part = partition(shard);
+  std::size_t done = 0;
+  while (done < limit && txn_.now() > part.soonest_deadline()) {
+    const storage::Partition::Due due = part.take_due(txn_.now());
+    for (const Record* record : due) expire(Key(record->key()));
+    done += std::max(due.size(), kCostOfLook);
   }
-  return txn_.store().is_following() ? removed
-                                     : removed + remove_expired_parts(shard, limit - removed);
+  return done < limit ? done + remove_expired_parts(shard, limit - done) : done;
 }
 
 storage::Partition& Keyspace::partition(std::size_t shard) {
@@ -402,6 +428,7 @@ void Keyspace::evict(const Record& record) noexcept {
   tell("evicted", key.name);
   // Not through replace(), which frees most collections later. The memory is needed now, unless
   // freeing it would hold the lock for long.
+  txn_.note_resized(db_, partition(key.shard()));
   Record::Ptr old = partition(key.shard()).exchange(key, nullptr);
   if (old->value() != nullptr && old->value()->allocations() >= storage::Reclaimer::kFlood)
     const Displaced later(std::move(old), txn_.store().reclaimer());
@@ -410,6 +437,7 @@ void Keyspace::evict(const Record& record) noexcept {
 // Every other change to a table is made here. `key` may point into the record that is displaced.
 void Keyspace::replace(const Key& key, Record::Ptr record) {
   origin_.has_begun_ = true;
+  if (OpenValues::Entry* entry = opened_.find(key.name)) entry->is_current = false;
   if (Workspace* workspace = txn_.workspace()) return workspace->put(db_, key, std::move(record));
   storage::Partition& part = partition(key.shard());
   const Record* added = record.get();
@@ -417,7 +445,10 @@ void Keyspace::replace(const Key& key, Record::Ptr record) {
   if (added != nullptr) uses().note_stored(db_, key, *added, old.get());
   if (*txn_.options().no_touch && old && added != nullptr) added->set_use(old->use());
   if (!old) tell("new", key.name);
-  if (!old || added == nullptr) txn_.note_keys_changed(db_, key);
+  if (!old || added == nullptr) {
+    txn_.note_resized(db_, part);
+    txn_.note_keys_changed(db_, key);
+  }
   Displaced displaced(std::move(old), txn_.store().reclaimer());
   if (txn_.undo() != nullptr) txn_.note_replaced(part, added, std::move(displaced));
 }

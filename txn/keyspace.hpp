@@ -9,6 +9,7 @@
 #include <string>
 #include <string_view>
 #include <type_traits>
+#include <utility>
 
 #include <absl/functional/function_ref.h>
 
@@ -17,6 +18,7 @@
 #include "storage/record.hpp"
 #include "storage/shard_lock.hpp"
 #include "storage/types/string.hpp"
+#include "txn/open_values.hpp"
 
 namespace cairn::storage {
 class Partition;
@@ -51,7 +53,12 @@ struct ClaimedKey {
 //   }
 //
 // A command checks everything before its first change, since it may run with no undo log. What it
-// finds stays valid until it changes that key. Lives inside one Transaction::run, on its thread.
+// finds stays valid until it changes that key, and the names that it gives must outlive it.
+//
+// A key of the wrong type *fails* the command, without the cost of an exception. The key then looks
+// absent, the command runs on, and its changes are dropped. So no command has to check for that.
+//
+// Lives inside one Transaction::run, on its thread.
 class Keyspace {
  public:
   using Visit = absl::FunctionRef<void(const storage::Record&)>;
@@ -85,7 +92,12 @@ class Keyspace {
   // the command's own: it has its own effect and event. The key goes too if nothing is left.
   void parts_expired(std::string_view key, storage::Type type, protocol::Words names);
 
-  // Reading. Null means absent; the typed forms throw WRONGTYPE. peek() does not count as a use.
+  // Only the first failure counts. Whoever runs the command replies with it.
+  void fail(const protocol::CommandError& error);
+  bool has_failed() const { return origin_.failure_.has_value(); }
+  protocol::Failure take_failure() { return std::move(origin_.failure_); }
+
+  // Reading. Null means absent; the typed forms fail with WRONGTYPE. peek() counts as no use.
   const storage::Record* peek(std::string_view key);
   const storage::Record* find(std::string_view key);
   const storage::Record* find(std::string_view key, storage::Type type);
@@ -96,21 +108,20 @@ class Keyspace {
   template <class T>
   const T* find(std::string_view key) {
     static_assert(!std::is_same_v<T, storage::String>, "use find_string");
-    const storage::Record* record = find(key, T::kType);
-    return record != nullptr ? static_cast<const T*>(record->value()) : nullptr;
+    return static_cast<const T*>(find_value(key, T::kType));
   }
 
-  // The value's mutators. An absent key is created empty; another type throws WRONGTYPE.
+  // The value's mutators. An absent key is created empty; another type fails with WRONGTYPE. A new
+  // or inline value is edited outside the store, and is stored by changed().
   template <class T>
   typename T::Editor edit(std::string_view key) {
     static_assert(!std::is_same_v<T, storage::String>, "use edit_string");
-    storage::Record* record = find_to_edit(key, T::kType);
-    if (record == nullptr) record = &create(key, std::make_unique<T>(), std::nullopt);
-    origin_.has_begun_ = true;
-    return {static_cast<T&>(*record->value()), editing(*record)};
+    const auto [value, how] = edit_value(
+        key, T::kType, []() -> std::unique_ptr<storage::Value> { return std::make_unique<T>(); });
+    return {static_cast<T&>(value), how};
   }
   // The same for a string, which one request can make huge. If there is no memory for the first
-  // write, which must reach no further than `size`, nothing has changed.
+  // write, which must reach no further than `size`, nothing has changed. It throws any failure.
   storage::String::Editor edit_string(std::string_view key, std::size_t size);
 
   // For the Editor of a value that is not in the database yet, and so needs no undoing.
@@ -118,8 +129,7 @@ class Keyspace {
 
   // These replace whatever the key held. The first two raise the events of overwrote() themselves.
   void set_string(std::string_view key, std::string_view text, storage::Deadline deadline);
-  storage::Value& put(std::string_view key, std::unique_ptr<storage::Value> value,
-                      storage::Deadline deadline);
+  void put(std::string_view key, std::unique_ptr<storage::Value> value, storage::Deadline deadline);
   void put(storage::Record::Ptr record);
 
   // The type of the key's value, or null. For overwrote().
@@ -186,8 +196,8 @@ class Keyspace {
   // Exchanges its keys for those of `contents`, with no effects and no undoing.
   void load(std::span<storage::Partition> contents);
 
-  // Removes up to `limit` expired keys and parts of values from a shard that is locked exclusively.
-  // Returns how many it dealt with.
+  // Removes about `limit` expired keys and parts of values from a shard that is locked exclusively.
+  // Returns how much it did, which is less than `limit` only if none is left.
   // With no memory to say so in the log, it stops the server.
   std::size_t remove_expired(std::size_t shard, std::size_t limit) noexcept;
   // The same for one key, in a transaction that cannot roll back.
@@ -198,8 +208,13 @@ class Keyspace {
       : txn_(origin.txn_), db_(db), intent_(origin.intent_), origin_(origin.origin_) {}
 
   storage::Record* find_to_edit(std::string_view name, storage::Type type);
-  storage::Record& create(std::string_view key, std::unique_ptr<storage::Value> value,
-                          storage::Deadline deadline);
+  void fail_on_type();
+  const storage::Value* find_value(std::string_view key, storage::Type type);
+  std::pair<storage::Value&, storage::Editing> edit_value(
+      std::string_view key, storage::Type type, std::unique_ptr<storage::Value> (*make_empty)());
+  OpenValues::Entry* edited(std::string_view key);
+  void store_edited(const storage::Key& key, OpenValues::Entry& entry);
+  bool may_move_deadline(const storage::Record& record, storage::Deadline deadline) const;
   storage::Editing editing(const storage::Record& record);
   void add_removal(std::string_view key);
   void count_lookup(std::string_view key, bool found);
@@ -221,7 +236,7 @@ class Keyspace {
   std::size_t remove_expired_parts(std::size_t shard, std::size_t limit);
   void write_string(const storage::Key& key, storage::Record* old, std::string_view text,
                     storage::Deadline deadline);
-  bool overwrite(const storage::Key& key, storage::Record& record, std::string_view text,
+  bool overwrite(const storage::Key& key, storage::Record& record, storage::InlineValue next,
                  storage::Deadline deadline);
   void replace(const storage::Key& key, storage::Record::Ptr record);
   void settle_edit(const storage::Key& key);
@@ -232,6 +247,8 @@ class Keyspace {
   bool shows(const storage::Record& committed);
   std::size_t visit_pending(std::uint64_t first, std::uint64_t last, Visit visit);
   const storage::Record* random_in_workspace();
+  const storage::Record* random_under_one_lock(std::size_t keys);
+  void note_all_resized(storage::Db db);
   void announce_watched_keys(storage::Db db, storage::Db if_present_in);
 
   Transaction& txn_;
@@ -239,6 +256,8 @@ class Keyspace {
   Intent intent_;
   const ClaimedKey* claimed_ = nullptr;
   Keyspace& origin_ = *this;  // keeps the flags for all of a command's views
+  protocol::Failure failure_;
+  OpenValues opened_;
   bool has_begun_ = false;
   bool announced_ = false;
   bool gave_effects_ = false;

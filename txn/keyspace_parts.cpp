@@ -72,8 +72,7 @@ void Keyspace::announce_expired_parts(const storage::Key& key, storage::Type typ
 std::size_t Keyspace::remove_expired_parts(std::size_t shard, std::size_t limit) {
   storage::Partition& part = partition(shard);
   std::size_t done = 0;
-  while (done < limit && !txn_.options().expiry_paused &&
-         txn_.now() > part.extended().soonest_time()) {
+  while (done < limit && txn_.now() > part.extended().soonest_time()) {
     const storage::Record& record = *part.extended().soonest();
     storage::Value& value = *record.value();
     const storage::Deadline deadline = value.next_deadline(storage::Instant::min());

@@ -23,9 +23,29 @@ void swap_all(std::span<Partition> a, std::span<Partition> b) {
   for (std::size_t shard = 0; shard < kShardCount; ++shard) a[shard].swap(b[shard]);
 }
 
+// A shard, with a chance by its share of about `keys` keys. It is never an empty one, unless the
+// sizes change meanwhile.
+std::size_t pick_shard(std::span<const Partition> partitions, std::size_t keys) {
+  // Hashing leaves next to no shard with more than this, so a few blind picks find one.
+  const std::size_t most = (2 * keys / kShardCount) + 8;
+  for (std::size_t picks = 0; picks < keys && keys >= kShardCount / 8; ++picks) {
+    const std::size_t pick = storage::random_below(kShardCount * most);
+    if (pick / kShardCount < partitions[pick % kShardCount].size()) return pick % kShardCount;
+  }
+  std::size_t rank = storage::random_below(keys);
+  for (std::size_t shard = 0; shard < kShardCount; ++shard) {
+    const std::size_t size = partitions[shard].size();
+    if (rank < size) return shard;
+    rank -= size;
+  }
+  return 0;
+}
+
 }  // namespace
 
 std::size_t Keyspace::size() {
+  if (const auto keys = txn_.is_bare() ? txn_.store().key_counts().of(db_) : std::nullopt)
+    return *keys;
   read_everything();
   std::size_t keys = 0;
   for (const Partition& part : txn_.store().database(db_)) keys += part.size();
@@ -111,19 +131,34 @@ const Record* Keyspace::random_in_workspace() {
   return found;
 }
 
+// Null if it met a busy shard or an expired key each time.
+const Record* Keyspace::random_under_one_lock(std::size_t keys) {
+  constexpr int kPicks = 4;
+  for (int pick = 0; pick < kPicks; ++pick) {
+    const std::size_t shard = pick_shard(txn_.store().database(db_), keys);
+    if (!txn_.locks().try_require(shard, LockMode::shared) || partition(shard).size() == 0)
+      continue;
+    const Record& record = partition(shard).records().random();
+    if (!has_expired(record)) return &record;
+  }
+  return nullptr;
+}
+
 const Record* Keyspace::random() {
   if (txn_.workspace() != nullptr) return random_in_workspace();
+  if (const auto keys = txn_.is_bare() ? txn_.store().key_counts().of(db_) : std::nullopt) {
+    if (*keys == 0) return nullptr;
+    if (const Record* record = random_under_one_lock(*keys)) return record;
+  }
+  read_everything();
   const std::size_t keys = size();
   if (keys == 0) return nullptr;
 
   // Picks again if it meets an expired key. Only when nearly all are does it have to search.
   constexpr int kPicks = 100;
   for (int pick = 0; pick < kPicks; ++pick) {
-    std::size_t shard = 0;
-    for (auto rank = storage::random_below(keys); rank >= partition(shard).size(); ++shard) {
-      rank -= partition(shard).size();
-    }
-    const Record& record = partition(shard).records().random();
+    const Record& record =
+        partition(pick_shard(txn_.store().database(db_), keys)).records().random();
     if (!has_expired(record)) return &record;
   }
   const Record* alive = nullptr;
@@ -150,6 +185,7 @@ void Keyspace::clear(Freeing freeing) {
     reclaimer.dispose(std::move(owned), storage::Reclaimer::kFlood, 0, keys);
   };
   std::unique_ptr<Contents, decltype(dispose)> old(new Contents(kShardCount), dispose);
+  note_all_resized(db_);
   swap_all(live, *old);
   if (storage::UndoLog* undo = txn_.undo()) {
     undo->push([live, old = std::move(old)] { swap_all(live, *old); });
@@ -162,6 +198,7 @@ void Keyspace::swap_with(storage::Db other) {
   if (other == db_) return;
   txn_.note_writes(1);
   for (const storage::Db watched : {db_, other}) {
+    note_all_resized(watched);
     announce_watched_keys(watched, db_);
     announce_watched_keys(watched, other);
   }
@@ -178,6 +215,7 @@ void Keyspace::swap_with(storage::Db other) {
 void Keyspace::load(std::span<Partition> contents) {
   take_everything();
   announce_watched_keys(db_, db_);
+  note_all_resized(db_);
   swap_all(txn_.store().database(db_), contents);
   announce_watched_keys(db_, db_);
   txn_.follow_ups().add_all_keys_as_ready();
@@ -188,6 +226,10 @@ void Keyspace::take_everything() {
   txn_.note_all_replaced();
   origin_.has_begun_ = true;
   if (Outdated* keys = txn_.outdated()) keys->all = true;
+}
+
+void Keyspace::note_all_resized(storage::Db db) {
+  for (Partition& part : txn_.store().database(db)) txn_.note_resized(db, part);
 }
 
 void Keyspace::read_everything() {

@@ -69,6 +69,8 @@ class LockSet {
   bool try_require(std::size_t shard, LockMode mode);
 
   bool holds(std::size_t shard, LockMode mode) const { return slots_[shard].held >= mode; }
+  // The shards that are held or wanted.
+  std::span<const std::uint16_t> shards() const { return {shards_.data(), count_}; }
   // Grows with each lock that require() takes.
   std::uint64_t taken_on_the_way() const { return taken_on_the_way_; }
   // Whether a wait has ended in an error since acquire().

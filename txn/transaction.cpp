@@ -188,9 +188,15 @@ void Transaction::commit() {
 
 // The single commit point.
 void Transaction::publish() noexcept {
+  // Whoever counts keys meanwhile tries again, and so sees neither more nor less than the log has.
+  if (!resized_.empty()) key_tally_.begin();
   if (effects_.count() > 0) {
     log_position_ = sink_.append(effects_);
     effects_.clear();
+  }
+  if (!resized_.empty()) {
+    count_keys();
+    key_tally_.end();
   }
   stats_.writes += writes_;
   for (const auto& [db, name] : changes_) {
@@ -205,9 +211,15 @@ void Transaction::publish() noexcept {
   outdated_.all = false;
 }
 
+void Transaction::count_keys() noexcept {
+  for (const auto& [db, partition] : resized_) key_tally_.add(db, partition->take_growth());
+  empty_out(resized_);
+}
+
 void Transaction::abort() noexcept {
   // A plain command that fails may still have removed an expired key, and that has to be told.
   rollback_ == Rollback::not_needed ? publish() : roll_back_to(outermost_.start);
+  count_keys();  // which finds no growth
   depth_ = 0;
   empty_out(outdated_.written);
   empty_out(outdated_.dropped);

@@ -7,6 +7,7 @@
 #include <new>
 #include <optional>
 #include <string>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -72,7 +73,8 @@ enum class Rollback : std::uint8_t { not_needed, possible };
 // 2. The body runs. A key that it finds on the way is try-locked. If that fails, the body is rolled
 //    back and run again with the larger set, and after a few such restarts with every shard. So it
 //    always finishes, and it must do nothing that a rollback cannot take back.
-// 3. If the body throws, it is rolled back, and nobody hears of it. Otherwise it commits: effects
+// 3. If the body throws or returns false, it is rolled back, and nobody hears of it. Otherwise it
+// commits: effects
 //    get their place in the log, watches trip and messages go out, and only then are the locks
 //    released.
 //
@@ -101,6 +103,7 @@ class Transaction {
         sink_(wiring.sink),
         cache_listener_(wiring.cache_listener),
         workspace_host_(wiring.workspace_host),
+        key_tally_(store_.key_counts().add_tally()),
         locks_(store_, scheduler_, stats_) {}
 
   // Between requests. Both must last until the next call.
@@ -121,8 +124,7 @@ class Transaction {
       std::optional<Level> level;
       if (rollback == Rollback::possible) level.emplace(*this);
       claim();
-      body();
-      if (level) level->commit();
+      if (succeeds(body) && level) level->commit();
       return;
     }
     prepare(rollback);
@@ -131,8 +133,8 @@ class Transaction {
     for (int restarts = 0;; ++restarts) {
       try {
         begin();
-        body();
-        return commit();
+        if (succeeds(body)) commit();
+        return;
       } catch (const Restart&) {
         prepare_restart(restarts);
       } catch (const std::bad_alloc&) {
@@ -194,6 +196,12 @@ class Transaction {
   void lock_all(LockMode mode);
 
   bool active() const { return depth_ > 0; }
+  // Whether it is a single plain command that has locked nothing. Any one true look at the store is
+  // then serializable.
+  bool is_bare() const {
+    return rollback_ == Rollback::not_needed && locks_.shards().empty() &&
+           options_.reads == nullptr && options_.fence == nullptr;
+  }
   std::size_t depth() const { return depth_; }
   // A number that no other level has had, or 0 if no level is open at that depth.
   std::uint64_t level_id(std::size_t depth) const;
@@ -230,6 +238,10 @@ class Transaction {
 
   // With rollback possible: makes the storing of `added` in place of `old` undoable.
   void note_replaced(storage::Partition& partition, const storage::Record* added, Displaced old);
+  // A key has come to the partition, or gone from it.
+  void note_resized(storage::Db db, storage::Partition& partition) {
+    if (partition.note_resized()) resized_.emplace_back(db, &partition);
+  }
   // Call it after whole partitions were exchanged, as by SWAPDB or FLUSHDB.
   void note_all_replaced() { replacements_.forget(); }
   // Where the steps of an edit to this record's value go, if they are needed.
@@ -293,6 +305,16 @@ class Transaction {
     Transaction& txn_;
   };
 
+  template <class Body>
+  static bool succeeds(const Body& body) {
+    if constexpr (std::is_void_v<std::invoke_result_t<Body>>) {
+      body();
+      return true;
+    } else {
+      return body();
+    }
+  }
+
   void lock_admitted(storage::Db db, const storage::Key& key, LockMode mode) {
     if (workspace_ != nullptr) want_in_workspace(db, key);
     active() ? locks_.require(db, key, mode) : locks_.want(db, key, mode);
@@ -309,6 +331,7 @@ class Transaction {
   void open_level();
   void commit();
   void publish() noexcept;
+  void count_keys() noexcept;
   void abort() noexcept;
   void end(Outcome outcome) noexcept;
   void finish() noexcept;
@@ -328,6 +351,7 @@ class Transaction {
   EffectSink& sink_;
   CacheListener& cache_listener_;
   WorkspaceHost& workspace_host_;
+  storage::KeyCounts::Tally& key_tally_;
 
   Options options_;
   FollowUps follow_ups_;
@@ -353,6 +377,7 @@ class Transaction {
   std::uint64_t writes_ = 0;
   std::vector<KeyName> changes_;  // only of keys that may be watched
   std::vector<absl::AnyInvocable<void()>> outbox_;
+  std::vector<std::pair<storage::Db, storage::Partition*>> resized_;
   Outdated outdated_;
   LockSet locks_;
 };

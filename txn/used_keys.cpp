@@ -76,13 +76,20 @@ void UsedKeys::watch_database(Db db, Transaction& txn) {
   txn.lock_all(LockMode::shared);
   DatabaseWatch& watch = databases_.emplace_back();
   watch.db = db;
-  for (const storage::Partition& part : store_.database(db)) {
-    const storage::Instant deadline = part.soonest_deadline();
-    if (deadline < txn.now() || deadline >= watch.soonest_deadline) continue;
-    watch.soonest_deadline = deadline;
-    watch.soonest_key = part.soonest()->key();
-  }
+  watch.since = txn.now();
   store_.database_watches().add(db, storage::kWholeDatabase, watch);
+}
+
+// A key that has expired is gone, though it trips no watch until it is removed. Only the shards
+// that the transaction holds can matter to it.
+const storage::Record* UsedKeys::find_expired(const DatabaseWatch& watch, Transaction& txn) const {
+  for (const std::size_t shard : txn.locks().shards()) {
+    if (!txn.locks().holds(shard, LockMode::shared)) continue;
+    const storage::Partition& partition = store_.partition(watch.db, shard);
+    if (const storage::Record* expired = partition.find_expired(watch.since, txn.now()))
+      return expired;
+  }
+  return nullptr;
 }
 
 void UsedKeys::collect_changes(Transaction& txn, absl::FunctionRef<void(UsedKey&)> on_key,
@@ -103,9 +110,11 @@ void UsedKeys::collect_changes(Transaction& txn, absl::FunctionRef<void(UsedKey&
     on_key(changed);
   }
   databases_.remove_if([&](DatabaseWatch& watch) {
-    if (!watch.has_tripped && txn.now() <= watch.soonest_deadline) return false;
+    const bool has_tripped = watch.has_tripped;
+    const storage::Record* expired = has_tripped ? nullptr : find_expired(watch, txn);
+    if (!has_tripped && expired == nullptr) return false;
     store_.database_watches().remove(watch.db, storage::kWholeDatabase, watch);
-    on_database({watch.db, watch.has_tripped ? watch.changed_key : watch.soonest_key});
+    on_database({watch.db, has_tripped ? watch.changed_key : std::string(expired->key())});
     return true;
   });
 }

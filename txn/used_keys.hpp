@@ -127,10 +127,10 @@ class UsedKeys {
     storage::Db db = 0;
     std::atomic<bool> has_tripped = false;
     std::optional<std::string> changed_key;  // written before has_tripped
-    storage::Instant soonest_deadline = storage::Instant::max();
-    std::string soonest_key;
+    storage::Instant since;
   };
 
+  const storage::Record* find_expired(const DatabaseWatch& watch, Transaction& txn) const;
   void forget_deadline(UsedKey& used);
 
   storage::Store& store_;

@@ -23,7 +23,7 @@ class Allocate : public cairn::TransactionProcedure {
 
   void main(cairn::Api& db, cairn::Args args, cairn::Reply& reply) override {
     const auto quantity = args.integer(1);
-    if (quantity <= 0) throw cairn::Error("ERR", "quantity must be positive");
+    if (quantity <= 0) return reply.refuse("ERR", "quantity must be positive");
     for (const cairn::Slice source : args.from(2)) {
       auto attempt = db.open_nested();
       if (db.incr_by(source, -quantity) < 0) continue;

@@ -15,7 +15,7 @@ class MSetPx : public cairn::TransactionProcedure {
                 cairn::Outcome /*outcome*/) override {
     // Nothing here rolls back, so check before the first write.
     if (args.size() < 3 || args.size() % 2 == 0) {
-      throw cairn::Error("ERR", "wrong number of arguments for 'msetpx' command");
+      return reply.refuse("ERR", "wrong number of arguments for 'msetpx' command");
     }
     const std::chrono::milliseconds ttl(args.next_integer());
     while (args.has_next()) {

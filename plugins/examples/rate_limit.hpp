@@ -20,8 +20,8 @@ class RateLimit : public cairn::TransactionProcedure {
     const cairn::Slice key = args[0];
     const std::int64_t limit = args.integer(1);
     const std::chrono::milliseconds window(args.integer(2));
-    if (limit < 0) throw cairn::Error("ERR", "limit must not be negative");
-    if (window.count() <= 0) throw cairn::Error("ERR", "window must be positive");
+    if (limit < 0) return reply.refuse("ERR", "limit must not be negative");
+    if (window.count() <= 0) return reply.refuse("ERR", "window must be positive");
 
     const std::int64_t now = db.time().time_since_epoch().count();
     db.zrem_range_by_score(key, "-inf", now - window.count());

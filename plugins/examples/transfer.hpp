@@ -4,7 +4,7 @@
 
 // TRANSFER from to amount
 //
-// Write first and check afterwards: throwing takes everything back.
+// Write first and check afterwards: refusing takes everything back.
 class Transfer : public cairn::TransactionProcedure {
  public:
   bool prepare(cairn::ReadApi& /*db*/, cairn::Args args) override {
@@ -15,10 +15,10 @@ class Transfer : public cairn::TransactionProcedure {
 
   void main(cairn::Api& db, cairn::Args args, cairn::Reply& reply) override {
     const auto amount = args.integer(2);
-    if (amount <= 0) throw cairn::Error("ERR", "amount must be positive");
+    if (amount <= 0) return reply.refuse("ERR", "amount must be positive");
     db.incr_by(args[1], amount);
     const auto left = db.incr_by(args[0], -amount);
-    if (left < 0) throw cairn::Error("INSUFFICIENT", "balance too low");  // undoes both writes
+    if (left < 0) return reply.refuse("INSUFFICIENT", "balance too low");  // undoes both writes
     reply.integer(left);
   }
 };

@@ -30,9 +30,9 @@ constexpr int kOptimisticTries = 3;
 Runner::Runner(txn::Transaction& txn, Caller& caller, Disk& disk, std::size_t thread)
     : cairn_levels{&Call::kHost}, txn_(txn), caller_(caller), disk_(disk), thread_(thread) {}
 
-void Runner::run(const Registration& command, protocol::Words args, protocol::Reply& reply,
-                 const Limits& limits) {
-  Call(*this, command, args, reply, limits).run();
+protocol::Failure Runner::run(const Registration& command, protocol::Words args,
+                              protocol::Reply& reply, const Limits& limits) {
+  return Call(*this, command, args, reply, limits).run();
 }
 
 void Runner::run_again(const Registration& command, protocol::Words args, protocol::Reply& reply,
@@ -66,7 +66,7 @@ Call::~Call() {
   if (outer_ == nullptr) runner_.results_.buffer().trim(kResultBytesKept);
 }
 
-void Call::run() {
+protocol::Failure Call::run() {
   txn::check_nesting(std::max(depth_, txn_.depth() + 1), limits_.depth);
   if (may_block()) find_thread_to_block();
 
@@ -74,21 +74,23 @@ void Call::run() {
     const Override wait_policy(txn_.locks().wait_policy, txn_.locks().wait_policy);
     command_.kind == Kind::procedure ? create() : prepare_and_run_main();
   } catch (const CommandError& error) {
+    error_ = error;
+  }
+  if (error_) {
     reply_.rewind(reply_start_);
     outcome_ = Outcome::rolled_back;
-    error_ = error.what();
   }
   after_transaction();
   if (instance_ && code_.finalize != nullptr)
     command_.kind == Kind::procedure ? execute() : finalize();
 
   const bool replied = reply_.mark() != reply_start_;
-  if (!replied && !error_ && outcome_ == Outcome::refused) error_ = kFailed;
+  if (!replied && !error_ && outcome_ == Outcome::refused) error_.emplace(kFailed);
   command_.calls.increment(runner_.thread_);
   if (error_) command_.failures.increment(runner_.thread_);
-  if (replied) return;
-  if (error_) throw CommandError(*error_);
-  reply_.ok();
+  if (replied) return std::nullopt;
+  if (!error_) reply_.ok();
+  return std::move(error_);
 }
 
 void Call::run_again() {
@@ -101,7 +103,8 @@ void Call::run_again() {
   } else {
     run_under_locks();
   }
-  if (error_ || outcome_ == Outcome::refused) throw CommandError(error_.value_or(kFailed));
+  protocol::throw_if(error_);
+  if (outcome_ == Outcome::refused) throw CommandError(kFailed);
 }
 
 void Call::find_thread_to_block() {
@@ -138,7 +141,7 @@ bool Call::try_optimistically() {
       Rollback::possible, [&] { keys_.claim(txn_); },
       [&] {
         current = !reads.tripped(txn_);
-        if (current && accepted) main();
+        return !current || !accepted || main();
       });
   if (current && failure) std::rethrow_exception(failure);
   return current;
@@ -152,13 +155,14 @@ void Call::run_under_locks() {
         txn::Watch reads(txn_.store());
         {
           const auto watched = txn_.with(&txn::Options::reads, &reads);
-          if (!prepare()) return;
+          if (!prepare()) return true;
         }
         declare_reads(reads);
         arm_lock_timeout();
         keys_.claim(txn_);
-        main();
+        if (!main()) return false;
         fold(compound);
+        return true;
       });
 }
 
@@ -166,11 +170,11 @@ void Call::run_under_locks() {
 void Call::create() {
   destroy();
   void* instance = nullptr;
-  enter(Phase::prepare, [&] {
+  or_throw(enter(Phase::prepare, [&] {
     const cairn_status status = code_.create(code_.factory, this, &instance);
     if (status == CAIRN_OK) instance_ = instance;
     return status;
-  });
+  }));
   outcome_ = command_.kind == Kind::procedure ? Outcome::committed : Outcome::refused;
 }
 
@@ -187,9 +191,8 @@ bool Call::prepare() {
     keys_.add(db_, view(args_[0]), mode, KeyKind::string);
     return true;
   }
-  return enter(Phase::prepare, [&] {
-           return code_.prepare(*instance_, this, args_.data(), args_.size());
-         }) == CAIRN_OK;
+  const auto invoke = [&] { return code_.prepare(*instance_, this, args_.data(), args_.size()); };
+  return or_throw(enter(Phase::prepare, invoke)) == CAIRN_OK;
 }
 
 void Call::declare_reads(const txn::Watch& reads) {
@@ -202,19 +205,25 @@ void Call::arm_lock_timeout() {
   if (lock_timeout_ && !deadline) deadline = Clock::now() + *lock_timeout_;
 }
 
-void Call::main() {
+// Returns false, with error_ set, if the transaction is to roll back.
+bool Call::main() {
   txn_.count_outcome();
   keys_.check_kinds(txn_, runner_.caller_);
   const auto fenced = txn_.with(&txn::Options::fence, &keys_);
   const std::uint64_t changes_before = runner_.caller_.changes();
   const auto function = command_.kind == Kind::read ? code_.read : code_.main;
   reply_.rewind(reply_start_);
-  enter(Phase::main, [&] { return function(*instance_, this, args_.data(), args_.size()); });
+  const auto invoke = [&] { return function(*instance_, this, args_.data(), args_.size()); };
+  if (enter(Phase::main, invoke) != CAIRN_OK) {
+    error_ = plugins_error();
+    return false;
+  }
   check_clock();
   if (command_.expiry != Registration::kKeepExpiry && runner_.caller_.changes() != changes_before) {
     leave_expiry();
   }
   outcome_ = Outcome::committed;
+  return true;
 }
 
 void Call::leave_expiry() {
@@ -223,7 +232,7 @@ void Call::leave_expiry() {
   const std::array<std::string_view, 3> request{clear ? "PERSIST" : "PEXPIRE", view(args_[0]),
                                                 milliseconds.view()};
   cairn_value ignored{};
-  run_command(protocol::Words(request).first(clear ? 2 : 3), ignored);
+  protocol::throw_if(run_command(protocol::Words(request).first(clear ? 2 : 3), ignored));
 }
 
 // The C interface has a plain procedure's whole work as its finalize. Only one that opens a
@@ -252,19 +261,23 @@ void Call::finalize() {
   bool& may_park = txn_.locks().wait_policy.may_park;
   const Override committed(may_park, may_park && txn_.active());
   const protocol::Reply::Mark start = reply_.mark();
-  try {
-    enter(Phase::finalize, [&] {
-      return code_.finalize(*instance_, this, args_.data(), args_.size(),
-                            static_cast<std::int32_t>(outcome_));
-    });
-    if (reply_.mark() != start) reply_.buffer().erase(reply_start_, start - reply_start_);
-  } catch (const CommandError& error) {
+  const auto invoke = [&] {
+    return code_.finalize(*instance_, this, args_.data(), args_.size(),
+                          static_cast<std::int32_t>(outcome_));
+  };
+  const protocol::Failure failure = protocol::catching([&] {
+    return enter(Phase::finalize, invoke) == CAIRN_OK ? protocol::Failure() : plugins_error();
+  });
+  if (failure) {
     reply_.rewind(start);
     const bool is_whole_job = command_.kind == Kind::procedure || outcome_ == Outcome::refused;
-    if (is_whole_job) error_ = error.what();
+    if (is_whole_job) error_ = failure;
+  } else if (reply_.mark() != start) {
+    reply_.buffer().erase(reply_start_, start - reply_start_);
   }
 }
 
+// Returns CAIRN_FAILED if the plugin has failed, and throws if the host has failed it.
 template <class Invoke>
 cairn_status Call::enter(Phase phase, const Invoke& invoke) {
   phase_ = phase;
@@ -280,12 +293,20 @@ cairn_status Call::enter(Phase phase, const Invoke& invoke) {
   const bool left_open = abort_levels(0);
   runner_.caller_.select(db_);
   if (doom_) std::rethrow_exception(doom_);
-  if (status != CAIRN_OK && (status != CAIRN_REFUSED || phase != Phase::prepare)) {
-    throw CommandError(last_error_.empty() ? kFailed : last_error_);
-  }
+  if (status != CAIRN_OK && (status != CAIRN_REFUSED || phase != Phase::prepare))
+    return CAIRN_FAILED;
   if (left_open) throw CommandError(kLeftOpen);
   builder_.check_whole();
   return status;
+}
+
+cairn_status Call::or_throw(cairn_status status) const {
+  if (status == CAIRN_FAILED) throw plugins_error();
+  return status;
+}
+
+CommandError Call::plugins_error() const {
+  return last_error_.empty() ? CommandError(kFailed) : CommandError(last_error_);
 }
 
 void Call::check_clock() {

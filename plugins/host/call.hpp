@@ -37,7 +37,8 @@ namespace cairn::plugins {
 //
 // No exception may cross into the plugin, so a host function that meets one returns CAIRN_FAILED.
 // A command's error is the plugin's to handle. An interruption or a passed limit is kept instead:
-// it fails every later function too, and is thrown again when the phase returns.
+// it fails every later function too, and is thrown again when the phase returns. An error that main
+// or finalize returns is only passed up, since a refusal is an everyday outcome.
 class Call : public cairn_call {
  public:
   Call(Runner& runner, const Registration& command, protocol::Words args, protocol::Reply& reply,
@@ -46,7 +47,7 @@ class Call : public cairn_call {
   Call& operator=(const Call&) = delete;
   ~Call();
 
-  void run();
+  protocol::Failure run();
   void run_again();
 
   static const cairn_host kHost;
@@ -85,7 +86,7 @@ class Call : public cairn_call {
   bool prepare();
   void declare_reads(const txn::Watch& reads);
   void arm_lock_timeout();
-  void main();
+  bool main();
   void leave_expiry();
   void execute();
   void finalize();
@@ -93,11 +94,13 @@ class Call : public cairn_call {
   void after_transaction();
   template <class Invoke>
   cairn_status enter(Phase phase, const Invoke& invoke);
+  cairn_status or_throw(cairn_status status) const;
+  protocol::CommandError plugins_error() const;
   void check_clock();
 
   // call_api.cpp
   struct Api;
-  void run_command(protocol::Words request, cairn_value& result);
+  [[nodiscard]] protocol::Failure run_command(protocol::Words request, cairn_value& result);
   void read_result(protocol::ReplyReader& reader, cairn_value& result);
   char* allocate(std::size_t size, std::size_t alignment = 1);
   void check_room(std::size_t size);
@@ -134,7 +137,7 @@ class Call : public cairn_call {
   std::optional<std::chrono::milliseconds> lock_timeout_;
   Outcome outcome_ = Outcome::rolled_back;
   bool has_opened_transaction_ = false;
-  std::optional<std::string> error_;  // that the client will get
+  protocol::Failure error_;  // that the client will get
 
   // Of the present phase
   Phase phase_ = Phase::prepare;

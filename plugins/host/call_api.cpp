@@ -78,14 +78,17 @@ struct Call::Api {
 
   static cairn_status command(cairn_call* handle, const cairn_slice* words, std::size_t count,
                               cairn_value* result) noexcept {
-    return guarded(handle, [&](Call& call) {
+    protocol::Failure failure;
+    const cairn_status status = guarded(handle, [&](Call& call) {
       if (count == 0) throw CommandError("ERR a command needs a name");
       absl::InlinedVector<std::string_view, 8> request;
       for (const cairn_slice& word : std::span(words, count))
         request.emplace_back(word.data, word.size);
       call.check_clock();
-      call.run_command(request, *result);
+      failure = call.run_command(request, *result);
+      if (failure) call.last_error_ = failure->what();
     });
+    return failure ? CAIRN_FAILED : status;
   }
 
   // A fault here leaves the reply malformed, so the plugin may not carry on after it.
@@ -259,7 +262,7 @@ const cairn_host Call::kHost{
     .await_durable = Api::await_durable,
 };
 
-void Call::run_command(protocol::Words request, cairn_value& result) {
+protocol::Failure Call::run_command(protocol::Words request, cairn_value& result) {
   const bool only_reads = phase_ == Phase::prepare || command_.kind == Kind::read;
   // Outside a transaction, each command may wait for its own locks.
   std::optional<txn::Override<txn::LockWaitPolicy>> wait_policy;
@@ -269,11 +272,13 @@ void Call::run_command(protocol::Words request, cairn_value& result) {
   }
 
   const Excursion excursion(runner_.results_);
-  runner_.caller_.call(request, only_reads ? Access::read : Access::write, runner_.results_);
+  const Access access = only_reads ? Access::read : Access::write;
+  if (auto failure = runner_.caller_.call(request, access, runner_.results_)) return failure;
   protocol::ReplyReader reader(excursion.written());
   read_result(reader, result);
   phase_ == Phase::prepare ? check_room(0) : after_transaction();
-  if (result.type == CAIRN_ERROR) throw CommandError(std::string(view(result.text)));
+  if (result.type == CAIRN_ERROR) return CommandError(std::string(view(result.text)));
+  return std::nullopt;
 }
 
 void Call::read_result(protocol::ReplyReader& reader, cairn_value& result) {

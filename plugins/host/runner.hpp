@@ -8,6 +8,7 @@
 
 #include "plugins/host/catalog.hpp"
 #include "plugins/host/scratch.hpp"
+#include "protocol/error.hpp"
 #include "protocol/reply.hpp"
 #include "protocol/words.hpp"
 #include "txn/transaction.hpp"
@@ -36,8 +37,9 @@ class Caller {
  public:
   virtual ~Caller() = default;
 
-  // Runs a command as that client. Throws CommandError, or an Interruption.
-  virtual void call(protocol::Words request, Access access, protocol::Reply& reply) = 0;
+  // Runs a command as that client. It may also throw CommandError, or an Interruption.
+  [[nodiscard]] virtual protocol::Failure call(protocol::Words request, Access access,
+                                               protocol::Reply& reply) = 0;
   // Throws CommandError unless that client may know of the key.
   virtual void authorize_key(std::string_view key) const = 0;
 
@@ -60,11 +62,12 @@ class Runner : public cairn_levels {
  public:
   Runner(txn::Transaction& txn, Caller& caller, Disk& disk, std::size_t thread);
 
-  // Writes exactly one reply, or throws CommandError or an Interruption. Inside a transaction, the
-  // command is a nested level.
-  void run(const Registration& command, protocol::Words args, protocol::Reply& reply,
-           const Limits& limits);
-  // The same for a scope whose data has changed. It leaves out finalize, and counts no call.
+  // Writes exactly one reply or returns the error, unless it throws one or an Interruption. Inside
+  // a transaction, the command is a nested level.
+  [[nodiscard]] protocol::Failure run(const Registration& command, protocol::Words args,
+                                      protocol::Reply& reply, const Limits& limits);
+  // The same for a scope whose data has changed. It leaves out finalize, counts no call, and throws
+  // its error.
   void run_again(const Registration& command, protocol::Words args, protocol::Reply& reply,
                  const Limits& limits);
 

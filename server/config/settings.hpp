@@ -168,7 +168,6 @@ struct Settings : storage::EncodingLimits {
   std::size_t txn_max_depth = 256;
   bool txn_auto_rollback = false;
   std::size_t txn_workspace_max = std::size_t{256} << 20;
-  std::size_t txn_borrow_threshold = 4096;
   std::size_t txn_handle_max_count = 100'000;
   std::size_t txn_recheck_max = 1'000'000;
   std::size_t txn_outcome_max_count = 500'000;

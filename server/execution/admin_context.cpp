@@ -19,7 +19,7 @@ void AdminContext::after_commit(std::function<void()> step) {
 }
 
 bool AdminContext::block(const Wait& wait) {
-  return executor.blocking.block(command, wait);
+  return !has_failed() && executor.blocking.block(command, wait);
 }
 
 std::optional<std::string_view> AdminContext::waking_key() const {

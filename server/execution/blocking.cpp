@@ -87,7 +87,7 @@ Blocking::Offer Blocking::offer(const txn::KeyName& key, Waiter& waiter, Session
     if (client.has_hung_up()) return false;
     try {
       permissions_.authorize_waiter(waiter.row, words);
-      invoker_.invoke(waiter.row, words, reply);
+      protocol::throw_if(invoker_.invoke(waiter.row, words, reply));
     } catch (const protocol::CommandError& error) {
       reply.rewind(0);
       reply.error(error.what());

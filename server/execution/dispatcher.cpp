@@ -7,15 +7,16 @@
 
 namespace cairn::server {
 
+using protocol::Failure;
 using protocol::Reply;
 using protocol::Words;
 
-void Dispatcher::run(const Route& route, Words words, Reply& reply) {
+Failure Dispatcher::run(const Route& route, Words words, Reply& reply) {
   admission_.check_command(route, words);
-  run_checked(route, words, reply);
+  return run_checked(route, words, reply);
 }
 
-void Dispatcher::run_checked(const Route& route, Words words, Reply& reply) {
+Failure Dispatcher::run_checked(const Route& route, Words words, Reply& reply) {
   const Command& row = route.row;
   request_.flags_run |= row.flags;
   const txn::Override limit(reply.limit, reply_limit(row));
@@ -23,16 +24,17 @@ void Dispatcher::run_checked(const Route& route, Words words, Reply& reply) {
   if (route.custom != nullptr) return run_custom(*route.custom, words.subspan(1), reply);
   const crash::Running running(row.name);
   if (row.has(kContainer)) return invoker_.invoke(row, words, reply);
-  if (txn_.workspace_ahead() != nullptr) return workspaces_.run(row, words, reply);
-  invoker_.run(row, words, reply);
+  if (txn_.workspace_ahead() == nullptr) return invoker_.run(row, words, reply);
+  workspaces_.run(row, words, reply);
+  return std::nullopt;
 }
 
-void Dispatcher::run_observed(const Route& route, Words words, Reply& reply) {
+Failure Dispatcher::run_observed(const Route& route, Words words, Reply& reply) {
   if (request_.conditions != 0) {
     check_observed(route, words);
     if (observation_.seeks_hot_keys()) return run_weighed(route, words, reply);
   }
-  observation_.observe(route, words, [&] { run_checked(route, words, reply); });
+  return observation_.observe(route, words, [&] { return run_checked(route, words, reply); });
 }
 
 void Dispatcher::check_observed(const Route& route, Words words) {
@@ -44,13 +46,13 @@ void Dispatcher::check_observed(const Route& route, Words words) {
   }
 }
 
-void Dispatcher::run_weighed(const Route& route, Words words, Reply& reply) {
-  observation_.weigh(route.row, words, reply, [&] {
-    observation_.observe(route, words, [&] { run_checked(route, words, reply); });
+Failure Dispatcher::run_weighed(const Route& route, Words words, Reply& reply) {
+  return observation_.weigh(route.row, words, reply, [&] {
+    return observation_.observe(route, words, [&] { return run_checked(route, words, reply); });
   });
 }
 
-void Dispatcher::run_custom(const plugins::Registration& custom, Args args, Reply& reply) {
+Failure Dispatcher::run_custom(const plugins::Registration& custom, Args args, Reply& reply) {
   const crash::Running running(custom.name, custom.plugin->name());
   Session& session = *request_.session;
   workspaces_.use();
@@ -59,7 +61,7 @@ void Dispatcher::run_custom(const plugins::Registration& custom, Args args, Repl
     workspace->note_author(custom.name, session.user->version);
   }
   const Workspaces::ScopeGuard guard(session.workspaces);
-  procedures_.run(custom, args, reply);
+  return procedures_.run(custom, args, reply);
 }
 
 std::size_t Dispatcher::reply_limit(const Command& row) const {

@@ -13,8 +13,8 @@ namespace cairn::server {
 // The one way to run a command, whether a client, EXEC, a script or a procedure asks for it: checks
 // the caller, and sends the command to a plugin, a workspace or the store.
 //
-// Each function throws CommandError, after which the caller drops what was written to `reply`.
-// Each thread has one.
+// Each function returns the command's own error, and may throw CommandError for a rarer one. After
+// either, the caller drops what was written to `reply`. Each thread has one.
 class Dispatcher {
  public:
   Dispatcher(Request& request, const SettingsView& settings, const txn::Transaction& txn,
@@ -29,16 +29,21 @@ class Dispatcher {
         workspaces_(workspaces),
         procedures_(procedures) {}
 
-  void run(const Route& route, protocol::Words words, protocol::Reply& reply);
+  [[nodiscard]] protocol::Failure run(const Route& route, protocol::Words words,
+                                      protocol::Reply& reply);
   // Like run(), and the command is counted, timed and shown to monitors.
-  void run_observed(const Route& route, protocol::Words words, protocol::Reply& reply);
+  [[nodiscard]] protocol::Failure run_observed(const Route& route, protocol::Words words,
+                                               protocol::Reply& reply);
   // For RUNTXP, which has found and authorized the plugin's command itself.
-  void run_custom(const plugins::Registration& custom, Args args, protocol::Reply& reply);
+  [[nodiscard]] protocol::Failure run_custom(const plugins::Registration& custom, Args args,
+                                             protocol::Reply& reply);
 
  private:
   void check_observed(const Route& route, protocol::Words words);
-  void run_checked(const Route& route, protocol::Words words, protocol::Reply& reply);
-  void run_weighed(const Route& route, protocol::Words words, protocol::Reply& reply);
+  [[nodiscard]] protocol::Failure run_checked(const Route& route, protocol::Words words,
+                                              protocol::Reply& reply);
+  [[nodiscard]] protocol::Failure run_weighed(const Route& route, protocol::Words words,
+                                              protocol::Reply& reply);
   std::size_t reply_limit(const Command& row) const;
 
   Request& request_;

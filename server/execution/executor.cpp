@@ -13,6 +13,7 @@
 namespace cairn::server {
 
 using protocol::CommandError;
+using protocol::Failure;
 using protocol::Reply;
 using protocol::Words;
 
@@ -61,13 +62,14 @@ void Executor::serve(Session& session, const Command* row, Words words) {
   const std::uint64_t writes_before = stats.writes;
   const storage::Db db = session.db;
   const Reply::Mark start = session.reply.mark();
+  Failure failure;
   try {
     const auto in_workspace =
         transaction.with(&txn::Options::next_workspace, &session.workspaces.current());
     permissions.identify();
-    session.multi ? answer_in_multi(row, words) : answer(row, words);
+    failure = session.multi ? answer_in_multi(row, words) : answer(row, words);
   } catch (const CommandError& error) {
-    fail(row, start, error.what());
+    failure = error;
   } catch (const std::bad_alloc&) {
     if (stats.writes != writes_before) std::terminate();  // since the refusal would be untrue
     // A request that has blocked gets its one reply from its waiter.
@@ -78,6 +80,7 @@ void Executor::serve(Session& session, const Command* row, Words words) {
     session.db = db;
     throw;
   }
+  if (failure) fail(row, start, failure->what());
   end(row, start);
 }
 
@@ -95,15 +98,15 @@ void Executor::begin(Session& session, const Command* row, Words words) {
   transaction.set_log_position(0);
 }
 
-void Executor::answer(const Command* row, Words words) {
+Failure Executor::answer(const Command* row, Words words) {
   const Route route = router.route(row, words);
   admission.admit(route, words);
   is_admitted_ = true;
-  dispatcher.run_observed(route, words, request.session->reply);
+  return dispatcher.run_observed(route, words, request.session->reply);
 }
 
 // After MULTI, a request that is refused spoils the queue, so that EXEC runs none of it.
-void Executor::answer_in_multi(const Command* row, Words words) {
+Failure Executor::answer_in_multi(const Command* row, Words words) {
   Session& session = *request.session;
   try {
     if (row != nullptr && row->has(kNeverQueued)) return answer(row, words);
@@ -111,6 +114,7 @@ void Executor::answer_in_multi(const Command* row, Words words) {
     admission.admit(route, words);
     admission.queue(route, words);
     session.reply.status("QUEUED");
+    return std::nullopt;
   } catch (const CommandError& error) {
     if (is_admitted_) throw;
     session.multi->spoiled = true;
@@ -158,7 +162,7 @@ void Executor::replay(Session& session, const Command* row, Words words) {
   const txn::Override replayed(request.is_replayed, true);
   session.reply.rewind(0);
   // Redis logs and replicates a renamed command under its new name.
-  dispatcher.run(route, CanonicalRequest(row, words).words, session.reply);
+  protocol::throw_if(dispatcher.run(route, CanonicalRequest(row, words).words, session.reply));
 }
 
 void Executor::do_follow_ups() {

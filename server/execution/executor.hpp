@@ -103,8 +103,8 @@ class Executor {
  private:
   void follow_settings();
   void begin(Session& session, const Command* row, protocol::Words words);
-  void answer(const Command* row, protocol::Words words);
-  void answer_in_multi(const Command* row, protocol::Words words);
+  protocol::Failure answer(const Command* row, protocol::Words words);
+  protocol::Failure answer_in_multi(const Command* row, protocol::Words words);
   void fail(const Command* row, protocol::Reply::Mark start, std::string_view error);
   void end(const Command* row, protocol::Reply::Mark start);
   void do_follow_ups();

@@ -7,21 +7,27 @@
 
 namespace cairn::server {
 
+using protocol::Failure;
 using protocol::Reply;
 using protocol::Words;
 using txn::LockMode;
 
-void Invoker::run(const Command& row, Words words, Reply& reply) {
+Failure Invoker::run(const Command& row, Words words, Reply& reply) {
   const Reply::Mark start = reply.mark();
   txn::ClaimedKey first;
+  Failure failure;
   txn_.run(
       row.needs_undo() ? txn::Rollback::possible : txn::Rollback::not_needed,
-      [&] { claim(row, words, &first); },
+      [&] {
+        if (!row.has(kGlances)) claim(row, words, &first);
+      },
       [&] {
         reply.rewind(start);  // drops what an attempt wrote before it was restarted
         if (row.has_sources) count_sources(row, words);
-        invoke(row, words, reply, &first);
+        failure = invoke(row, words, reply, &first);
+        return !failure;
       });
+  return failure;
 }
 
 // A write's own lookups are neither hits nor misses, but as in Redis those of its sources are.
@@ -43,8 +49,8 @@ void Invoker::claim(const Command& row, Words words, txn::ClaimedKey* first) {
   });
 }
 
-void Invoker::invoke(const Command& row, Words words, Reply& reply,
-                     const txn::ClaimedKey* claimed) {
+Failure Invoker::invoke(const Command& row, Words words, Reply& reply,
+                        const txn::ClaimedKey* claimed) {
   // The role may have changed since the request began, but cannot while a lock is held.
   std::optional<LocalWrites::Observer> local_write;
   if (gate_.has(Gate::kIsReplica) && row.has(kWrite) && !request_.is_replayed) {
@@ -54,11 +60,16 @@ void Invoker::invoke(const Command& row, Words words, Reply& reply,
   AdminContext context(txn_, row, words, reply, *settings_, claimed, *request_.session, executor_);
   try {
     row.run(context, words.subspan(row.name_words));
+    if (context.has_failed()) return context.take_failure();
     if (context.session.tracker.mode) caches_.track_reads(row, words);
-    if (!context.announced()) return;
+    if (!context.announced()) return std::nullopt;
     ++request_.changes;
     if (txn::Effects* effects = txn_.effects(); effects != nullptr && context.is_own_effect())
       effects->add(context.db(), words);
+    return std::nullopt;
+  } catch (const CommandError& error) {
+    context.fail(error);
+    return context.take_failure();
   } catch (const std::bad_alloc&) {
     if (context.has_begun()) txn::stop_in_mid_write();
     throw;

@@ -11,6 +11,7 @@ namespace cairn::server {
 class Executor;
 
 // Locks the keys that a command's row names, and calls the row's function. No other code calls one.
+// The command's error is returned, whether it threw that or failed. Taking locks may still throw.
 // Each thread has one.
 class Invoker {
  public:
@@ -26,13 +27,15 @@ class Invoker {
         executor_(executor) {}
 
   // Claims and invokes, as a transaction, or as a part of the one that is running.
-  void run(const Command& row, protocol::Words words, protocol::Reply& reply);
+  [[nodiscard]] protocol::Failure run(const Command& row, protocol::Words words,
+                                      protocol::Reply& reply);
 
   // Locks the keys, or in a transaction's claim, asks for them. Fills in `first` with the first.
   void claim(const Command& row, protocol::Words words, txn::ClaimedKey* first = nullptr);
   // Calls the function, and records the request as its own effect unless it has given others.
-  void invoke(const Command& row, protocol::Words words, protocol::Reply& reply,
-              const txn::ClaimedKey* claimed = nullptr);
+  [[nodiscard]] protocol::Failure invoke(const Command& row, protocol::Words words,
+                                         protocol::Reply& reply,
+                                         const txn::ClaimedKey* claimed = nullptr);
 
  private:
   void count_sources(const Command& row, protocol::Words words);

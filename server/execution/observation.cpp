@@ -72,22 +72,18 @@ void Observation::note_slow_call(const Command& row, Words words, std::chrono::n
   monitoring_.latency.note(row.has(kFast) ? "fast-command" : "command", time, *settings_);
 }
 
-void Observation::weigh(const Command& row, Words words, const protocol::Reply& reply,
-                        absl::FunctionRef<void()> run) {
+protocol::Failure Observation::weigh(const Command& row, Words words, const protocol::Reply& reply,
+                                     absl::FunctionRef<protocol::Failure()> run) {
   const Stopwatch stopwatch(timer_.clock());
-  const auto note = [&](std::size_t reply_bytes) {
-    const auto nanoseconds = static_cast<std::uint64_t>(stopwatch.elapsed().count());
-    monitoring_.hot_keys.note(row, words, {nanoseconds, encoded_size(words) + reply_bytes});
-    timer_.lap();  // or the next command would be charged for this
-  };
   const protocol::Reply::Mark start = reply.mark();
-  try {
-    run();
-  } catch (const protocol::CommandError& error) {
-    note(std::string_view(error.what()).size() + std::string_view("-\r\n").size());
-    throw;
-  }
-  note(reply.mark() - start);
+  protocol::Failure failure = run();
+  const std::size_t reply_bytes =
+      failure ? std::string_view(failure->what()).size() + std::string_view("-\r\n").size()
+              : reply.mark() - start;
+  const auto nanoseconds = static_cast<std::uint64_t>(stopwatch.elapsed().count());
+  monitoring_.hot_keys.note(row, words, {nanoseconds, encoded_size(words) + reply_bytes});
+  timer_.lap();  // or the next command would be charged for this
+  return failure;
 }
 
 void Observation::note_large(const Session& client, Words words, Sizes sizes) {

@@ -16,7 +16,7 @@ namespace cairn::server {
 
 // Counts and times commands, and shows them to the command logs, LATENCY, MONITOR and HOTKEYS.
 //
-//   observation.observe(route, words, [&] { run(route, words); });
+//   observation.observe(route, words, [&] { return run(route, words); });
 //
 // Each thread has one.
 class Observation {
@@ -33,18 +33,14 @@ class Observation {
   void follow_settings();
 
   template <class Run>
-  void observe(const Route& route, protocol::Words words, const Run& run) {
+  protocol::Failure observe(const Route& route, protocol::Words words, const Run& run) {
     const Ticks start = request_.nesting == 0 ? timer_.last_reading() : timer_.clock().now();
     // Monitors see a script before the commands that it runs.
     if (route.row.has(kScript)) show_to_monitors(route.row, words);
-    try {
-      run();
-    } catch (const protocol::CommandError&) {
-      ++stats_of(route).failed;
-      note_call(route, words, start);
-      throw;
-    }
+    protocol::Failure failure = protocol::catching(run);
+    if (failure) ++stats_of(route).failed;
     note_call(route, words, start);
+    return failure;
   }
 
   // Whether to weigh() the next command. What a script runs is put down to the script's keys.
@@ -52,8 +48,8 @@ class Observation {
     return (request_.conditions & Gate::kSeeksHotKeys) != 0 && !request_.in_script;
   }
   // Tells HOTKEYS what `run` costs, which writes the command's answer to `reply`.
-  void weigh(const Command& row, protocol::Words words, const protocol::Reply& reply,
-             absl::FunctionRef<void()> run);
+  protocol::Failure weigh(const Command& row, protocol::Words words, const protocol::Reply& reply,
+                          absl::FunctionRef<protocol::Failure()> run);
 
   // The bytes of a client's request and of its reply.
   struct Sizes {

@@ -5,9 +5,10 @@
 
 namespace cairn::server {
 
-void Procedures::run(const plugins::Registration& custom, Args args, protocol::Reply& reply) {
+protocol::Failure Procedures::run(const plugins::Registration& custom, Args args,
+                                  protocol::Reply& reply) {
   const txn::Override inside(request_.in_procedure, true);
-  runner_.run(custom, args, reply, limits());
+  return runner_.run(custom, args, reply, limits());
 }
 
 void Procedures::run_again(const plugins::Registration& custom, Args args, protocol::Reply& reply) {
@@ -19,14 +20,15 @@ plugins::Limits Procedures::limits() const {
   return {settings_->txn_time_limit, settings_->txn_scratch_max, settings_->txn_max_depth};
 }
 
-void Procedures::call(protocol::Words words, plugins::Access access, protocol::Reply& reply) {
+protocol::Failure Procedures::call(protocol::Words words, plugins::Access access,
+                                   protocol::Reply& reply) {
   const CanonicalRequest request(router_.commands().find(words), words);
   const Route route = router_.route(request.row, request.words);
   if (!route.row.may_be_nested()) throw not_from_procedure(route.row);
   if (access == plugins::Access::read && route.row.has(kWrite | kContainer | kPubSub)) {
     throw only_reads_allowed(words[0]);
   }
-  dispatcher_.run(route, request.words, reply);
+  return dispatcher_.run(route, request.words, reply);
 }
 
 }  // namespace cairn::server

@@ -28,14 +28,16 @@ class Procedures final : private plugins::Caller {
         runner_(txn, *this, disk, thread) {}
 
   // See plugins::Runner.
-  void run(const plugins::Registration& custom, Args args, protocol::Reply& reply);
+  [[nodiscard]] protocol::Failure run(const plugins::Registration& custom, Args args,
+                                      protocol::Reply& reply);
   void run_again(const plugins::Registration& custom, Args args, protocol::Reply& reply);
 
  private:
   plugins::Limits limits() const;
 
   // plugins::Caller
-  void call(protocol::Words words, plugins::Access access, protocol::Reply& reply) override;
+  protocol::Failure call(protocol::Words words, plugins::Access access,
+                         protocol::Reply& reply) override;
   void authorize_key(std::string_view key) const override { permissions_.authorize_key(key); }
   storage::Db db() const override { return request_.db(); }
   void select(storage::Db db) override { request_.session->db = db; }

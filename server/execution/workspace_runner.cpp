@@ -42,14 +42,14 @@ void WorkspaceRunner::run(const Command& row, Words words, protocol::Reply& repl
   // the workspace.
   if (!row.has(kWrite | kReadOnly) && !row.publishes()) {
     const auto outside = txn_.with(&txn::Options::next_workspace, nullptr);
-    return invoker_.run(row, words, reply);
+    return protocol::throw_if(invoker_.run(row, words, reply));
   }
 
   use();
   const protocol::Reply::Mark start = reply.mark();
   const txn::Recorder::Command command{request_.db(), words, row.has(kWrite), row.has(kConditional),
                                        order_of_reply(row)};
-  const auto invoke = [&] { invoker_.invoke(row, words, reply); };
+  const auto invoke = [&] { protocol::throw_if(invoker_.invoke(row, words, reply)); };
   txn_.run(
       txn::Rollback::possible, [&] { invoker_.claim(row, words); },
       [&] {
@@ -97,7 +97,7 @@ void WorkspaceRunner::apply_effect(storage::Db db, Words effect) {
   const txn::Override same_changes(request_.changes, request_.changes);
   unread_.rewind(0);
   unread_.buffer().trim(kBytesKept);
-  invoker_.invoke(*router_.commands().find(effect), effect, unread_);
+  protocol::throw_if(invoker_.invoke(*router_.commands().find(effect), effect, unread_));
 }
 
 void WorkspaceRunner::run_again(const txn::Operation& operation, storage::Db db, Words words,
@@ -123,7 +123,7 @@ void WorkspaceRunner::run_again(const txn::Operation& operation, storage::Db db,
     const crash::Running running(route.custom->name, route.custom->plugin->name());
     procedures_.run_again(*route.custom, words.subspan(1), reply);
   } else if (is_compound) {
-    invoker_.invoke(route.row, words, reply);
+    protocol::throw_if(invoker_.invoke(route.row, words, reply));
   } else {
     run(route.row, words, reply);
   }

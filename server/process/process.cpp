@@ -47,21 +47,19 @@ void warn_if_read_only(const std::string& dir, const Log& log) {
       geteuid(), dir, cause);
 }
 
-ResourceUsage resource_usage() {
+ResidentMemory resident_memory() {
   std::size_t mapped = 0;
   std::size_t resident = 0;
   std::size_t shared = 0;
   std::ifstream("/proc/self/statm") >> mapped >> resident >> shared;
   const auto page = static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
+  return {.resident_bytes = resident * page, .private_bytes = (resident - shared) * page};
+}
 
+CpuTimes cpu_times() {
   rusage usage{};
   getrusage(RUSAGE_SELF, &usage);
-  const auto peak = static_cast<std::size_t>(usage.ru_maxrss) * 1024;
-  return {.resident_bytes = resident * page,
-          .private_bytes = (resident - shared) * page,
-          .peak_resident_bytes = std::max(peak, resident * page),
-          .system_time = to_duration(usage.ru_stime),
-          .user_time = to_duration(usage.ru_utime)};
+  return {.system_time = to_duration(usage.ru_stime), .user_time = to_duration(usage.ru_utime)};
 }
 
 PidFile::PidFile(std::string path, const Log& log) : path_(std::move(path)) {

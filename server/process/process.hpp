@@ -17,15 +17,19 @@ std::size_t make_room_for_clients(std::size_t wanted, std::size_t threads, const
 // Warns if this process may not make files in `dir`.
 void warn_if_read_only(const std::string& dir, const Log& log);
 
-struct ResourceUsage {
+struct ResidentMemory {
   std::size_t resident_bytes = 0;
   std::size_t private_bytes = 0;  // resident, and not part of a mapped file
-  std::size_t peak_resident_bytes = 0;
+};
+
+ResidentMemory resident_memory();
+
+struct CpuTimes {
   std::chrono::duration<double> system_time{};
   std::chrono::duration<double> user_time{};
 };
 
-ResourceUsage resource_usage();
+CpuTimes cpu_times();
 
 // Writes the process ID to `pidfile`, and removes the file when destroyed. Does nothing for an
 // empty path.

@@ -5,8 +5,11 @@
 namespace cairn::server {
 
 void Report::add(std::string_view name, std::string_view value) {
-  for (const std::string_view part : {name, std::string_view(":"), value}) {
-    for (const char c : part) text += c == '\r' || c == '\n' ? ' ' : c;
+  const std::size_t start = text.size();
+  text.append(name).append(1, ':').append(value);
+  for (const char line_end : {'\r', '\n'}) {
+    for (std::size_t at = start; (at = text.find(line_end, at)) != std::string::npos;)
+      text[at] = ' ';
   }
   text += "\r\n";
 }

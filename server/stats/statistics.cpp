@@ -45,10 +45,12 @@ void ThreadStats::count_error(std::string_view reply) {
   constexpr std::size_t kMaxCodes = 128;
   constexpr std::size_t kLongestCode = 32;
   ++error_replies;
-  std::string code(reply.substr(0, std::min(reply.find(' '), kLongestCode)));
+  const std::string_view given = reply.substr(0, std::min(reply.find(' '), kLongestCode));
+  const std::lock_guard lock(mutex_);
+  if (const auto known = errors_.find(given); known != errors_.end()) return void(++known->second);
+  std::string code(given);
   std::ranges::replace_if(
       code, [](unsigned char c) { return c > 127 || (std::isalnum(c) == 0 && c != '-'); }, '_');
-  const std::lock_guard lock(mutex_);
   ++errors_[errors_.size() < kMaxCodes || errors_.contains(code) ? code : "OTHER"];
 }
 

@@ -32,7 +32,8 @@ inline std::size_t max_result_bytes(const Settings& settings) {
 //     if (ctx.erase(args[0])) ctx.changed("del", args[0]);
 //   }
 //
-// To fail, throw CommandError before the first change; any reply written so far is dropped.
+// To fail, throw CommandError before the first change; any reply written so far is dropped. For an
+// error that a correct client meets often, `return ctx.fail(error)` does the same, and is quicker.
 //
 // A data command cannot reach the client or the executor. The little that it may ask of them is in
 // the virtual functions, which AdminContext (server/execution/) implements.

@@ -15,6 +15,7 @@ std::unique_ptr<FieldTable> table_of(const Dictionary& dictionary) {
 }  // namespace
 
 Dictionary::Dictionary() = default;
+Dictionary::Dictionary(PackedPairs pairs) : form_(std::move(pairs)) {}
 Dictionary::Dictionary(Dictionary&& other) noexcept = default;
 Dictionary::~Dictionary() = default;
 

@@ -33,6 +33,7 @@ class Dictionary {
   using Visit = absl::FunctionRef<void(Pair)>;
 
   Dictionary();
+  explicit Dictionary(PackedPairs pairs);
   Dictionary(const Dictionary& other);
   Dictionary(Dictionary&& other) noexcept;
   Dictionary& operator=(const Dictionary&) = delete;
@@ -52,6 +53,9 @@ class Dictionary {
   void for_each(Visit visit) const;
   std::uint64_t scan(std::uint64_t cursor, std::size_t count, Visit visit) const;
   Pair random() const;
+  std::optional<InlineValue> inlined(Form form) const {
+    return is_packed() ? form_.packed().inlined(form) : std::nullopt;
+  }
   void prefetch() const {
     if (is_packed()) form_.packed().prefetch();
   }

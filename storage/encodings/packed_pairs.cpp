@@ -15,8 +15,20 @@ PackedPairs::PackedPairs(const PackedPairs& other) {
   std::memcpy(resize_span(0, 0, other.bytes(), other.size()), other.data_, other.bytes());
 }
 
+PackedPairs::PackedPairs(std::string_view stored, Opening purpose) {
+  if (purpose == Opening::to_read) {
+    count_ = kBorrowed;
+    bytes_ = static_cast<std::uint32_t>(stored.size());
+    data_ = const_cast<char*>(stored.data());
+    return;
+  }
+  const auto count =
+      std::ranges::distance(Iterator(stored.data()), Iterator(stored.data() + stored.size()));
+  stored.copy(resize_span(0, 0, stored.size(), count), stored.size());
+}
+
 PackedPairs::~PackedPairs() {
-  heap::resize(data_, 0);
+  if (count_ != kBorrowed) heap::resize(data_, 0);
 }
 
 PackedPairs::Iterator PackedPairs::find(std::string_view name) const {

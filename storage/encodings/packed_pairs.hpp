@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "storage/encodings/field.hpp"
+#include "storage/inline_forms.hpp"
 #include "storage/mover.hpp"
 #include "storage/prefetch.hpp"
 #include "storage/undo_log.hpp"
@@ -49,6 +50,8 @@ class PackedPairs {
   };
 
   PackedPairs() = default;
+  // From the bytes that inlined() gave. Opened to read, it only points to them.
+  PackedPairs(std::string_view stored, Opening purpose);
   PackedPairs(const PackedPairs& other);
   PackedPairs(PackedPairs&& other) noexcept
       : count_(std::exchange(other.count_, 0)),
@@ -57,12 +60,19 @@ class PackedPairs {
   PackedPairs& operator=(const PackedPairs&) = delete;
   ~PackedPairs();
 
-  std::size_t size() const { return count_; }
+  std::size_t size() const {
+    return count_ != kBorrowed ? count_ : std::ranges::distance(begin(), end());
+  }
   std::size_t bytes() const { return bytes_; }
   Iterator begin() const { return Iterator(data_); }
   Iterator end() const { return Iterator(data_ + bytes_); }
   void prefetch() const { prefetch_start({data_, bytes_}); }
   Iterator find(std::string_view name) const;
+  // For Value::inlined.
+  std::optional<InlineValue> inlined(Form form) const {
+    return bytes_ <= kMaxInlineCollection ? std::optional(InlineValue{form, {data_, bytes_}})
+                                          : std::nullopt;
+  }
 
   void insert(Iterator before, Pair pair, UndoLog* undo) { splice(before, 0, pair, undo); }
   void replace(Iterator at, Pair pair, UndoLog* undo) { splice(at, 1, pair, undo); }
@@ -72,6 +82,9 @@ class PackedPairs {
   void move_with(Mover& mover);
 
  private:
+  // In place of the count, if the bytes are a record's. Few readers need them counted.
+  static constexpr std::uint32_t kBorrowed = ~std::uint32_t{1};
+
   void splice(Iterator first, std::size_t count, std::optional<Pair> pair, UndoLog* undo);
   char* resize_span(std::size_t offset, std::size_t from, std::size_t to, std::size_t count);
   void reallocate(std::size_t size);

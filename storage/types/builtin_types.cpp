@@ -9,6 +9,16 @@
 
 namespace cairn::storage {
 
+constinit const std::array<InlineForm, 7> kInlineForms{{
+    {String::kType, nullptr},
+    {nullptr, nullptr},
+    {Hash::kType, Hash::open},
+    {Set::kType, Set::open},
+    {Set::kType, Set::open_integers},
+    {SortedSet::kType, SortedSet::open},
+    {List::kType, List::open},
+}};
+
 const TypeRegistry& builtin_types() {
   // Loading searches in this order for each key, so the commonest types come first.
   static const TypeRegistry types{

@@ -39,6 +39,10 @@ void Hash::Editor::set_deadline(std::string_view field, Deadline deadline) {
   deadline ? set(field, text, deadline) : set(field, std::string(text));
 }
 
+std::unique_ptr<Value> Hash::open(std::string_view stored, Opening purpose) {
+  return std::make_unique<Hash>(PackedPairs(stored, purpose));
+}
+
 Hash::Hash(const Hash& other) : Value(other), fields_(other.fields_) {
   if (may_be_extended() && !fields_.is_packed()) fields_.table()->keep_deadlines(true);
 }

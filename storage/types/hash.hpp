@@ -93,6 +93,8 @@ class Hash final : public Value {
   Hash() = default;
   Hash(const Hash& other);
   Hash(Hash&& other) noexcept = default;
+  explicit Hash(PackedPairs pairs) : fields_(std::move(pairs)) {}
+  static std::unique_ptr<Value> open(std::string_view stored, Opening purpose);
 
   // With Instant::min(), every field is shown.
   View at(Instant now) const { return {*this, now}; }
@@ -115,6 +117,10 @@ class Hash final : public Value {
   bool vacant() const override { return size() == 0; }
   std::size_t allocations() const override { return fields_.allocations(); }
   std::size_t bytes() const override { return sizeof(Hash) + fields_.bytes(); }
+  // Deadlines need a boxed value, for ExtendedValues to keep track of.
+  std::optional<InlineValue> inlined(InlineScratch& /*scratch*/) const override {
+    return may_be_extended() ? std::nullopt : fields_.inlined(Form::hash);
+  }
   void prefetch() const override { fields_.prefetch(); }
   std::uint64_t move_parts(Mover& mover, std::uint64_t cursor) override {
     return fields_.move_parts(mover, cursor);

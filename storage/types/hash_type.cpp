@@ -98,10 +98,10 @@ class HashWriter {
 };
 
 void save_hash(rdb::Output& out, const Record& record) {
-  const auto& hash = static_cast<const Hash&>(*record.value());
-  const HashWriter writer(hash);
-  writer.start(out, hash.size());
-  hash.for_each_stored([&](Pair stored) { writer.add(out, stored); });
+  const auto hash = record.as<Hash>();
+  const HashWriter writer(*hash);
+  writer.start(out, hash->size());
+  hash->for_each_stored([&](Pair stored) { writer.add(out, stored); });
 }
 
 class FrozenHash final : public rdb::FrozenValue {

@@ -88,6 +88,25 @@ char* List::resize_span(Chunk& chunk, std::size_t offset, std::size_t from, std:
   return out;
 }
 
+std::unique_ptr<Value> List::open(std::string_view stored, Opening purpose) {
+  constexpr std::size_t kRoomForPush = 32;
+  auto list = std::make_unique<List>();
+  Chunk& chunk = list->chunks_.emplace_back();
+  if (purpose == Opening::to_edit) chunk.buffer.reserve(stored.size() + kRoomForPush);
+  chunk.buffer = stored;
+  list->element_bytes_ = stored.size();
+  for (; !stored.empty(); ++chunk.count) take(stored, Direction::forward);
+  list->size_ = chunk.count;
+  return list;
+}
+
+std::optional<InlineValue> List::inlined(InlineScratch& /*scratch*/) const {
+  // Opening a list takes three allocations. That pays only where they would dwarf its elements.
+  constexpr std::size_t kMostBytes = 64;
+  if (chunks_.size() != 1 || element_bytes_ > kMostBytes) return std::nullopt;
+  return InlineValue{Form::list, chunks_.front().bytes()};
+}
+
 std::string_view List::at(std::size_t index) const {
   const auto [chunk, within] = locate(chunks_, size_, index);
   std::string_view rest = chunk->bytes().substr(chunk->offset_of(within));

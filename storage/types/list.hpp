@@ -83,6 +83,8 @@ class List final : public Value {
     FrozenBlocks blocks_;
   };
 
+  static std::unique_ptr<Value> open(std::string_view stored, Opening purpose);
+
   std::size_t size() const { return size_; }
   std::string_view at(std::size_t index) const;
   // Visits elements from the one at `start`, until `visit` returns false or the list ends.
@@ -97,6 +99,7 @@ class List final : public Value {
   std::size_t bytes() const override {
     return sizeof(List) + chunks_.size() * sizeof(Chunk) + element_bytes_;
   }
+  std::optional<InlineValue> inlined(InlineScratch& scratch) const override;
   void prefetch() const override { __builtin_prefetch(&chunks_.front()); }
   std::uint64_t move_parts(Mover& mover, std::uint64_t cursor) override;
   std::unique_ptr<Value> move_whole(Mover& mover) override { return mover.successor_of(*this); }

@@ -30,9 +30,9 @@ Record::Ptr load_quicklist(const Loading& loading) {
 }
 
 void save_list(rdb::Output& out, const Record& record) {
-  const auto& list = static_cast<const List&>(*record.value());
-  out.length(list.size());
-  list.walk(0, Direction::forward, [&](std::string_view element) {
+  const auto list = record.as<List>();
+  out.length(list->size());
+  list->walk(0, Direction::forward, [&](std::string_view element) {
     out.string(element);
     return true;
   });
@@ -56,7 +56,7 @@ std::unique_ptr<rdb::FrozenValue> freeze_list(const Value& value) {
 }
 
 std::string_view newer_list_encoding(const Record& record, rdb::Dialect /*server*/) {
-  return record.value()->allocations() == 1 ? "listpack" : record.encoding();
+  return record.as<List>()->allocations() == 1 ? "listpack" : record.encoding();
 }
 
 constexpr rdb::TypeId kPlainList(1);

@@ -11,8 +11,36 @@ namespace {
 
 // Redis 7.0 packs no set of texts, and so has no directive for this.
 constexpr PackingLimit kPackedTexts{.pairs = 32, .text_size = 64};
+constexpr std::size_t kMostInlineIntegers = kMaxInlineCollection / kMaxVarintBytes;
 
 }  // namespace
+
+std::unique_ptr<Value> Set::open(std::string_view stored, Opening purpose) {
+  return std::make_unique<Set>(PackedPairs(stored, purpose));
+}
+
+// Inline, each integer is a varint of its distance from the one before. That wraps around for a
+// negative first one.
+std::unique_ptr<Value> Set::open_integers(std::string_view stored, Opening /*purpose*/) {
+  auto set = std::make_unique<Set>();
+  set->numbers_.reserve(std::min(stored.size() + 1, kMostInlineIntegers));
+  std::uint64_t number = 0;
+  for (const char* in = stored.data(); in != stored.data() + stored.size();) {
+    number += read_varint(in);
+    set->numbers_.push_back(static_cast<std::int64_t>(number));
+  }
+  return set;
+}
+
+std::optional<InlineValue> Set::inlined(InlineScratch& scratch) const {
+  if (!is_numeric_) return texts_.inlined(Form::set);
+  if (numbers_.size() > kMostInlineIntegers) return std::nullopt;
+  char* out = scratch.data();
+  std::uint64_t last = 0;
+  for (const std::uint64_t number : numbers_)
+    out = write_varint(out, number - std::exchange(last, number));
+  return InlineValue{Form::integers, {scratch.data(), out}};
+}
 
 bool Set::contains(std::string_view member) const {
   if (!is_numeric_) return texts_.find(member).has_value();

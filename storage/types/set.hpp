@@ -39,6 +39,11 @@ class Set final : public Value {
     Editing editing_;
   };
 
+  Set() = default;
+  explicit Set(PackedPairs texts) : is_numeric_(false), texts_(std::move(texts)) {}
+  static std::unique_ptr<Value> open(std::string_view stored, Opening purpose);
+  static std::unique_ptr<Value> open_integers(std::string_view stored, Opening purpose);
+
   std::size_t size() const { return is_numeric_ ? numbers_.size() : texts_.size(); }
   bool contains(std::string_view member) const;
   void for_each(Visit visit) const;
@@ -58,6 +63,7 @@ class Set final : public Value {
   std::size_t bytes() const override {
     return sizeof(Set) + numbers_.capacity() * sizeof(std::int64_t) + texts_.bytes();
   }
+  std::optional<InlineValue> inlined(InlineScratch& scratch) const override;
   void prefetch() const override {
     is_numeric_ ? __builtin_prefetch(numbers_.data()) : texts_.prefetch();
   }

@@ -11,9 +11,9 @@ struct SetBuilder : rdb::CollectionBuilder<Set> {
 };
 
 void save_set(rdb::Output& out, const Record& record) {
-  const auto& set = static_cast<const Set&>(*record.value());
-  out.length(set.size());
-  set.for_each([&](std::string_view member) { out.string(member); });
+  const auto set = record.as<Set>();
+  out.length(set->size());
+  set->for_each([&](std::string_view member) { out.string(member); });
 }
 
 std::unique_ptr<rdb::FrozenValue> freeze_set(const Value& value) {

@@ -1,6 +1,7 @@
 #include "storage/types/sorted_set.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 #include <cstring>
 #include <string>
@@ -23,10 +24,22 @@ Pair pair_of(const Item& item) {
   return {item.member, {reinterpret_cast<const char*>(&item.score), sizeof item.score}};
 }
 
+// In the packed form, a score leaves out its low bytes that are 0, as most are of a round number.
+Pair packed_pair_of(const Item& item) {
+  Pair pair = pair_of(item);
+  pair.value.remove_prefix(std::countr_zero(std::bit_cast<std::uint64_t>(item.score)) / 8);
+  return pair;
+}
+
 Item item_of(Pair pair) {
-  Item item{.member = pair.name};
-  std::memcpy(&item.score, pair.value.data(), sizeof item.score);
-  return item;
+  static_assert(std::endian::native == std::endian::little);
+  std::uint64_t bits = 0;
+  if (pair.value.size() == sizeof bits) {
+    std::memcpy(&bits, pair.value.data(), sizeof bits);
+  } else {
+    for (const unsigned char byte : pair.value) bits = bits >> 8 | std::uint64_t{byte} << 56;
+  }
+  return {std::bit_cast<double>(bits), pair.name};
 }
 
 Item item_of(const Entry& entry) {
@@ -97,6 +110,11 @@ struct SortedSet::Index {
 SortedSet::SortedSet() = default;
 SortedSet::SortedSet(SortedSet&& other) noexcept = default;
 SortedSet::~SortedSet() = default;
+SortedSet::SortedSet(PackedPairs pairs) : form_(std::move(pairs)) {}
+
+std::unique_ptr<Value> SortedSet::open(std::string_view stored, Opening purpose) {
+  return std::make_unique<SortedSet>(PackedPairs(stored, purpose));
+}
 
 SortedSet::SortedSet(const SortedSet& other)
     : Value(other), form_(other.index() == nullptr ? other.form_.packed() : PackedPairs()) {
@@ -224,7 +242,7 @@ bool SortedSet::Editor::set_packed(Item item) {
   if (!limit.admits(packed, {item.member, {}}, old == packed.end())) return false;
   if (old != packed.end()) packed.erase(old, 1, editing_.undo);
   const auto next = std::ranges::find_if(packed, [&](Pair pair) { return item < item_of(pair); });
-  packed.insert(next, pair_of(item), editing_.undo);
+  packed.insert(next, packed_pair_of(item), editing_.undo);
   return true;
 }
 

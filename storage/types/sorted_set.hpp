@@ -66,6 +66,8 @@ class SortedSet final : public Value {
   SortedSet(SortedSet&& other) noexcept;
   SortedSet& operator=(const SortedSet&) = delete;
   ~SortedSet() override;
+  explicit SortedSet(PackedPairs pairs);
+  static std::unique_ptr<Value> open(std::string_view stored, Opening purpose);
 
   std::size_t size() const;
   std::optional<double> score(std::string_view member) const;
@@ -95,6 +97,9 @@ class SortedSet final : public Value {
   bool vacant() const override { return size() == 0; }
   std::size_t allocations() const override { return index() != nullptr ? size() : 1; }
   std::size_t bytes() const override;
+  std::optional<InlineValue> inlined(InlineScratch& /*scratch*/) const override {
+    return index() == nullptr ? form_.packed().inlined(Form::sorted_set) : std::nullopt;
+  }
   void prefetch() const override {
     if (index() == nullptr) form_.packed().prefetch();
   }

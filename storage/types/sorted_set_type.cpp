@@ -57,9 +57,9 @@ void write_item(rdb::Output& out, SortedSet::Item item) {
 }
 
 void save_sorted_set(rdb::Output& out, const Record& record) {
-  const auto& set = static_cast<const SortedSet&>(*record.value());
-  out.length(set.size());
-  set.for_each([&](SortedSet::Item item) { write_item(out, item); });
+  const auto set = record.as<SortedSet>();
+  out.length(set->size());
+  set->for_each([&](SortedSet::Item item) { write_item(out, item); });
 }
 
 std::unique_ptr<rdb::FrozenValue> freeze_sorted_set(const Value& value) {

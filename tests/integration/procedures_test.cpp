@@ -346,4 +346,23 @@ TEST_CASE_METHOD(Stage, "the example procedure DELIFM releases a lock only for i
   CHECK(client("EXISTS", "lock") == 0);
 }
 
+TEST_CASE_METHOD(Stage, "reply.refuse ends a phase as a thrown error does") {
+  const std::string verb = GENERATE("decline", "throw");
+  const std::string refusal = verb + " NO way";
+  CHECK_THAT(client("PLAY", "lock k", "SET k 1; say half; " + refusal + "; decline NOT this"),
+             IsError("NO way"));
+  CHECK(client("PLAY", "lock k", "SET k 1; " + refusal, "say after") == "after");
+  CHECK(client("GET", "k") == null);
+  CHECK(client("PLAY", "lock k", "SET k 1; say kept", refusal) == "kept");
+  CHECK_THAT(client("PLAINPLAY", "SET k 2; " + refusal), IsError("NO way"));
+
+  const Command refused{"PLAY", "lock k", "INCR k; " + refusal};
+  const Value replies = client.pipeline({{"MULTI"}, refused, {"INCR", "k"}, {"EXEC"}})[3];
+  CHECK_THAT(replies[0], IsError("NO way"));
+  CHECK(replies[1] == 3);
+  client("SCOPE", "CREATE", "s");
+  CHECK_THAT(client("SCOPE", "DO", "s", refused), IsError("NO way"));
+  CHECK(client("SCOPE", "DO", "s", "GET", "k") == "3");
+}
+
 }  // namespace cairn::test

@@ -122,6 +122,7 @@ class Player : public Kind {
       {"complain", [this](W w) { reply_->error(cairn::Error(w[1])); }},
       {"edition", [this](W) { reply_->bulk(kEdition); }},
 
+      {"decline", [this](W w) { reply_->refuse(w[1], w[2]); }},
       {"throw", [](W w) { throw cairn::Error(w[1], w[2]); }},
       {"throw-standard", [](W w) { throw std::logic_error(std::string(w[1])); }},
       {"throw-number", [](W) { throw 1; }},

@@ -2,6 +2,7 @@
 #include <chrono>
 #include <map>
 #include <random>
+#include <ranges>
 #include <set>
 #include <string>
 #include <thread>
@@ -116,8 +117,8 @@ TEST_CASE("a table can pick any of its items at random") {
 }
 
 TEST_CASE("a record keeps its key, text and deadline in every layout") {
-  const std::string key(GENERATE(0, 31, 32, 70'000), 'k');
-  const std::string text(GENERATE(0, 63, 64, 1024, 1025), '\xff');
+  const std::string key(GENERATE(0, 31, 32, 126, 127, 128, 70'000), 'k');
+  const std::string text(GENERATE(0, 63, 64, 128, 1024, 1025), '\xff');
   const Deadline deadline = GENERATE(Deadline(), Deadline(Instant(1ms)), Deadline(Instant::max()));
   CAPTURE(key.size(), text.size(), deadline.has_value());
 
@@ -136,14 +137,14 @@ TEST_CASE("a record keeps its key, text and deadline in every layout") {
 
 TEST_CASE("a record is overwritten in place only if its layout stays") {
   const Record::Ptr record = Record::make("k", "abc", {});
-  CHECK_FALSE(record->can_overwrite("abcd", {}));
-  CHECK_FALSE(record->can_overwrite("xyz", Instant(1ms)));
+  CHECK_FALSE(record->can_overwrite({Form::text, "abcd"}));
+  CHECK_FALSE(record->can_overwrite({Form::set, "xyz"}));
   CHECK(holds(*record, "k", "abc", {}));
-  REQUIRE(record->can_overwrite("xyz", {}));
+  REQUIRE(record->can_overwrite({Form::text, "xyz"}));
   record->overwrite("xyz");
   CHECK(holds(*record, "k", "xyz", {}));
-  CHECK_FALSE(
-      Record::make("k", std::make_unique<String>("12345678"), {})->can_overwrite("87654321", {}));
+  CHECK_FALSE(Record::make("k", std::make_unique<String>("12345678"), {})
+                  ->can_overwrite({Form::text, "87654321"}));
 }
 
 TEST_CASE("a string's edits can be undone") {
@@ -173,6 +174,41 @@ TEST_CASE("a partition knows which record expires first") {
   part.exchange(Key("a"), nullptr);
   CHECK(part.soonest() == nullptr);
   CHECK(part.expiring() == 0);
+}
+
+TEST_CASE("a partition finds exactly the records that are due, as deadlines move and it resizes") {
+  std::mt19937 random(1);
+  Partition part;
+  std::map<std::string, Instant> model;
+  Instant now{};
+  for (int step = 0; step < 60'000; ++step) {
+    const std::string key = std::to_string(random() % 20'000);
+    const Instant deadline = now + std::chrono::milliseconds(random() % 5000);
+    Record* const record = part.records().find(Key(key));
+    model.erase(key);
+    if (step > 30'000 && random() % 8 != 0) {
+      part.exchange(Key(key), random() % 8 == 0 ? Record::make(key, "", {}) : nullptr);
+    } else if (model[key] = deadline; record != nullptr && record->deadline()) {
+      part.move_deadline(Key(key), *record, deadline);
+    } else {
+      part.exchange(Key(key), Record::make(key, "", deadline));
+    }
+    if (step % 500 != 499) continue;
+
+    const auto times = std::views::values(model);
+    const Instant soonest = std::ranges::min(times);
+    now += 100ms;
+    REQUIRE((part.find_expired({}, now) != nullptr) == (soonest < now));
+    if (random() % 2 == 0) REQUIRE(part.soonest()->deadline() == soonest);
+    while (now > part.soonest_deadline()) {
+      for (const Record* due : part.take_due(now)) {
+        REQUIRE(model.extract(std::string(due->key())).mapped() < now);
+        part.exchange(Key(due->key()), nullptr);
+      }
+    }
+    REQUIRE(part.expiring() == model.size());
+    REQUIRE(std::ranges::min(times) >= now);
+  }
 }
 
 TEST_CASE("glob patterns match as in KEYS") {

@@ -20,10 +20,12 @@ cairn_status guarded(cairn_call* call, const Body& body) noexcept {
   try {
     body();
     return CAIRN_OK;
+  } catch (const Error& error) {  // describe_exception() would throw it a second time
+    call->host->fail(call, to_abi(error.what()));
   } catch (...) {
     call->host->fail(call, to_abi(describe_exception()));
-    return CAIRN_FAILED;
   }
+  return CAIRN_FAILED;
 }
 
 struct Binder {
@@ -60,7 +62,11 @@ struct Binder {
                             std::size_t count, Extra... extra) noexcept {
     Api db(call);
     Reply reply(call);
-    return guarded(call, [&] { body(as<Kind>(self), db, Args(args, count), reply, extra...); });
+    const cairn_status status =
+        guarded(call, [&] { body(as<Kind>(self), db, Args(args, count), reply, extra...); });
+    if (!reply.refusal_) return status;
+    call->host->fail(call, to_abi(*reply.refusal_));
+    return CAIRN_FAILED;
   }
 
   static void main(TransactionProcedure& self, Api& db, Args args, Reply& reply) {

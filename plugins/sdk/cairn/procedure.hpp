@@ -21,10 +21,6 @@ enum class KeyKind : std::uint8_t {
   object = CAIRN_KEY_OBJECT,
 };
 
-namespace detail {
-struct Binder;
-}
-
 // What all three kinds have.
 class Command {
  public:
@@ -65,7 +61,8 @@ class TransactionProcedure : public Command {
   // any of that changes before the locks are taken, a new instance prepares again.
   virtual bool prepare(ReadApi& db, Args args) = 0;
 
-  // Atomic and isolated, and confined to the declared keys. An exception undoes every write.
+  // Atomic and isolated, and confined to the declared keys. A refusal or an exception undoes every
+  // write.
   virtual void main(Api& /*db*/, Args /*args*/, Reply& /*reply*/) {}
 
   // Runs once, after the locks are released, whatever happened before. It may use any key, and each

@@ -90,11 +90,11 @@ void add_database_commands(CommandTable& table, Saver& saver) {
        "pattern", "List the keys that match a pattern."},
       {"scan", scan, -2, kReadOnly | kFindsKeys, {}, "2.8.0",
        "cursor [MATCH pattern] [COUNT count] [TYPE type]", "Walk through the keys, a few a call."},
-      {"randomkey", randomkey, 1, kReadOnly | kAllKeys, {}, "1.0.0",
+      {"randomkey", randomkey, 1, kReadOnly | kAllKeys | kGlances, {}, "1.0.0",
        "", "Pick a key at random."},
   });
   table.add<AdminContext>(Group::server, {
-      {"dbsize", dbsize, 1, kReadOnly | kFast | kAllKeys | kAclKeyspace, {}, "1.0.0",
+      {"dbsize", dbsize, 1, kReadOnly | kFast | kAllKeys | kGlances | kAclKeyspace, {}, "1.0.0",
        "", "Count the keys in the database."},
       {"flushdb", flushdb, -1, kSweeping, {}, "1.0.0",
        "[ASYNC|SYNC]", "Delete every key in the database."},

@@ -123,7 +123,7 @@ void run_in(AdminContext& ctx, Handle& handle, const Route& route, Args request)
   const txn::Override its_db(ctx.session.db, handle.db);
   workspace->start_attempt();
   try {
-    ctx.executor.dispatcher.run_observed(route, request, ctx.reply);
+    protocol::throw_if(ctx.executor.dispatcher.run_observed(route, request, ctx.reply));
   } catch (const txn::Park&) {
     workspace->forget_last_attempt();
     throw;
@@ -155,7 +155,8 @@ void run_deferred(AdminContext& ctx, const Handle& handle, Reply::Mark start) {
     ctx.session.db = db;
     ++number;
     try {
-      executor.dispatcher.run_observed(executor.router.route(request), request, ctx.reply);
+      protocol::throw_if(
+          executor.dispatcher.run_observed(executor.router.route(request), request, ctx.reply));
       throw_if_error(ctx.reply, its_start);
     } catch (const CommandError& error) {
       throw CommandError(fmt::format(

@@ -78,21 +78,21 @@ class Exec {
     for (std::size_t i = 0; i < rows_.size(); ++i) {
       const protocol::Words request = requests_[i].words();
       const protocol::Reply::Mark start = reply_.mark();
-      try {
-        executor_.dispatcher.run_observed(executor_.router.route(rows_[i], request), request,
-                                          reply_);
-      } catch (const CommandError& error) {
-        if (all_or_nothing_ ||
-            (has_maxmemory_ && error.code() == protocol::ErrorCode::out_of_memory)) {
-          session_.db = first_db;
-          throw CommandError(
-              fmt::format("EXECABORT Transaction rolled back: command {}, '{}', failed with {}",
-                          i + 1, protocol::to_lower(request[0]), error.what()));
-        }
-        reply_.rewind(start);
-        reply_.error(error.what());
-        executor_.stats.count_error(error.what());
+      const protocol::Failure failure = protocol::catching([&] {
+        return executor_.dispatcher.run_observed(executor_.router.route(rows_[i], request), request,
+                                                 reply_);
+      });
+      if (!failure) continue;
+      if (all_or_nothing_ ||
+          (has_maxmemory_ && failure->code() == protocol::ErrorCode::out_of_memory)) {
+        session_.db = first_db;
+        throw CommandError(
+            fmt::format("EXECABORT Transaction rolled back: command {}, '{}', failed with {}",
+                        i + 1, protocol::to_lower(request[0]), failure->what()));
       }
+      reply_.rewind(start);
+      reply_.error(failure->what());
+      executor_.stats.count_error(failure->what());
     }
   }
 

@@ -38,7 +38,8 @@ void runtxp(AdminContext& ctx, Args args) {
   if (custom == nullptr) throw CommandError("ERR Could not get transaction procedure");
   custom->check_count(args.size() - 1);
   ctx.executor.permissions.authorize({ctx.command, custom}, args);
-  ctx.executor.dispatcher.run_custom(*custom, args.subspan(1), ctx.reply);
+  if (const auto failure = ctx.executor.dispatcher.run_custom(*custom, args.subspan(1), ctx.reply))
+    ctx.fail(*failure);
 }
 
 std::optional<Kind> take_kind(Options& options) {

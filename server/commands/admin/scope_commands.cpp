@@ -136,7 +136,7 @@ void scope_do(Scopes& scopes, AdminContext& ctx, Args args) {
   }
   const Workspaces::ScopeGuard guard(ctx.session.workspaces);
   enter_named(scopes, ctx, args[0]);
-  ctx.executor.dispatcher.run_observed(route, request.words, ctx.reply);
+  protocol::throw_if(ctx.executor.dispatcher.run_observed(route, request.words, ctx.reply));
 }
 
 void scope_attach(Scopes& scopes, AdminContext& ctx, Args args) {

@@ -20,7 +20,9 @@ void store_number(Context& ctx, std::string_view key, const Record* old, std::st
 
 void add(Context& ctx, std::string_view key, std::int64_t increment) {
   const Record* old = ctx.find(key, storage::String::kType);
-  const std::int64_t sum = checked_sum(old != nullptr ? to_integer(old->text()) : 0, increment);
+  const auto value = old != nullptr ? protocol::parse_integer(old->text()) : 0;
+  if (!value) return ctx.fail(CommandError(kNotAnInteger));
+  const std::int64_t sum = checked_sum(*value, increment);
   store_number(ctx, key, old, protocol::NumberText(sum).view());
   ctx.changed("incrby", key);
   ctx.reply.integer(sum);

@@ -10,7 +10,7 @@
 // What the commands on hashes share. They go through these, and so never see an expired field.
 namespace cairn::server {
 
-// None if the key is absent. Throws WRONGTYPE.
+// None if the key is absent. Another type fails with WRONGTYPE.
 inline std::optional<storage::Hash::View> find_hash(Context& ctx, std::string_view key) {
   const auto* hash = ctx.find<storage::Hash>(key);
   return hash != nullptr ? std::optional(hash->at(ctx.expiry_time(*hash))) : std::nullopt;

@@ -149,7 +149,7 @@ void lindex(Context& ctx, Args args) {
 
 void lset(Context& ctx, Args args) {
   const auto* list = ctx.find<List>(args[0]);
-  if (list == nullptr) throw no_such_key();
+  if (list == nullptr) return ctx.fail(no_such_key());
   const auto index = to_index(args[1], *list);
   if (!index) throw CommandError("ERR index out of range");
   auto editor = ctx.edit<List>(args[0]);

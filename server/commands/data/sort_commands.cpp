@@ -86,8 +86,8 @@ std::optional<std::string_view> look_up_pattern(Context& ctx, std::string_view p
   if (record == nullptr) return std::nullopt;
   if (field.empty())
     return record->type() == storage::String::kType ? std::optional(record->text()) : std::nullopt;
-  const auto* hash = record->as<storage::Hash>();
-  return hash != nullptr ? hash->at(ctx.expiry_time(*hash)).find(field) : std::nullopt;
+  const auto hash = record->as<storage::Hash>();
+  return hash ? hash->at(ctx.expiry_time(*hash)).find(field) : std::nullopt;
 }
 
 // The part of `size` rows that LIMIT keeps.
@@ -97,9 +97,9 @@ IndexRange kept_range(const SortOptions& options, std::size_t size) {
 }
 
 std::size_t length_of(const Record& record) {
-  if (const auto* list = record.as<List>()) return list->size();
-  if (const auto* set = record.as<storage::Set>()) return set->size();
-  if (const auto* set = record.as<storage::SortedSet>()) return set->size();
+  if (const auto list = record.as<List>()) return list->size();
+  if (const auto set = record.as<storage::Set>()) return set->size();
+  if (const auto set = record.as<storage::SortedSet>()) return set->size();
   throw protocol::wrong_type();
 }
 
@@ -110,12 +110,12 @@ std::vector<Row> read_rows(const Record& record, IndexRange range, bool backward
   rows.reserve(range.count);
   const auto add = [&](std::string_view element) { rows.push_back({std::string(element)}); };
   const std::size_t first = backward ? length_of(record) - range.first - range.count : range.first;
-  if (const auto* list = record.as<List>()) {
+  if (const auto list = record.as<List>()) {
     list->walk(first, storage::Direction::forward, [&](std::string_view element) {
       add(element);
       return rows.size() < range.count;
     });
-  } else if (const auto* sorted = record.as<storage::SortedSet>()) {
+  } else if (const auto sorted = record.as<storage::SortedSet>()) {
     sorted->for_range(first, range.count, storage::Direction::forward,
                       [&](auto item) { add(item.member); });
   } else {

@@ -37,28 +37,29 @@ struct Input {
     if (record == nullptr) return;
     sorted = record->as<SortedSet>();
     plain = record->as<Set>();
-    if (sorted == nullptr && plain == nullptr) throw protocol::wrong_type();
-    size = sorted != nullptr ? sorted->size() : plain->size();
+    if (sorted) size = sorted->size();
+    if (plain) size = plain->size();
+    if (!sorted && !plain) ctx.fail(protocol::wrong_type());
   }
 
   std::optional<double> score(std::string_view member) const {
-    if (sorted != nullptr) return sorted->score(member);
-    return plain != nullptr && plain->contains(member) ? std::optional(1.0) : std::nullopt;
+    if (sorted) return sorted->score(member);
+    return plain && plain->contains(member) ? std::optional(1.0) : std::nullopt;
   }
 
   std::uint64_t scan(std::uint64_t cursor, std::size_t count, SortedSet::Visit visit) const {
-    if (sorted != nullptr) return sorted->scan(cursor, count, visit);
-    if (plain == nullptr) return 0;
+    if (sorted) return sorted->scan(cursor, count, visit);
+    if (!plain) return 0;
     return plain->scan(cursor, count, [&](std::string_view member) { visit({1, member}); });
   }
 
   void for_each(SortedSet::Visit visit) const {
-    if (sorted != nullptr) sorted->for_each(visit);
-    if (plain != nullptr) plain->for_each([&](std::string_view member) { visit({1, member}); });
+    if (sorted) sorted->for_each(visit);
+    if (plain) plain->for_each([&](std::string_view member) { visit({1, member}); });
   }
 
-  const SortedSet* sorted = nullptr;
-  const Set* plain = nullptr;
+  storage::ValueView<SortedSet> sorted;
+  storage::ValueView<Set> plain;
   std::size_t size = 0;
   double weight = 1;
 };

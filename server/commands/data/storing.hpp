@@ -44,11 +44,10 @@ struct NewValue {
   }
 
   void store(Context& ctx, std::string_view key, std::string_view event, Replicate how) {
-    const T* stored = value->vacant() ? nullptr : value.get();
     store(ctx, key, event);
     if (how == Replicate::by_request || !ctx.announced() || !ctx.exports_effects()) return;
     ctx.effect({"DEL", key});
-    if (stored != nullptr) export_value(ctx, key, *stored);
+    if (const T* stored = ctx.find<T>(key)) export_value(ctx, key, *stored);
   }
 
   std::unique_ptr<T> value = std::make_unique<T>();

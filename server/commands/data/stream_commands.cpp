@@ -128,7 +128,7 @@ void xsetid(Context& ctx, Args args) {
     }
   }
   const auto* stream = ctx.find<Stream>(args[0]);
-  if (stream == nullptr) throw no_such_key();
+  if (stream == nullptr) return ctx.fail(no_such_key());
   const Stream::History old = stream->history();
   if (const auto top = stream->log().back(); top && id < top->id) {
     throw refuse("ID", "the target stream top item");

@@ -50,7 +50,7 @@ void take_producer_limit(Options& options, std::string_view name, std::int64_t m
 void xcfgset(Context& ctx, Args args) {
   using Limits = StreamProducers::Limits;
   const auto* stream = ctx.find<Stream>(args[0]);
-  if (stream == nullptr) throw no_such_key();
+  if (stream == nullptr) return ctx.fail(no_such_key());
   if (args.size() == 1) throw CommandError("ERR At least one parameter must be specified");
   std::optional<std::size_t> seconds;
   std::optional<std::size_t> records;
@@ -79,7 +79,7 @@ void xidmprecord(Context& ctx, Args args) {
   if (message.producer.empty()) throw CommandError("ERR producer ID must be non-empty");
   if (message.name.empty()) throw CommandError("ERR idempotent ID must be non-empty");
   const auto* stream = ctx.find<Stream>(args[0]);
-  if (stream == nullptr) throw no_such_key();
+  if (stream == nullptr) return ctx.fail(no_such_key());
   const auto known = stream->producers().find(message, ctx.now());
   // By a primary's clock the old record had expired, though by this server's it may not have.
   if (!ctx.is_replayed()) {

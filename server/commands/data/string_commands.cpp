@@ -294,7 +294,7 @@ void setrange(Context& ctx, Args args) {
   const std::int64_t offset = to_integer(args[1]);
   if (offset < 0) throw CommandError("ERR offset is out of range");
   const std::size_t size = ctx.find_string(args[0]).value_or("").size();
-  if (args[2].empty()) return ctx.reply.count(size);
+  if (args[2].empty() || ctx.has_failed()) return ctx.reply.count(size);
   ctx.reply.count(write_at(ctx, args[0], static_cast<std::size_t>(offset), args[2]));
   ctx.changed("setrange", args[0]);
 }

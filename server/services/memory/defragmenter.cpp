@@ -38,7 +38,7 @@ bool outgrows_maxmemory(std::size_t waste, const Settings& settings) {
 }  // namespace
 
 void Defragmenter::start() {
-  fixed_bytes_ = less(resource_usage().private_bytes, heap::used());
+  fixed_bytes_ = less(resident_memory().private_bytes, heap::used());
   thread_ = std::thread([this] { work(); });
 }
 
@@ -98,7 +98,7 @@ std::size_t Defragmenter::run_cycle() {
 }
 
 std::size_t Defragmenter::waste() const {
-  return less(resource_usage().private_bytes, fixed_bytes_ + heap::used());
+  return less(resident_memory().private_bytes, fixed_bytes_ + heap::used());
 }
 
 int Defragmenter::effort_for(std::size_t waste, const Settings& settings) const {

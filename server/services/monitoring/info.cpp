@@ -261,7 +261,7 @@ void replication_section(InfoBuilder& out) {
 }
 
 void cpu_section(InfoBuilder& out) {
-  const ResourceUsage usage = resource_usage();
+  const CpuTimes usage = cpu_times();
   out.add("used_cpu_sys", fmt::format("{:.6f}", usage.system_time.count()));
   out.add("used_cpu_user", fmt::format("{:.6f}", usage.user_time.count()));
   out.add("used_cpu_sys_children", "0.000000");  // Cairn never forks
@@ -313,6 +313,7 @@ void cluster_section(InfoBuilder& out) {
 
 void keyspace_section(InfoBuilder& out) {
   for (storage::Db db = 0; db < out.store.databases(); ++db) {
+    if (out.store.key_counts().of(db) == 0) continue;  // which spares a look at every shard
     const storage::Store::Census census = out.store.census(db);
     if (census.keys == 0) continue;
     out.add(fmt::format("db{}", db),
@@ -386,7 +387,7 @@ MemoryUse Info::memory() const {
   MemoryUse memory{
       .used = heap::used(),
       .peak = heap::peak(),
-      .resident = resource_usage().resident_bytes,
+      .resident = resident_memory().resident_bytes,
       .startup = startup_bytes_,
       .replicas = excess,
       .backlog = kept - excess,
@@ -400,6 +401,7 @@ MemoryUse Info::memory() const {
     memory.workspaces += client->workspaces.txn_bytes();
   }
   for (storage::Db db = 0; db < sources.store.databases(); ++db) {
+    if (sources.store.key_counts().of(db) == 0) continue;
     const storage::Store::Census census = sources.store.census(db);
     memory.keys += census.keys;
     memory.tables += census.table_bytes;

@@ -171,8 +171,8 @@ void ScriptRunner::run_command(protocol::Words request, protocol::Reply& result)
     executor_.observation.note_rejection(row);
     throw CommandError("ERR This Redis command is not allowed from script");
   }
-  executor_.dispatcher.run_observed(executor_.router.route(row, request),
-                                    CanonicalRequest(row, request).words, result);
+  protocol::throw_if(executor_.dispatcher.run_observed(
+      executor_.router.route(row, request), CanonicalRequest(row, request).words, result));
   // As in Redis, a script with no shebang that began over maxmemory may go on writing once it has
   // made one write, such as DEL.
   if (!job_->flags && row != nullptr && row->has(kWrite) &&
