@@ -108,9 +108,15 @@ endif()
 add_test(NAME "every fuzz target passes its seeds" COMMAND cairn-fuzz)
 
 file(GLOB bench_sources CONFIGURE_DEPENDS bench/*.cpp)
+list(FILTER bench_sources EXCLUDE REGEX "/answering_server\\.cpp$")
+add_executable(answering-server bench/answering_server.cpp)
+target_link_libraries(answering-server PRIVATE test_support cairn_server)
+set_target_properties(answering-server PROPERTIES
+                      RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/test-programs)
+
 add_executable(cairn-bench ${bench_sources})
 cairn_link_as_server(cairn-bench)
-target_link_libraries(cairn-bench PRIVATE test_in_process)
-add_dependencies(cairn-bench cairn-server examples deposits)
+target_link_libraries(cairn-bench PRIVATE test_in_process test_workload)
+add_dependencies(cairn-bench answering-server cairn-server examples deposits)
 add_test(NAME "the benchmark runs every workload without an error"
          COMMAND cairn-bench --scale 0.01 --runs 1 --seconds 0.02)

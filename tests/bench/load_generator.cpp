@@ -27,19 +27,23 @@ constexpr int kPipeSize = 1 << 20;
 constexpr std::size_t kCrlf = 2;
 
 // Counts off the whole RESP2 elements at the front of `input`, and returns the rest.
-std::string_view skip_elements(std::string_view input, std::size_t& awaited, std::size_t& to_skip) {
+std::string_view skip_elements(std::string_view input, Replies expected, std::size_t& awaited,
+                               std::size_t& to_skip) {
   while (true) {
     const std::size_t newline = input.find('\n');
     if (newline == std::string_view::npos) return input;
     const char type = input[0];
-    const bool has_length = type == '$' || type == '*';
-    if (awaited == 0 || type == '-' || (has_length && input[1] == '-')) {
+    const bool is_nil = (type == '$' || type == '*') && input[1] == '-';
+    const bool has_length = (type == '$' || type == '*') && !is_nil;
+    const bool is_expected = expected == Replies::values ? type != '-' && !is_nil
+                                                         : type == '-' || expected == Replies::any;
+    if (awaited == 0 || !is_expected) {
       throw std::runtime_error("unexpected reply: " + std::string(input.substr(0, newline - 1)));
     }
 
     std::size_t length = 0;
     if (has_length) std::from_chars(&input[1], &input[newline], length);
-    const std::size_t size = newline + 1 + (type == '$' ? length + kCrlf : 0);
+    const std::size_t size = newline + 1 + (type == '$' && has_length ? length + kCrlf : 0);
     if (size > input.size()) {
       to_skip = size - input.size();
       return {};
@@ -57,13 +61,14 @@ void Tape::add(const Operation& operation) {
   starts_.push_back({bytes_.size(), starts_.back().replies + operation.size()});
 }
 
-Tape record(decltype(Workload::operation) make, std::size_t size, const test::Command& evalsha) {
+Tape record(decltype(Workload::operation) make, std::size_t size, const test::Command& evalsha,
+            Replies expected) {
   std::mt19937_64 random(size);
   std::vector<std::size_t> items(size);
   std::iota(items.begin(), items.end(), 0);
   std::ranges::shuffle(items, random);
 
-  Tape tape;
+  Tape tape(expected);
   for (std::size_t visit = 0; visit < 2 * size; ++visit) {
     Operation operation = make(items[visit % size], random() % size);
     if (!evalsha.empty()) {
@@ -82,7 +87,7 @@ Tape::Slice Tape::next(std::size_t operations) {
   cursor_ += operations;
   const Position end = starts_.at(cursor_);
   return {std::string_view(bytes_).substr(start.bytes, end.bytes - start.bytes),
-          end.replies - start.replies};
+          end.replies - start.replies, expected_};
 }
 
 LoadGenerator::LoadGenerator(const test::Address& address, std::size_t connections)
@@ -142,6 +147,7 @@ double LoadGenerator::p99() {
 void LoadGenerator::send(Connection& connection, Tape::Slice slice) {
   connection.sent = Clock::now();
   connection.awaited = slice.replies;
+  connection.expected = slice.expected;
   const int socket = connection.socket.get();
   for (std::string_view rest = slice.bytes; !rest.empty();) {
     rest.remove_prefix(
@@ -174,7 +180,8 @@ void LoadGenerator::receive(Connection& connection) {
   }
   if (std::cmp_not_equal(size, input.size())) --connection.awaited;
   if (!connection.unfinished.empty()) input = connection.unfinished.append(input);
-  connection.unfinished = std::string(skip_elements(input, connection.awaited, connection.to_skip));
+  connection.unfinished = std::string(
+      skip_elements(input, connection.expected, connection.awaited, connection.to_skip));
 }
 
 }  // namespace cairn::bench

@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <cstddef>
+#include <cstdint>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -19,7 +20,11 @@ class Tape {
   struct Slice {
     std::string_view bytes;
     std::size_t replies = 0;
+    Replies expected = Replies::values;
   };
+
+  Tape() = default;
+  explicit Tape(Replies expected) : expected_(expected) {}
 
   void add(const Operation& operation);
 
@@ -32,6 +37,7 @@ class Tape {
     std::size_t replies = 0;
   };
 
+  Replies expected_ = Replies::values;
   std::string bytes_;
   std::vector<Position> starts_{Position()};
   std::size_t cursor_ = 0;
@@ -40,16 +46,15 @@ class Tape {
 // Visits every item twice, in a random order that is the same each time. The two visits differ, so
 // that a write never finds its own value there. With `evalsha`, those words take the place of each
 // command's name.
-Tape record(decltype(Workload::operation) make, std::size_t size,
-            const test::Command& evalsha = {});
+Tape record(decltype(Workload::operation) make, std::size_t size, const test::Command& evalsha = {},
+            Replies expected = Replies::values);
 
 // Keeps one pipeline in flight on each of many connections, from one thread.
 //
 //   LoadGenerator load(server.address(), 50);
 //   const std::size_t operations = load.run(tape, 16, std::chrono::seconds(1));
 //
-// Throws std::runtime_error at an error reply or a nil: either means that the server did less
-// work than the workload claims.
+// Throws std::runtime_error at a reply that the tape does not expect.
 class LoadGenerator {
  public:
   LoadGenerator(const test::Address& address, std::size_t connections);
@@ -64,6 +69,7 @@ class LoadGenerator {
   struct Connection {
     std::chrono::steady_clock::time_point sent;
     test::Descriptor socket;
+    Replies expected = Replies::values;
     std::size_t awaited = 0;  // replies, and elements of the arrays among them
     std::string unfinished;   // the start of an element's header
     std::size_t to_skip = 0;  // the rest of a string

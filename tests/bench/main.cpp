@@ -1,5 +1,5 @@
-// Measures Cairn against Redis. Runs are short and alternate between the two, so that whatever
-// else the machine is doing slows both alike.
+// Measures Cairn against its peers. Runs are short and alternate between the servers, so that
+// whatever else the machine is doing slows all alike.
 
 #include <sched.h>
 #include <sys/resource.h>
@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cstdio>
 #include <cstdlib>
+#include <deque>
 #include <utility>
 
 #include <fmt/core.h>
@@ -14,6 +15,7 @@
 #include "bench/chart.hpp"
 #include "bench/contender.hpp"
 #include "bench/options.hpp"
+#include "bench/peers.hpp"
 #include "bench/report.hpp"
 #include "bench/studies.hpp"
 #include "bench/workloads.hpp"
@@ -54,84 +56,98 @@ test::Command flags_for(const Dataset& dataset) {
           "0"};
 }
 
-// Both servers, freshly started and holding one dataset.
+// Cairn and its rivals, freshly started and holding one dataset.
 class Match {
  public:
   Match(const Options& options, int core, const Dataset& dataset)
-      : options_(options),
-        dataset_(dataset),
-        size_(options.size_of(dataset)),
-        cairn_({.flags = test::command("--threads", 1, "--loadmodule", "examples.so",
-                                       flags_for(dataset)),
-                .cpu = core},
-               dataset),
-        redis_({.program = test::kRedisServer, .flags = flags_for(dataset), .cpu = core}, dataset) {
-    cairn_.load(dataset, size_);
-    redis_.load(dataset, size_);
+      : options_(options), core_(core), dataset_(dataset), size_(options.size_of(dataset)) {
+    const test::Command flags = flags_for(dataset);
+    servers_.emplace_back(test::ServerOptions{.flags = test::command("--threads", 1, "--loadmodule",
+                                                                     "examples.so", flags),
+                                              .cpu = core},
+                          dataset);
+    for (const Peer& peer : rivals())
+      servers_.emplace_back(
+          test::ServerOptions{.program = peer.program, .flags = flags, .cpu = core}, dataset);
+    for (Contender& server : servers_) server.load(dataset, size_);
   }
 
   void describe() const {
-    test::Client redis = redis_.server().client();
-    fmt::print("\n{} {} in Cairn (pid {}) and Redis {}\n", size_, dataset_.name,
-               cairn_.server().pid(), test::info_field(redis, "redis_version"));
+    fmt::print("\n{} {} (Cairn's pid is {})\n", size_, dataset_.name, servers_[0].server().pid());
   }
 
   void compare_memory() const {
-    std::optional<double> most = dataset_.max_bytes_per_item;
-    if (dataset_.no_larger_than_in_redis) most = redis_.loaded_bytes() / size_;
-    if (!most) return;
-    print_memory("resident bytes each", cairn_.loaded_bytes(), redis_.loaded_bytes(), most);
-    print_memory("  whole process", cairn_.server().resident_bytes(),
-                 redis_.server().resident_bytes(), std::nullopt);
+    if (!dataset_.max_bytes_per_item && !dataset_.no_larger_than_in_peers) return;
+    const auto each = [&](const Contender& server) {
+      return static_cast<double>(server.loaded_bytes()) / static_cast<double>(size_);
+    };
+    const auto leaner = std::ranges::min_element(servers_.begin() + 1, servers_.end(), {}, each);
+    const double ours = each(servers_[0]);
+    const double theirs = each(*leaner);
+    const double most = dataset_.max_bytes_per_item.value_or(theirs);
+    print_row({"resident bytes each", fmt::format("{:.1f}", ours), fmt::format("{:.1f}", theirs),
+               fmt::format("{:.2f}x", ours / theirs),
+               verdict(fmt::format("<= {:.0f}", most), ours <= most),
+               name_of(leaner - servers_.begin())});
   }
 
   void compare_speed(const Workload& workload, std::vector<Bar>& bars) {
-    Tape our_tape = record(workload.operation, size_);
-    Tape their_tape = our_tape;
-    if (workload.lua != nullptr)
-      their_tape = record(workload.operation, size_, evalsha(redis_, *workload.lua));
-    if (workload.lua_in_cairn != nullptr) {
-      our_tape = record(workload.operation, size_, evalsha(cairn_, *workload.lua_in_cairn));
-    }
-    if (workload.in_redis != nullptr) their_tape = record(workload.in_redis, size_);
+    if (workload.shows_limit)
+      servers_.emplace_back(
+          test::ServerOptions{.program = test::test_program("answering-server"), .cpu = core_});
+    const std::vector<std::vector<Sample>> samples = measure(workload);
+    if (workload.shows_limit) servers_.pop_back();
 
-    const auto warm_up = options_.duration / 5;
-    cairn_.measure(our_tape, workload.pipeline, warm_up);
-    redis_.measure(their_tape, workload.pipeline, warm_up);
-    std::vector<Sample> ours;
-    std::vector<Sample> theirs;
-    for (int run = 0; run < options_.runs; ++run) {
-      ours.push_back(cairn_.measure(our_tape, workload.pipeline, options_.duration));
-      theirs.push_back(redis_.measure(their_tape, workload.pipeline, options_.duration));
-    }
-
-    const double our_rate = median(ours, &Sample::rate);
-    const double their_rate = median(theirs, &Sample::rate);
-    const double ratio = our_rate / their_rate;
+    const auto rate = [](const std::vector<Sample>& its) { return median(its, &Sample::rate); };
+    const auto faster = std::ranges::max_element(samples.begin() + 1,
+                                                 samples.begin() + std::ssize(servers_), {}, rate);
+    const std::vector<Sample>& ours = samples[0];
+    const double ratio = rate(ours) / rate(*faster);
     const auto& least = workload.min_ratio;
-    print_row({label(workload), fmt::format("{:.0f}/s", our_rate),
-               fmt::format("{:.0f}/s", their_rate), fmt::format("{:.2f}x", ratio),
+    print_row({label(workload), fmt::format("{:.0f}/s", rate(ours)),
+               fmt::format("{:.0f}/s", rate(*faster)), fmt::format("{:.2f}x", ratio),
                least ? verdict(fmt::format(">= {}x", *least), ratio >= *least) : "",
-               percent(ours, &Sample::server_cpu), percent(theirs, &Sample::server_cpu),
+               name_of(faster - samples.begin()), percent(ours, &Sample::server_cpu),
                percent(ours, &Sample::generator_cpu)});
-    if (workload.pipeline == 1 && workload.dataset->max_bytes_per_item) {
-      const double our_time = median(ours, &Sample::p99);
-      const double their_time = median(theirs, &Sample::p99);
-      print_row({"  p99", fmt::format("{:.0f} us", our_time), fmt::format("{:.0f} us", their_time),
-                 fmt::format("{:.2f}x", our_time / their_time),
-                 verdict("<= 1x", our_time <= their_time)});
-    }
     bars.push_back({label(workload), ratio});
+    if (!workload.shows_limit) return;
+    print_row({"  only answering", "", fmt::format("{:.0f}/s", rate(samples.back())),
+               fmt::format("{:.2f}x", rate(ours) / rate(samples.back()))});
+    if (workload.pipeline > 1) return;
+    const double our_time = median(ours, &Sample::p99);
+    const double their_time = median(*faster, &Sample::p99);
+    print_row({"  p99", fmt::format("{:.0f} us", our_time), fmt::format("{:.0f} us", their_time),
+               fmt::format("{:.2f}x", our_time / their_time),
+               verdict("<= 1x", our_time <= their_time)});
   }
 
  private:
-  void print_memory(const std::string& name, double our_bytes, double their_bytes,
-                    std::optional<double> most) const {
-    const double ours = our_bytes / size_;
-    const double theirs = their_bytes / size_;
-    print_row({name, fmt::format("{:.1f}", ours), fmt::format("{:.1f}", theirs),
-               fmt::format("{:.2f}x", ours / theirs),
-               most ? verdict(fmt::format("<= {}", *most), ours <= *most) : ""});
+  static std::string name_of(std::ptrdiff_t server) {
+    return std::string(rivals().at(server - 1).name);
+  }
+
+  Tape tape_for(const Contender& server, const Workload& workload, bool is_cairn) const {
+    const LuaScript* script = is_cairn ? workload.lua_in_cairn : workload.lua;
+    const auto make =
+        !is_cairn && workload.in_redis != nullptr ? workload.in_redis : workload.operation;
+    return record(make, size_, script != nullptr ? evalsha(server, *script) : test::Command(),
+                  workload.replies);
+  }
+
+  // The samples of each server.
+  std::vector<std::vector<Sample>> measure(const Workload& workload) {
+    std::vector<Tape> tapes{tape_for(servers_[0], workload, true)};
+    const bool differs = workload.lua != nullptr || workload.in_redis != nullptr;
+    for (std::size_t i = 1; i < servers_.size(); ++i)
+      tapes.push_back(differs ? tape_for(servers_[i], workload, false) : Tape(tapes[0]));
+    for (std::size_t i = 0; i < servers_.size(); ++i)
+      servers_[i].measure(tapes[i], workload.pipeline, options_.duration / 5);
+    std::vector<std::vector<Sample>> samples(servers_.size());
+    for (int run = 0; run < options_.runs; ++run) {
+      for (std::size_t i = 0; i < servers_.size(); ++i)
+        samples[i].push_back(servers_[i].measure(tapes[i], workload.pipeline, options_.duration));
+    }
+    return samples;
   }
 
   static test::Command evalsha(const Contender& contender, const LuaScript& script) {
@@ -140,10 +156,10 @@ class Match {
   }
 
   const Options& options_;
+  int core_;
   const Dataset& dataset_;
   std::size_t size_;
-  Contender cairn_;
-  Contender redis_;
+  std::deque<Contender> servers_;  // Cairn is first
 };
 
 void run(const Options& options) {
@@ -157,7 +173,7 @@ void run(const Options& options) {
       "Servers on core {}, load from core {} on {} connections. Medians of {} runs of {} s each.\n"
       "A server that uses nearly 100% of its core was the limit. Load CPU is against Cairn.\n\n",
       cores.server, cores.generator, Dataset{}.connections, options.runs, options.duration.count());
-  print_row({"workload/pipeline", "Cairn", "Redis", "ratio", "target", "Cairn CPU", "Redis CPU",
+  print_row({"workload/pipeline", "Cairn", "best peer", "ratio", "target", "which", "Cairn CPU",
              "load CPU"});
 
   const Dataset* loaded = nullptr;

@@ -27,10 +27,25 @@ Number take_number(std::string_view option, std::span<char*>& rest, Number least
   return number;
 }
 
+void check_known(const std::string& filter) {
+  const Options one{.filters = {filter}};
+  const auto is_selected = [&](const auto& row) { return one.selects(row); };
+  if (std::ranges::any_of(kStudies, is_selected, &Study::name) ||
+      std::ranges::any_of(workloads(), is_selected))
+    return;
+  std::string known;
+  for (const Workload& workload : workloads()) known += ' ' + label(workload);
+  for (const Study& study : kStudies) known.append(" ").append(study.name);
+  throw std::invalid_argument(fmt::format("no workload '{}'. There are:{}", filter, known));
+}
+
 }  // namespace
 
 bool Options::selects(std::string_view name) const {
-  return filter.empty() || protocol::equals_ignoring_case(filter, name);
+  const auto is_it = [&](const std::string& each) {
+    return protocol::equals_ignoring_case(each, name);
+  };
+  return filters.empty() || std::ranges::any_of(filters, is_it);
 }
 
 bool Options::selects(const Workload& workload) const {
@@ -58,22 +73,14 @@ Options parse_options(std::span<char*> arguments) {
       if (arguments.empty()) throw std::invalid_argument("--chart takes the name of a file");
       options.chart = arguments.front();
       arguments = arguments.subspan(1);
-    } else if (word.starts_with('-') || !options.filter.empty()) {
+    } else if (word.starts_with('-')) {
       throw std::invalid_argument(fmt::format("unexpected argument '{}'; see --help", word));
     } else {
-      options.filter = word;
+      options.filters.emplace_back(word);
     }
   }
 
-  const auto is_selected = [&](const auto& row) { return options.selects(row); };
-  if (std::ranges::none_of(kStudies, is_selected, &Study::name) &&
-      std::ranges::none_of(workloads(), is_selected)) {
-    std::string known;
-    for (const Workload& workload : workloads()) known += ' ' + label(workload);
-    for (const Study& study : kStudies) known.append(" ").append(study.name);
-    throw std::invalid_argument(
-        fmt::format("no workload '{}'. There are:{}", options.filter, known));
-  }
+  for (const std::string& filter : options.filters) check_known(filter);
   return options;
 }
 

@@ -4,16 +4,17 @@
 #include <span>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "bench/workloads.hpp"
 
 namespace cairn::bench {
 
-inline constexpr std::string_view kUsage = R"(Usage: cairn-bench [filter] [options]
+inline constexpr std::string_view kUsage = R"(Usage: cairn-bench [filters] [options]
 
-Starts Cairn and Redis on one core, loads them in turn from another, and prints medians.
+Starts Cairn and its peers on one core, loads them in turn from another, and prints medians.
 
-  filter       One workload, at every pipeline depth or at one: GET, or GET/16. Or a study,
+  filters      Each a workload, at every pipeline depth or at one: GET, or GET/16. Or a study,
                such as "scaling". An unknown name lists them all.
   --runs N     Timed runs of each server for each row (default 5).
   --seconds S  The length of a run (default 1.2).
@@ -22,7 +23,7 @@ Starts Cairn and Redis on one core, loads them in turn from another, and prints 
 )";
 
 struct Options {
-  std::string filter;
+  std::vector<std::string> filters;
   int runs = 5;
   std::chrono::duration<double> duration{1.2};
   double scale = 1;

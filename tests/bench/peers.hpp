@@ -30,4 +30,14 @@ inline std::vector<Peer> installed_peers() {
   return peers;
 }
 
+// Those that the targets are set against: the two newer ones, or without them Redis 7.0.
+inline const std::vector<Peer>& rivals() {
+  static const std::vector<Peer> chosen = [] {
+    std::vector<Peer> peers = installed_peers();
+    if (peers.size() > 1) peers.erase(peers.begin());
+    return peers;
+  }();
+  return chosen;
+}
+
 }  // namespace cairn::bench

@@ -14,7 +14,7 @@
 // The table that the benchmark prints.
 namespace cairn::bench {
 
-inline constexpr std::string_view kRow = "{:<20} {:>11} {:>11} {:>7}  {:<17} {:>9} {:>9} {:>9}";
+inline constexpr std::string_view kRow = "{:<20} {:>11} {:>11} {:>7}  {:<17} {:<10} {:>9} {:>9}";
 
 inline void print_row(const std::array<std::string, 8>& cells) {
   std::string line =

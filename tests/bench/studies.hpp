@@ -25,6 +25,8 @@ void measure_pauses(const Options& options, int core);
 void measure_strain(const Options& options, int core);
 // Speed and memory of fields with deadlines, and the longest wait as a million expire.
 void measure_field_expiry(const Options& options, int core);
+// Each data command, where it works and where it fails.
+void measure_sweep(const Options& options, int core);
 
 struct Study {
   std::string_view name;
@@ -41,6 +43,7 @@ inline constexpr Study kStudies[] = {
     {"handles", measure_handles},
     {"strain", measure_strain},
     {"field-expiry", measure_field_expiry},
+    {"sweep", measure_sweep},
 };
 
 }  // namespace cairn::bench

@@ -24,6 +24,7 @@ using test::InProcessServer;
 
 constexpr std::size_t kPipeline = 16;
 constexpr std::size_t kMostThreads = 8;
+constexpr double kOfUnshared = 0.9;
 
 Operation get_or_set(std::size_t item, std::size_t other) {
   return find_workload(other % 2 == 0 ? "GET" : "SET").operation(item, other);
@@ -31,14 +32,21 @@ Operation get_or_set(std::size_t item, std::size_t other) {
 
 // A server with its data, and a client for each thread.
 struct Arena {
-  Arena(const Options& options, const Dataset& dataset) {
+  Arena(const Options& options, const Dataset& dataset, bool logs = false)
+      : server(settings(logs)) {
     for (std::size_t thread = 0; thread < kMostThreads; ++thread)
       clients.emplace_back(server, thread);
     for (std::size_t item = 0; item < options.size_of(dataset); ++item)
       clients[0](dataset.fill(item)[0]);
   }
 
-  InProcessServer server{{.loadmodule = {{"examples.so"}}}};
+  static server::Settings settings(bool logs) {
+    server::Settings chosen{.loadmodule = {{"examples.so"}}};
+    chosen.appendonly = logs;
+    return chosen;
+  }
+
+  InProcessServer server;
   std::deque<test::InProcessClient> clients;
 };
 
@@ -120,8 +128,17 @@ void measure_threads(const Options& options, int core) {
 
   race.record(find_workload("GET").operation, 1);
   race.compare("GET of one key", two, one);
+  race.compare("  or a server each", two, {one[0], &other.clients.front()}, kOfUnshared);
   race.record(find_workload("SET").operation, 1);
   race.compare("SET of one key", two, one);
+
+  const Dataset& logged = *find_workload("SET-everysec").dataset;
+  Arena first(options, logged, true);
+  Arena second(options, logged, true);
+  race.record(find_workload("SET").operation, options.size_of(logged));
+  race.compare("SET with the log", team_of(first, 2), team_of(first, 1));
+  race.compare("  or a server each", team_of(first, 2),
+               {&first.clients.front(), &second.clients.front()}, kOfUnshared);
 
   const Workload& transfer = find_workload("TRANSFER");
   Arena bank(options, *transfer.dataset);
