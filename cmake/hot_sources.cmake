@@ -3,9 +3,11 @@
 set(CAIRN_HOT_SOURCES
     protocol/buffer protocol/heap protocol/reply protocol/reply_reader protocol/request_parser
     storage/key storage/partition storage/record storage/store storage/undo_log
-    storage/watch_registry storage/encodings/dictionary storage/encodings/packed_pairs
+    storage/shard_lock storage/watch_registry
+    storage/encodings/dictionary storage/encodings/packed_pairs
     storage/types/hash storage/types/set
-    txn/effects txn/keyspace txn/keyspace_collections txn/lock_set txn/operation txn/operation_log
+    txn/effects txn/effect_sink
+    txn/keyspace txn/keyspace_collections txn/lock_set txn/operation txn/operation_log
     txn/overlay txn/recorder txn/transaction txn/used_keys txn/watch txn/workspace
     plugins/host/call plugins/host/call_api plugins/host/call_levels plugins/host/catalog
     plugins/host/declaration plugins/host/reply_builder plugins/host/scratch

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <utility>
 
 namespace cairn::protocol {
 
@@ -28,6 +29,17 @@ void Buffer::trim(std::size_t keep) {
   capacity_ = 0;
   charge_.set(0);
   is_lent_ = false;
+}
+
+void Buffer::take_if_larger(Buffer& other) {
+  if (!empty() || !other.empty() || other.capacity_ <= capacity_) return;
+  std::swap(data_, other.data_);
+  std::swap(capacity_, other.capacity_);
+  begin_ = end_ = other.begin_ = other.end_ = 0;
+  // Each keeps its account. For no moment is the memory charged to neither.
+  const std::size_t smaller = charge_.bytes();
+  charge_.set(other.charge_.bytes());
+  other.charge_.set(smaller);
 }
 
 std::shared_ptr<const char> Buffer::lend(std::string_view part) {

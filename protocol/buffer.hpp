@@ -57,6 +57,10 @@ class Buffer {
   // If empty, starts over at the front, and gives back memory beyond `keep` bytes.
   void trim(std::size_t keep);
 
+  // If both are empty and `other` has more memory, the two exchange their memory. Not for a buffer
+  // that lends.
+  void take_if_larger(Buffer& other);
+
   // If `part` lies in its memory and nearly fills it, returns a pointer that keeps it alive and
   // unchanged, and may go to any thread. Otherwise null. Only for a buffer that is never edited.
   std::shared_ptr<const char> lend(std::string_view part);

@@ -4,7 +4,6 @@
 #include <cctype>
 #include <cerrno>
 #include <cmath>
-#include <cstdio>
 #include <cstdlib>
 
 #include <fast_float/fast_float.h>
@@ -77,8 +76,15 @@ std::optional<double> parse_loose_double(std::string_view text) {
 
 std::string format_long_double(long double value) {
   std::array<char, kMaxLongDoubleText> digits;
-  const int size = std::snprintf(digits.data(), digits.size(), "%.17Lf", value);
-  std::string_view text(digits.data(), size);
+  constexpr int kDecimals = 17;
+  const auto write = [&](auto number) {
+    return std::to_chars(digits.begin(), digits.end(), number, std::chars_format::fixed, kDecimals)
+        .ptr;
+  };
+  // The same digits come several times faster from a double.
+  const bool fits =
+      std::abs(value) <= std::numeric_limits<double>::max() && static_cast<double>(value) == value;
+  std::string_view text(digits.data(), fits ? write(static_cast<double>(value)) : write(value));
   if (text.find('.') != std::string_view::npos) {
     text = text.substr(0, text.find_last_not_of('0') + 1);
     if (text.ends_with('.')) text.remove_suffix(1);

@@ -3,11 +3,11 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
-#include <memory>
 #include <optional>
 #include <vector>
 
 #include "storage/key.hpp"
+#include "storage/per_thread.hpp"
 
 namespace cairn::storage {
 
@@ -22,7 +22,7 @@ namespace cairn::storage {
 class KeyCounts {
  public:
   // Belongs to one thread. A reader sees all that is added between begin() and end(), or none.
-  class alignas(64) Tally {
+  class Tally {
    public:
     explicit Tally(std::size_t databases) : keys_(databases) {}
 
@@ -39,22 +39,17 @@ class KeyCounts {
 
     std::atomic<std::int64_t> version_ = 0;  // odd between begin() and end()
     std::vector<std::atomic<std::int64_t>> keys_;
-    Tally* older_ = nullptr;
   };
 
   explicit KeyCounts(std::size_t databases) : databases_(databases) {}
-  KeyCounts(const KeyCounts&) = delete;
-  KeyCounts& operator=(const KeyCounts&) = delete;
-  ~KeyCounts();
 
-  // It lasts as long as the counts do.
-  Tally& add_tally();
+  PerThread<Tally>::Lease take_tally() { return tallies_.take(databases_); }
   // The count at one moment. Nothing if commits kept coming between the looks at the tallies.
   std::optional<std::size_t> of(Db db) const;
 
  private:
   std::size_t databases_;
-  std::atomic<Tally*> newest_ = nullptr;  // owns the chain
+  PerThread<Tally> tallies_;
 };
 
 }  // namespace cairn::storage

@@ -10,28 +10,10 @@
 
 #include <climits>
 
+#include "storage/spin.hpp"
+
 namespace cairn::storage {
 namespace {
-
-// A few microseconds: longer than most commands hold a lock, and about what a sleep costs.
-constexpr int kSpins = 200;
-
-void relax() {
-#if defined(__x86_64__)
-  __builtin_ia32_pause();
-#elif defined(__aarch64__)
-  asm volatile("isb");
-#endif
-}
-
-template <class Attempt>
-bool keep_trying(const Attempt& attempt) {
-  for (int i = 0; i < kSpins; ++i) {
-    if (attempt()) return true;
-    relax();
-  }
-  return false;
-}
 
 // std::atomic::wait has no timeout.
 void futex_wait(std::atomic<std::uint32_t>& word, std::uint32_t expected,
@@ -51,12 +33,40 @@ bool ShardLock::spin(LockMode mode) {
   return keep_trying([&] { return try_lock(mode); });
 }
 
-bool ShardLock::spin_to_upgrade() {
+bool ShardLock::Reader::spin_to_upgrade(ShardLock& lock) {
+  if (held_ == &lock) {
+    // From here on it is counted, and so knows when it is the only reader.
+    lock.state_.fetch_add(1);
+    unlock(lock);
+  }
   return keep_trying([&] {
-    std::uint32_t state = state_.load(std::memory_order_relaxed);
+    lock.expect_writer();
+    std::uint32_t state = lock.state_.load(std::memory_order_relaxed);
     return (state & kReaders) == 1 &&
-           state_.compare_exchange_weak(state, state - 1 + kWriter, std::memory_order_acquire);
+           lock.state_.compare_exchange_weak(state, state - 1 + kWriter, std::memory_order_acquire);
   });
+}
+
+// The caller holds the lock shared. Any flag means that someone waits, or that it is biased.
+void ShardLock::begin_bias(const PerThread<Reader>& readers) {
+  reads_in_a_row_ = 0;
+  std::uint32_t state = state_.load();
+  if ((state & ~kReaders) != 0) return;
+  others_->readers = &readers;
+  state_.compare_exchange_strong(state, state + 1 + kBiased);
+}
+
+// A reader announces itself and then looks at the flag, and this does the reverse. So either the
+// reader finds the bias gone, or it is found here.
+void ShardLock::end_bias() {
+  if ((state_.fetch_and(~kBiased) & kBiased) == 0) return;
+  others_->readers.load()->for_each([&](Reader& reader) {
+    ShardLock* announced = this;
+    if (reader.announced_ != announced) return;
+    state_.fetch_add(1);
+    if (!reader.announced_.compare_exchange_strong(announced, nullptr)) state_.fetch_sub(1);
+  });
+  unlock(LockMode::shared);
 }
 
 bool ShardLock::sleep_until(LockMode mode, Clock::time_point deadline) {
@@ -67,17 +77,18 @@ bool ShardLock::sleep_until(LockMode mode, Clock::time_point deadline) {
 
 bool ShardLock::wait_in_line(LockMode mode, Clock::time_point deadline) {
   std::condition_variable called;
-  std::unique_lock guard(mutex_);
-  line_.push_back(&called);
+  std::unique_lock guard(others_->mutex);
+  others_->line.push_back(&called);
   state_.fetch_or(kLine);
-  const bool is_first = called.wait_until(guard, deadline, [&] { return line_[0] == &called; });
+  const bool is_first =
+      called.wait_until(guard, deadline, [&] { return others_->line[0] == &called; });
   guard.unlock();
   const bool has_it = is_first && sleep(mode, bars(mode) & (kWriter | kReaders), deadline);
 
   guard.lock();
-  std::erase(line_, &called);
-  if (!line_.empty()) {
-    line_[0]->notify_one();
+  std::erase(others_->line, &called);
+  if (!others_->line.empty()) {
+    others_->line[0]->notify_one();
     return has_it;
   }
   state_.fetch_and(~kLine);
@@ -87,8 +98,8 @@ bool ShardLock::wait_in_line(LockMode mode, Clock::time_point deadline) {
 }
 
 std::size_t ShardLock::line_length() const {
-  const std::lock_guard guard(mutex_);
-  return line_.size();
+  const std::lock_guard guard(others_->mutex);
+  return others_->line.size();
 }
 
 bool ShardLock::sleep(LockMode mode, std::uint32_t barred_by, Clock::time_point deadline) {
@@ -100,7 +111,7 @@ bool ShardLock::sleep(LockMode mode, std::uint32_t barred_by, Clock::time_point 
       return false;
     }
     std::uint32_t state = state_.load();
-    if ((state & barred_by) != 0 && state_.compare_exchange_strong(state, state | flags)) {
+    if (will_wake(state, barred_by) && state_.compare_exchange_strong(state, state | flags)) {
       futex_wait(state_, state | flags, left);
     }
   }
@@ -109,11 +120,11 @@ bool ShardLock::sleep(LockMode mode, std::uint32_t barred_by, Clock::time_point 
 
 void ShardLock::park(LockMode mode, std::function<void()> wake) {
   {
-    const std::lock_guard guard(mutex_);
+    const std::lock_guard guard(others_->mutex);
     std::uint32_t state = state_.load();
-    while ((state & bars(mode)) != 0) {
+    while (will_wake(state, bars(mode))) {
       if (state_.compare_exchange_weak(state, state | kParked)) {
-        parked_.push_back({mode, std::move(wake)});
+        others_->parked.push_back({mode, std::move(wake)});
         return;
       }
     }
@@ -123,7 +134,7 @@ void ShardLock::park(LockMode mode, std::function<void()> wake) {
 
 // Waiters that lose the race for the lock raise their flags again.
 void ShardLock::wake_all() {
-  const std::uint32_t state = state_.fetch_and(kWriter | kLine | kReaders);
+  const std::uint32_t state = state_.fetch_and(~(kSleepingWriter | kSleepers | kParked));
   if ((state & kSleepers) != 0) futex_wake(state_);
   if ((state & kParked) != 0) wake_parked(LockMode::exclusive);
 }
@@ -139,9 +150,9 @@ void ShardLock::readmit_readers() {
 void ShardLock::wake_parked(LockMode up_to) {
   std::vector<Parked> woken;
   {
-    const std::lock_guard guard(mutex_);
-    for (Parked& waiter : std::exchange(parked_, {})) {
-      (waiter.mode <= up_to ? woken : parked_).push_back(std::move(waiter));
+    const std::lock_guard guard(others_->mutex);
+    for (Parked& waiter : std::exchange(others_->parked, {})) {
+      (waiter.mode <= up_to ? woken : others_->parked).push_back(std::move(waiter));
     }
   }
   for (const Parked& waiter : woken) waiter.wake();

@@ -8,19 +8,19 @@
 
 namespace cairn::storage {
 
-void Store::prefetch(Db db, std::span<const Key> keys, Reach reach) {
+void Store::prefetch(Db db, std::span<const Key> keys, Reach reach, ShardLock::Reader& reader) {
   keys = keys.first(std::min(keys.size(), kMaxPrefetched));
   for (const Key& key : keys) {
-    __builtin_prefetch(&shard(key.shard()).waiters, 1);
+    __builtin_prefetch(&shard(key.shard()));
     partition(db, key.shard()).records().prefetch_bucket(key);
   }
   // Each pass follows one more pointer. Unlike an address, what is there can be freed under us.
   const auto pass = [&](const auto& step) {
     for (const Key& key : keys) {
       ShardLock& lock = shard(key.shard()).lock;
-      if (!lock.try_lock(LockMode::shared)) continue;
+      if (!reader.try_lock(lock)) continue;
       step(partition(db, key.shard()).records(), key);
-      lock.unlock(LockMode::shared);
+      reader.unlock(lock);
     }
   };
   // A processor may drop a prefetch whose page it has yet to look up, so each is asked for twice.
@@ -85,7 +85,7 @@ AllShardsLock::AllShardsLock(Store& store) : store_(store) {
         continue;
       }
     }
-    ++held_;
+    store.shard(held_++).flush_writes_but(nullptr);
   }
 }
 

@@ -18,10 +18,24 @@
 
 namespace cairn::storage {
 
-// What every command touches is in one cache line: the end of the lock, and what follows it.
+// Commits that have released their locks, and have yet to be given to the log and the replicas.
+class UnloggedWrites {
+ public:
+  virtual ~UnloggedWrites() = default;
+  virtual std::uint64_t flush() noexcept = 0;
+};
+
+// What every command touches is in its first cache line, which ends with the filter of the watches.
 struct alignas(64) Shard {
+  // Call it on taking the lock, before anything is told or written that depends on the data.
+  void flush_writes_but(const UnloggedWrites* own) const {
+    UnloggedWrites* const writes = unlogged.load(std::memory_order_acquire);
+    if (writes != nullptr && writes != own) writes->flush();
+  }
+
   ShardLock lock;
-  std::atomic<std::uint32_t> waiters = 0;  // clients blocked on its keys
+  std::atomic<UnloggedWrites*> unlogged = nullptr;  // set under the exclusive lock
+  std::atomic<std::uint32_t> waiters = 0;           // clients blocked on its keys
   WatchRegistry watches;
 };
 
@@ -50,6 +64,7 @@ class Store {
   // Of which keys each database has, under the name kWholeDatabase.
   WatchRegistry& database_watches() { return database_watches_; }
   KeyCounts& key_counts() { return key_counts_; }
+  PerThread<ShardLock::Reader>::Lease take_reader() { return readers_.take(readers_); }
   Reclaimer& reclaimer() { return reclaimer_; }
   UseTracker& uses() { return uses_; }
   Contention& contention() { return contention_; }
@@ -65,7 +80,7 @@ class Store {
   static constexpr std::size_t kMaxPrefetched = 128;
   enum class Reach : std::uint8_t { records, collections };
   // Starts loading what lookups of these keys will need, so that their cache misses overlap.
-  void prefetch(Db db, std::span<const Key> keys, Reach reach);
+  void prefetch(Db db, std::span<const Key> keys, Reach reach, ShardLock::Reader& reader);
 
   // Counts without locking, so it never waits, and may include changes that are not yet final.
   Census census(Db db);
@@ -74,6 +89,7 @@ class Store {
   std::vector<Shard> shards_;
   std::vector<Partition> partitions_;
   KeyCounts key_counts_;
+  PerThread<ShardLock::Reader> readers_;
   WatchRegistry database_watches_;
   Relaxed<bool> is_following_;
   Relaxed<std::uint64_t> demotions_;
@@ -82,8 +98,8 @@ class Store {
   Reclaimer reclaimer_;
 };
 
-// Holds every shard's lock, so that no transaction is under way. For a thread that holds none, and
-// may block.
+// Holds every shard's lock, so that no transaction is under way, and the log and the replicas have
+// every commit. For a thread that holds none, and may block.
 class AllShardsLock {
  public:
   explicit AllShardsLock(Store& store);

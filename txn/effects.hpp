@@ -1,6 +1,5 @@
 #pragma once
 
-#include <atomic>
 #include <cstddef>
 #include <string>
 #include <string_view>
@@ -13,20 +12,11 @@
 
 namespace cairn::txn {
 
-class Effects;
-
-// Takes each committed transaction's effects while its locks are still held, so that for any key
-// the order of calls is the order of commits. Called from every thread; must not throw.
-class EffectSink {
- public:
-  virtual ~EffectSink() = default;
-  // Returns their position in the log, or 0.
-  virtual std::uint64_t append(const Effects& effects) = 0;
-
-  // A bit for each. While there is none, no effects are built, so one may be added only in a
-  // storage::AllShardsLock.
-  using Consumers = unsigned;
-  std::atomic<Consumers> consumers = 0;
+// A view of one transaction's Effects, on their way to the log and the replicas.
+struct CommittedEffects {
+  std::string_view commands;
+  std::size_t count = 0;  // without the SELECTs
+  storage::Db last_db = 0;
 };
 
 // A transaction's writes as Redis commands in RESP, starting in database 0. Run on the same data,
@@ -48,7 +38,7 @@ class Effects {
   static void encode(storage::Db db, protocol::Words command, std::string& out);
 
   std::string_view commands() const { return resp_.buffer().view(); }
-  storage::Db last_db() const { return db_; }
+  CommittedEffects committed() const { return {commands(), count_, db_}; }
   // Both leave out the SELECTs.
   std::size_t count() const { return count_; }
   void for_each(Visit visit) const { for_each(commands(), visit); }

@@ -241,6 +241,7 @@ class Keyspace {
   void replace(const storage::Key& key, storage::Record::Ptr record);
   void settle_edit(const storage::Key& key);
   void tell(std::string_view event, std::string_view key);
+  std::optional<std::size_t> size_without_locks();
   void take_everything();
   void read_everything();
   void note_read_all();

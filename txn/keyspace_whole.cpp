@@ -43,9 +43,15 @@ std::size_t pick_shard(std::span<const Partition> partitions, std::size_t keys) 
 
 }  // namespace
 
+std::optional<std::size_t> Keyspace::size_without_locks() {
+  if (!txn_.is_bare()) return std::nullopt;
+  const std::optional<std::size_t> keys = txn_.store().key_counts().of(db_);
+  txn_.sink().flush_queues();
+  return keys;
+}
+
 std::size_t Keyspace::size() {
-  if (const auto keys = txn_.is_bare() ? txn_.store().key_counts().of(db_) : std::nullopt)
-    return *keys;
+  if (const auto keys = size_without_locks()) return *keys;
   read_everything();
   std::size_t keys = 0;
   for (const Partition& part : txn_.store().database(db_)) keys += part.size();
@@ -146,7 +152,7 @@ const Record* Keyspace::random_under_one_lock(std::size_t keys) {
 
 const Record* Keyspace::random() {
   if (txn_.workspace() != nullptr) return random_in_workspace();
-  if (const auto keys = txn_.is_bare() ? txn_.store().key_counts().of(db_) : std::nullopt) {
+  if (const auto keys = size_without_locks()) {
     if (*keys == 0) return nullptr;
     if (const Record* record = random_under_one_lock(*keys)) return record;
   }

@@ -32,17 +32,23 @@ void LockSet::acquire() {
   has_given_up_ = false;
   for (const std::size_t shard : wanted()) {
     const LockMode mode = slots_[shard].wanted;
-    store_.shard(shard).lock.try_lock(mode) ? note_held(shard, mode) : wait_in_order(shard, mode);
+    try_lock(shard, mode) ? note_held(shard, mode) : wait_in_order(shard, mode);
   }
+}
+
+inline bool LockSet::try_lock(std::size_t shard, LockMode mode) {
+  storage::ShardLock& lock = store_.shard(shard).lock;
+  return mode == LockMode::shared ? reader_->try_lock(lock) : lock.try_lock(LockMode::exclusive);
 }
 
 bool LockSet::try_require(std::size_t shard, LockMode mode) {
   if (holds(shard, mode)) return true;
   want(shard, mode);
   storage::ShardLock& lock = store_.shard(shard).lock;
-  if (!(holds(shard, LockMode::shared) ? lock.spin_to_upgrade() : lock.spin(mode))) return false;
-  note_held(shard, mode);
-  return true;
+  const bool has_it = holds(shard, LockMode::shared) ? reader_->spin_to_upgrade(lock)
+                                                     : try_lock(shard, mode) || lock.spin(mode);
+  if (has_it) note_held(shard, mode);
+  return has_it;
 }
 
 void LockSet::release() noexcept {
@@ -60,14 +66,12 @@ void LockSet::let_go(std::size_t shard, LockMode still_wanted) noexcept {
   const LockMode held = std::exchange(slots_[shard], {.wanted = still_wanted}).held;
   if (held == LockMode::none) return;
   storage::ShardLock& lock = store_.shard(shard).lock;
-  held == LockMode::shared&& lock.held_for_long() ? let_go_of_awaited(lock) : lock.unlock(held);
-}
-
-// A writer is parked behind readers. Quick ones go on meanwhile, which does it no harm. But once a
-// slow one that it waited for is done, the writer comes back, and gets in line before the next.
-void LockSet::let_go_of_awaited(storage::ShardLock& lock) noexcept {
-  lock.unlock(LockMode::shared);
-  if (scheduler_.time_in_request() > kBriefWait / 2) lock.wake_parked();
+  if (held == LockMode::exclusive) return lock.unlock(held);
+  // A writer is parked behind readers. Quick ones go on meanwhile, which does it no harm. But once
+  // a slow one that it waited for is done, the writer comes back, and gets in line before the next.
+  const bool is_awaited = lock.held_for_long();
+  reader_->unlock(lock);
+  if (is_awaited && scheduler_.time_in_request() > kBriefWait / 2) lock.wake_parked();
 }
 
 void LockSet::take_on_the_way(std::size_t shard, LockMode mode, const Claim* claim) {
@@ -137,6 +141,7 @@ void LockSet::time_out() {
 }
 
 void LockSet::note_held(std::size_t shard, LockMode mode) {
+  store_.shard(shard).flush_writes_but(&own_writes_);
   slots_[shard].held = mode;
   first_above_held_ = std::max(first_above_held_, shard + 1);
 }

@@ -39,8 +39,20 @@ struct LockWaitPolicy {
 // Belongs to one thread.
 class LockSet {
  public:
-  LockSet(storage::Store& store, Scheduler& scheduler, Stats& stats)
-      : store_(store), scheduler_(scheduler), stats_(stats) {}
+  // `own_writes` are the only unlogged ones that this thread may see.
+  LockSet(storage::Store& store, Scheduler& scheduler, Stats& stats,
+          const storage::UnloggedWrites& own_writes)
+      : store_(store),
+        scheduler_(scheduler),
+        stats_(stats),
+        own_writes_(own_writes),
+        reader_(store.take_reader()) {}
+
+  storage::Store& store() const { return store_; }
+  // Between transactions: see Store::prefetch.
+  void prefetch(storage::Db db, std::span<const storage::Key> keys, storage::Store::Reach reach) {
+    store_.prefetch(db, keys, reach, *reader_);
+  }
 
   void want(std::size_t shard, LockMode mode) {
     Slot& slot = slots_[shard];
@@ -103,7 +115,7 @@ class LockSet {
 
   std::span<std::uint16_t> wanted() { return {shards_.data(), count_}; }
   void let_go(std::size_t shard, LockMode still_wanted) noexcept;
-  void let_go_of_awaited(storage::ShardLock& lock) noexcept;
+  bool try_lock(std::size_t shard, LockMode mode);
   void take_on_the_way(std::size_t shard, LockMode mode, const Claim* claim);
   void wait_in_order(std::size_t shard, LockMode mode);
   bool wait(std::size_t shard, LockMode mode, const Claim* claim, LockWaitPolicy how);
@@ -114,6 +126,8 @@ class LockSet {
   storage::Store& store_;
   Scheduler& scheduler_;
   Stats& stats_;
+  const storage::UnloggedWrites& own_writes_;
+  storage::PerThread<storage::ShardLock::Reader>::Lease reader_;
   std::size_t first_above_held_ = 0;
   std::size_t count_ = 0;
   std::array<std::uint16_t, storage::kShardCount> shards_{};

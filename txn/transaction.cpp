@@ -188,15 +188,13 @@ void Transaction::commit() {
 
 // The single commit point.
 void Transaction::publish() noexcept {
+  if (is_queueing_ && (!changes_.empty() || !outbox_.empty() || outdated_.any())) stop_queueing();
   // Whoever counts keys meanwhile tries again, and so sees neither more nor less than the log has.
-  if (!resized_.empty()) key_tally_.begin();
-  if (effects_.count() > 0) {
-    log_position_ = sink_.append(effects_);
-    effects_.clear();
-  }
+  if (!resized_.empty()) key_tally_->begin();
+  if (effects_.count() > 0) hand_on_effects();
   if (!resized_.empty()) {
     count_keys();
-    key_tally_.end();
+    key_tally_->end();
   }
   stats_.writes += writes_;
   for (const auto& [db, name] : changes_) {
@@ -211,8 +209,19 @@ void Transaction::publish() noexcept {
   outdated_.all = false;
 }
 
+void Transaction::hand_on_effects() {
+  const CommittedEffects effects = effects_.committed();
+  if (is_queueing_ && queue_->try_add(effects, locks_)) {
+    log_position_ = kQueued;
+  } else {
+    queue_->flush();
+    log_position_ = sink_.append({&effects, 1});
+  }
+  effects_.clear();
+}
+
 void Transaction::count_keys() noexcept {
-  for (const auto& [db, partition] : resized_) key_tally_.add(db, partition->take_growth());
+  for (const auto& [db, partition] : resized_) key_tally_->add(db, partition->take_growth());
   empty_out(resized_);
 }
 

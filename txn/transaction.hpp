@@ -20,7 +20,7 @@
 #include "storage/undo_log.hpp"
 #include "txn/cache_listener.hpp"
 #include "txn/close_callbacks.hpp"
-#include "txn/effects.hpp"
+#include "txn/effect_sink.hpp"
 #include "txn/follow_ups.hpp"
 #include "txn/lock_set.hpp"
 #include "txn/options.hpp"
@@ -74,8 +74,7 @@ enum class Rollback : std::uint8_t { not_needed, possible };
 //    back and run again with the larger set, and after a few such restarts with every shard. So it
 //    always finishes, and it must do nothing that a rollback cannot take back.
 // 3. If the body throws or returns false, it is rolled back, and nobody hears of it. Otherwise it
-// commits: effects
-//    get their place in the log, watches trip and messages go out, and only then are the locks
+//    commits: effects are handed on, watches trip and messages go out, and only then are the locks
 //    released.
 //
 // A run() inside a body is a nested level: a mark in those lists, which an exception returns to.
@@ -103,8 +102,9 @@ class Transaction {
         sink_(wiring.sink),
         cache_listener_(wiring.cache_listener),
         workspace_host_(wiring.workspace_host),
-        key_tally_(store_.key_counts().add_tally()),
-        locks_(store_, scheduler_, stats_) {}
+        key_tally_(store_.key_counts().take_tally()),
+        queue_(sink_.queues.take(sink_)),
+        locks_(store_, scheduler_, stats_, *queue_) {}
 
   // Between requests. Both must last until the next call.
   void configure(const storage::EncodingLimits& limits, EventListener* listener) {
@@ -276,10 +276,26 @@ class Transaction {
   FollowUps& follow_ups() { return follow_ups_; }
 
   // The log position of the last commit that had effects. Set it to 0 to see if another follows.
-  std::uint64_t log_position() const { return log_position_; }
+  std::uint64_t log_position() const { return is_queued() ? queue_->flush() : log_position_; }
   void set_log_position(std::uint64_t position) { log_position_ = position; }
 
+  // Lets commits leave their effects in the thread's EffectQueue, until stop_queueing(). A commit
+  // that other clients hear of stops it too.
+  void start_queueing() {
+    is_queueing_ = sink_.consumers.load(std::memory_order_relaxed) != 0 || is_queueing_;
+  }
+  // Returns the log position of the last commit that was queued.
+  std::uint64_t stop_queueing() {
+    is_queueing_ = false;
+    return queue_->flush();
+  }
+  // Whether the last commit that had effects was queued, and so did not learn its position.
+  bool is_queued() const { return log_position_ == kQueued; }
+  const EffectSink& sink() const { return sink_; }
+
  private:
+  static constexpr std::uint64_t kQueued = UINT64_MAX;
+
   struct Mark {
     storage::UndoLog::Mark undo = 0;
     Effects::Mark effects;
@@ -331,6 +347,7 @@ class Transaction {
   void open_level();
   void commit();
   void publish() noexcept;
+  void hand_on_effects();
   void count_keys() noexcept;
   void abort() noexcept;
   void end(Outcome outcome) noexcept;
@@ -351,11 +368,13 @@ class Transaction {
   EffectSink& sink_;
   CacheListener& cache_listener_;
   WorkspaceHost& workspace_host_;
-  storage::KeyCounts::Tally& key_tally_;
+  storage::PerThread<storage::KeyCounts::Tally>::Lease key_tally_;
+  storage::PerThread<EffectQueue>::Lease queue_;
 
   Options options_;
   FollowUps follow_ups_;
   std::uint64_t log_position_ = 0;
+  bool is_queueing_ = false;
 
   // Of the running transaction
   std::size_t depth_ = 0;

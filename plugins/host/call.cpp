@@ -108,6 +108,7 @@ void Call::run_again() {
 }
 
 void Call::find_thread_to_block() {
+  txn_.stop_queueing();  // since its commits could be left in the queue for long
   // A request that cannot start over has no way to queue, and blocks where it is.
   if (!txn_.scheduler().leave_event_loop() && txn_.locks().wait_policy.may_park) throw txn::Park{};
 }

@@ -115,6 +115,7 @@ bool Call::transact(cairn_status (*body)(void*), void* data) {
 
 // A nested level has no place in the log yet. Its ticket stands for whatever is the latest.
 std::uint64_t Call::ticket() const {
+  txn_.stop_queueing();
   return has_pending_writes() ? std::numeric_limits<std::uint64_t>::max()
                               : runner_.disk_.position();
 }

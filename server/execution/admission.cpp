@@ -24,7 +24,7 @@ void Admission::take_conditions(const Command* row) {
   if (!is_exempt && (row == nullptr || row->has(kContainer))) conditions |= Gate::kMemoryLimited;
 }
 
-void Admission::admit(const Route& route, Words words) const {
+protocol::Failure Admission::admit(const Route& route, Words words) const {
   Session& session = *request_.session;
   const Command& row = route.row;
   session.last_command = &row;
@@ -36,7 +36,7 @@ void Admission::admit(const Route& route, Words words) const {
   if (session.is_resp2_subscriber() && !row.has(kWhileSubscribed)) {
     throw not_while_subscribed(route.custom == nullptr ? row.name : words[0]);
   }
-  if (request_.conditions != 0) pass_gate(route);
+  return request_.conditions != 0 ? pass_gate(route) : std::nullopt;
 }
 
 void Admission::check_enabled(const Command& row, std::string_view name) const {
@@ -49,13 +49,13 @@ void Admission::check_enabled(const Command& row, std::string_view name) const {
   if (row.has(kDebugs)) require(settings_->enable_debug_command, "enable-debug-command");
 }
 
-void Admission::pass_gate(const Route& route) const {
+protocol::Failure Admission::pass_gate(const Route& route) const {
   const std::optional<Multi>& multi = request_.session->multi;
   Gate::Conditions bars = Gate::barring(route.flags());
   if (multi && route.row.has(kRunsQueue)) bars |= multi->barred_by;
   if (multi && !route.row.has(kNeverQueued)) bars &= Gate::kRefusing;
   if (route.row.has(kHealthCheck)) bars |= Gate::kDiskFailed;
-  gate_.enforce(request_.conditions & bars);
+  return gate_.check(request_.conditions & bars);
 }
 
 void Admission::queue(const Route& route, Words words) const {

@@ -28,7 +28,8 @@ class Admission {
   // At the start of a request: evicts if need be, and fixes the conditions under which it runs.
   // `row` is null for a custom or unknown command.
   void take_conditions(const Command* row);
-  void admit(const Route& route, protocol::Words words) const;
+  // The gate's refusal is returned, since a full cache or a replica may give it to every write.
+  [[nodiscard]] protocol::Failure admit(const Route& route, protocol::Words words) const;
   // Adds an admitted request to those that wait for EXEC.
   void queue(const Route& route, protocol::Words words) const;
 
@@ -41,7 +42,7 @@ class Admission {
 
  private:
   void check_enabled(const Command& row, std::string_view name) const;
-  void pass_gate(const Route& route) const;
+  protocol::Failure pass_gate(const Route& route) const;
   void check_conditions(const Route& route, protocol::Words words);
 
   Request& request_;

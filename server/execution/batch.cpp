@@ -36,7 +36,7 @@ void Batch::start(Executor& executor, const Session& session, std::string_view i
   const auto max_bulk = static_cast<std::int64_t>(executor.settings->proto_max_bulk_len);
   parse(input, parser, {max_bulk, !executor.permissions.needs_auth(session)});
   if (commands_.has_renamed()) follow_renamings();
-  prefetch(executor.transaction.store(), session.db);
+  prefetch(executor.transaction.locks(), session.db);
   executor.timer.lap();
 }
 
@@ -77,7 +77,7 @@ void Batch::parse(std::string_view input, protocol::RequestParser& parser,
   words_charge_.set(is_huge ? heap::bytes_of(words_.views.data()) : 0);
 }
 
-void Batch::prefetch(storage::Store& store, storage::Db db) {
+void Batch::prefetch(txn::LockSet& locks, storage::Db db) {
   // A single short request has no other cache miss to overlap with.
   if (requests_.size() == 1 && requests_[0].word_count <= 3) return;
   keys_.clear();
@@ -109,7 +109,7 @@ void Batch::prefetch(storage::Store& store, storage::Db db) {
     }
     guess_keys(all, has_undeclared ? 3 : 1, add);
   }
-  store.prefetch(db, keys_, reach);
+  locks.prefetch(db, keys_, reach);
 }
 
 }  // namespace cairn::server

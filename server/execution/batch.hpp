@@ -8,7 +8,7 @@
 #include "protocol/heap.hpp"
 #include "protocol/request_parser.hpp"
 #include "protocol/words.hpp"
-#include "storage/store.hpp"
+#include "txn/lock_set.hpp"
 
 namespace cairn::server {
 
@@ -43,7 +43,7 @@ class Batch {
   // batch, so that the requests before it get to run.
   void parse(std::string_view input, protocol::RequestParser& parser,
              const protocol::RequestLimits& limits);
-  void prefetch(storage::Store& store, storage::Db db);
+  void prefetch(txn::LockSet& locks, storage::Db db);
 
   std::span<const Request> requests() const { return requests_; }
   protocol::Words words(const Request& request) const {

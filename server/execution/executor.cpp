@@ -95,12 +95,14 @@ void Executor::begin(Session& session, const Command* row, Words words) {
   timer.start_request(request.was_parked_on_lock ? std::exchange(session.lock_wait_start, 0)
                                                  : timer.last_reading());
   is_admitted_ = false;
-  transaction.set_log_position(0);
+  log_guard.begin_request();
 }
 
 Failure Executor::answer(const Command* row, Words words) {
+  // The router would throw this, at several times the cost.
+  if (row != nullptr && !row->accepts(words.size())) return protocol::wrong_arity(row->name);
   const Route route = router.route(row, words);
-  admission.admit(route, words);
+  if (Failure refusal = admission.admit(route, words)) return refusal;
   is_admitted_ = true;
   return dispatcher.run_observed(route, words, request.session->reply);
 }
@@ -109,9 +111,13 @@ Failure Executor::answer(const Command* row, Words words) {
 Failure Executor::answer_in_multi(const Command* row, Words words) {
   Session& session = *request.session;
   try {
-    if (row != nullptr && row->has(kNeverQueued)) return answer(row, words);
+    if (row != nullptr && row->has(kNeverQueued)) {
+      Failure failure = answer(row, words);
+      if (!is_admitted_) protocol::throw_if(failure);
+      return failure;
+    }
     const Route route = router.route(row, words);
-    admission.admit(route, words);
+    protocol::throw_if(admission.admit(route, words));
     admission.queue(route, words);
     session.reply.status("QUEUED");
     return std::nullopt;
@@ -144,8 +150,7 @@ void Executor::end(const Command* row, Reply::Mark start) {
   session.has_written |= (request.flags_run & (kWrite | kContainer | kPubSub)) != 0;
   session.workspaces.publish();
   session.apply_reply_mode(start);
-  if (const std::uint64_t position = log_guard.position_revealed(request.flags_run))
-    session.held.add_reply(start, session.reply.mark(), position);
+  log_guard.hold_reply(session.held, start, session.reply.mark());
   follow_up();
 }
 

@@ -49,6 +49,14 @@ void Invoker::claim(const Command& row, Words words, txn::ClaimedKey* first) {
   });
 }
 
+// An admin command may look at the log or the replication stream, or add to it, with no shard's
+// lock. One that reports on the whole server should find every thread's commits there.
+void Invoker::flush_effects_for(const Command& row) {
+  if (row.has(kScript | kStartsQueue | kRunsQueue)) return;  // these only run other commands
+  txn_.stop_queueing();
+  if (row.group == Group::server) txn_.sink().flush_queues();
+}
+
 Failure Invoker::invoke(const Command& row, Words words, Reply& reply,
                         const txn::ClaimedKey* claimed) {
   // The role may have changed since the request began, but cannot while a lock is held.
@@ -57,6 +65,7 @@ Failure Invoker::invoke(const Command& row, Words words, Reply& reply,
     gate_.enforce(gate_.conditions() & Gate::kReadOnlyReplica);
     local_write.emplace(local_writes_, txn_);
   }
+  if (row.has(kSeesServer)) flush_effects_for(row);
   AdminContext context(txn_, row, words, reply, *settings_, claimed, *request_.session, executor_);
   try {
     row.run(context, words.subspan(row.name_words));

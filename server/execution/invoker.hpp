@@ -38,6 +38,7 @@ class Invoker {
                                          const txn::ClaimedKey* claimed = nullptr);
 
  private:
+  void flush_effects_for(const Command& row);
   void count_sources(const Command& row, protocol::Words words);
 
   Request& request_;

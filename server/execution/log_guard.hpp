@@ -1,7 +1,10 @@
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
+#include <utility>
 
+#include "server/clients/sessions/held_output.hpp"
 #include "server/execution/request.hpp"
 #include "server/journal/log_progress.hpp"
 #include "server/journal/unsynced_keys.hpp"
@@ -12,9 +15,45 @@ namespace cairn::server {
 // Keeps a reply from telling of a write that the log does not have yet. Each thread has one.
 class LogGuard {
  public:
-  LogGuard(const Request& request, const txn::Transaction& txn, LogProgress& log,
+  // While it lives, one client's requests may queue their effects, to hand them on together. Their
+  // replies learn at its end how long they must wait.
+  class Pipeline {
+   public:
+    Pipeline(LogGuard& guard, HeldOutput& held, std::size_t requests) : guard_(guard), held_(held) {
+      guard_.in_pipeline_ = requests > 1;
+    }
+    Pipeline(const Pipeline&) = delete;
+    Pipeline& operator=(const Pipeline&) = delete;
+    ~Pipeline() {
+      guard_.in_pipeline_ = false;
+      const std::uint64_t position = guard_.txn_.stop_queueing();
+      if (std::exchange(guard_.has_queued_, false)) held_.wait_for(position);
+    }
+
+   private:
+    LogGuard& guard_;
+    HeldOutput& held_;
+  };
+
+  LogGuard(const Request& request, txn::Transaction& txn, LogProgress& log,
            const CommandTable& commands)
       : request_(request), txn_(txn), log_(log), unsynced_(log, commands) {}
+
+  // Under `always`, a reader goes by the log's position, so every write must have taken its own.
+  void begin_request() {
+    txn_.set_log_position(0);
+    in_pipeline_ && !log_.syncs_always() ? txn_.start_queueing() : void(txn_.stop_queueing());
+  }
+
+  // Holds the request's reply back, if it tells of a write.
+  void hold_reply(HeldOutput& held, HeldOutput::Mark start, HeldOutput::Mark end) {
+    if (txn_.is_queued()) {
+      has_queued_ = true;
+      held.add_reply(start, end, 0);
+    } else if (const std::uint64_t position = position_revealed(request_.flags_run)) {
+      held.add_reply(start, end, position);
+    }
+  }
 
   // How far the log must be before the reply may go out, after commands with these flags have run.
   // 0 if the reply need not wait.
@@ -37,9 +76,11 @@ class LogGuard {
 
  private:
   const Request& request_;
-  const txn::Transaction& txn_;
+  txn::Transaction& txn_;
   LogProgress& log_;
   UnsyncedKeys unsynced_;
+  bool in_pipeline_ = false;
+  bool has_queued_ = false;  // a reply in this pipeline has yet to learn its position
 };
 
 }  // namespace cairn::server

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "storage/random.hpp"
+#include "storage/spin.hpp"
 
 namespace cairn::server {
 
@@ -22,7 +23,7 @@ Backlog::Reader::~Reader() {
 }
 
 bool Backlog::Reader::read(protocol::Buffer& out, std::size_t at_most) {
-  const std::lock_guard lock(owner_.mutex_);
+  const auto lock = storage::spin_then_lock(owner_.mutex_);
   if (lost_) return false;
   const Offset end = std::min(owner_.offset(), offset_ + at_most);
   while (offset_ < end) {
@@ -48,10 +49,11 @@ void Backlog::configure(std::size_t size, std::size_t max_lag) {
 void Backlog::put(std::string_view bytes) {
   while (!bytes.empty()) {
     const std::size_t within = (offset() - first_) % kChunkSize;
-    if (within == 0)
+    if (within == 0) {
       chunks_.push_back(spare_ ? std::move(spare_)
                                : std::make_unique_for_overwrite<char[]>(kChunkSize));
-    charge_.set(chunks_.size() * kChunkSize);
+      charge_.set(chunks_.size() * kChunkSize);
+    }
     const std::size_t size = bytes.copy(&chunks_.back()[within], kChunkSize - within);
     bytes.remove_prefix(size);
     offset_.store(offset() + size, std::memory_order_relaxed);
@@ -79,18 +81,20 @@ void Backlog::notify_and_trim() {
   charge_.set(chunks_.size() * kChunkSize);
 }
 
-void Backlog::append(const txn::Effects& effects) {
+void Backlog::append(std::span<const txn::CommittedEffects> commits) {
   constexpr std::string_view kSelect = "*2\r\n$6\r\nSELECT\r\n";
-  const std::lock_guard lock(mutex_);
+  const auto lock = storage::spin_then_lock(mutex_);
   if (!history_.is_active || !is_primary_) return;
-  if (history_.db != 0U && !effects.commands().starts_with(kSelect)) {
-    put(kSelect);
-    put("$1\r\n0\r\n");
+  for (const txn::CommittedEffects& effects : commits) {
+    if (history_.db != 0U && !effects.commands.starts_with(kSelect)) {
+      put(kSelect);
+      put("$1\r\n0\r\n");
+    }
+    if (effects.count > 1) put("*1\r\n$5\r\nMULTI\r\n");
+    put(effects.commands);
+    if (effects.count > 1) put("*1\r\n$4\r\nEXEC\r\n");
+    history_.db = effects.last_db;
   }
-  if (effects.count() > 1) put("*1\r\n$5\r\nMULTI\r\n");
-  put(effects.commands());
-  if (effects.count() > 1) put("*1\r\n$4\r\nEXEC\r\n");
-  history_.db = effects.last_db();
   notify_and_trim();
 }
 

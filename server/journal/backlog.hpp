@@ -7,6 +7,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -69,8 +70,8 @@ class Backlog {
   // `max_lag`, the replicas' hard output limit. A `max_lag` of 0 is no limit.
   void configure(std::size_t size, std::size_t max_lag);
 
-  // On a primary: adds to the stream. Several effects are wrapped in MULTI and EXEC.
-  void append(const txn::Effects& effects);
+  // On a primary: adds to the stream. A commit of several effects is wrapped in MULTI and EXEC.
+  void append(std::span<const txn::CommittedEffects> commits);
   void append(protocol::Words command);
   // On a replica: adds the primary's bytes as they came. `db` is the database selected after them.
   void relay(std::string_view bytes, storage::Db db);
@@ -105,7 +106,7 @@ class Backlog {
   void notify_and_trim();
   void cut_off_readers();
 
-  mutable std::mutex mutex_;
+  alignas(64) mutable std::mutex mutex_;  // apart from what every request reads in the Feed
   History history_;  // `offset` and `bytes` are not kept up here: history() fills them in
   std::atomic<Offset> offset_ = 0;
   std::atomic<std::size_t> excess_ = 0;

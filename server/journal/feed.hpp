@@ -4,7 +4,7 @@
 #include "server/journal/local_writes.hpp"
 #include "server/journal/stream_position.hpp"
 #include "storage/persist/log_writer.hpp"
-#include "txn/effects.hpp"
+#include "txn/effect_sink.hpp"
 
 namespace cairn::server {
 
@@ -24,10 +24,11 @@ class Feed final : public txn::EffectSink {
     is_listening ? consumers |= which : consumers &= ~which;
   }
 
-  std::uint64_t append(const txn::Effects& effects) override {
+  std::uint64_t append(std::span<const txn::CommittedEffects> commits) override {
     // The log first, so that its position covers whatever a replica can read.
-    const std::uint64_t position = goes_to(kLog) ? log->append(effects.commands()) : 0;
-    if (goes_to(kReplicas)) backlog.append(effects);
+    const auto payload = [&](std::size_t index) { return commits[index].commands; };
+    const std::uint64_t position = goes_to(kLog) ? log->append(commits.size(), payload) : 0;
+    if (goes_to(kReplicas)) backlog.append(commits);
     return position;
   }
 

@@ -5,7 +5,9 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <cerrno>
+#include <cstdlib>
 #include <fstream>
 #include <system_error>
 #include <utility>
@@ -47,11 +49,19 @@ void warn_if_read_only(const std::string& dir, const Log& log) {
       geteuid(), dir, cause);
 }
 
-ResidentMemory resident_memory() {
-  std::size_t mapped = 0;
-  std::size_t resident = 0;
-  std::size_t shared = 0;
-  std::ifstream("/proc/self/statm") >> mapped >> resident >> shared;
+MemoryGauge::MemoryGauge() : fd_(open("/proc/self/statm", O_RDONLY | O_CLOEXEC)) {}
+
+MemoryGauge::~MemoryGauge() {
+  if (fd_ >= 0) close(fd_);
+}
+
+ResidentMemory MemoryGauge::read() const {
+  std::array<char, 128> text{};
+  if (pread(fd_, text.data(), text.size() - 1, 0) <= 0) return {};
+  char* next = text.data();
+  std::strtoull(next, &next, 10);  // all that is mapped
+  const std::size_t resident = std::strtoull(next, &next, 10);
+  const std::size_t shared = std::strtoull(next, &next, 10);
   const auto page = static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
   return {.resident_bytes = resident * page, .private_bytes = (resident - shared) * page};
 }

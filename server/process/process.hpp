@@ -22,7 +22,20 @@ struct ResidentMemory {
   std::size_t private_bytes = 0;  // resident, and not part of a mapped file
 };
 
-ResidentMemory resident_memory();
+// Keeps its file in /proc open, since opening it costs several times what reading it does.
+class MemoryGauge {
+ public:
+  MemoryGauge();
+  MemoryGauge(const MemoryGauge&) = delete;
+  MemoryGauge& operator=(const MemoryGauge&) = delete;
+  ~MemoryGauge();
+
+  // Zeros if /proc is not mounted.
+  ResidentMemory read() const;
+
+ private:
+  int fd_;
+};
 
 struct CpuTimes {
   std::chrono::duration<double> system_time{};

@@ -49,7 +49,8 @@ inline constexpr Flags kScript = 1ULL << 25;       // runs Lua
 inline constexpr Flags kWraps = 1ULL << 26;        // its last required word starts another request
 inline constexpr Flags kUnordered = 1ULL << 27;    // the order of its reply's items means nothing
 inline constexpr Flags kUnorderedPairs = 1ULL << 28;  // nor does that of its reply's pairs
-inline constexpr Flags kGlances = 1ULL << 29;  // run alone, it can do without kAllKeys's locks
+inline constexpr Flags kGlances = 1ULL << 29;     // run alone, it can do without kAllKeys's locks
+inline constexpr Flags kSeesServer = 1ULL << 39;  // takes an AdminContext; the table sets this
 
 // When the command is allowed to run.
 inline constexpr Flags kLoadsCode = 1ULL << 30;        // subject to enable-module-command

@@ -32,9 +32,10 @@ class CommandTable {
   // add<AdminContext>(): the context is downcast to `ContextType` without a check.
   template <class ContextType = Context>
   void add(Group group, std::initializer_list<Definition<std::type_identity_t<ContextType>>> rows) {
+    constexpr Flags kImplied = std::is_same_v<ContextType, Context> ? 0 : kSeesServer;
     for (const Definition<ContextType>& row : rows) {
-      add_row({{row.name, with_downcast(row.run), row.arity, row.flags, row.keys, row.since,
-                row.syntax, row.summary, row.redact},
+      add_row({{row.name, with_downcast(row.run), row.arity, row.flags | kImplied, row.keys,
+                row.since, row.syntax, row.summary, row.redact},
                group});
     }
   }

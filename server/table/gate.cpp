@@ -30,9 +30,10 @@ void Gate::lift(Conditions condition) {
   for (const auto& wake : woken) wake();
 }
 
-void Gate::enforce(Conditions met) const {
-  if ((met & kRefusing) != 0) throw protocol::CommandError(error(met));
+protocol::Failure Gate::check(Conditions met) const {
+  if ((met & kRefusing) != 0) return protocol::CommandError(error(met));
   if (met != 0) throw txn::Park{.reason = txn::Park::For::server, .conditions = met};
+  return std::nullopt;
 }
 
 std::string Gate::error(Conditions met) const {

@@ -90,8 +90,9 @@ class Gate {
     holds ? set(condition, std::move(error)) : lift(condition);
   }
 
-  // Throws CommandError if a condition in `met` refuses, or else txn::Park unless `met` is 0.
-  void enforce(Conditions met) const;
+  // Returns the error if a condition in `met` refuses, or else throws txn::Park unless `met` is 0.
+  [[nodiscard]] protocol::Failure check(Conditions met) const;
+  void enforce(Conditions met) const { protocol::throw_if(check(met)); }
   std::string error(Conditions met) const;
   // Calls `wake` once, on any thread: at once if nothing in `met` holds, or else when any condition
   // is next lifted. The caller must then check again.

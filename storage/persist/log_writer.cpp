@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "storage/persist/log_files.hpp"
+#include "storage/spin.hpp"
 
 namespace cairn::storage::log {
 namespace {
@@ -158,12 +159,13 @@ Writer::Group& Writer::new_group() {
   return group;
 }
 
-Position Writer::append(std::string_view payload) {
-  const Lock lock(mutex_);
+Position Writer::append(std::size_t count,
+                        absl::FunctionRef<std::string_view(std::size_t)> payload) {
+  const Lock lock = spin_then_lock(mutex_);
   const bool joins = !unwritten_.empty() && unwritten_.back()->open;
   Group& group = joins ? *unwritten_.back() : new_group();
   const std::size_t size_before = group.records.size();
-  frame(group.records, payload);
+  for (std::size_t i = 0; i < count; ++i) frame(group.records, payload(i));
   if (group.records.capacity() > group.charge.bytes())
     group.charge.set(heap::bytes_of(group.records));
   group.end = appended_.load(std::memory_order_relaxed) + group.records.size() - size_before;
@@ -176,7 +178,7 @@ Position Writer::append(std::string_view payload) {
 }
 
 void Writer::when(Stage stage, Position position, std::function<void()> wake) {
-  Lock lock(mutex_);
+  Lock lock = spin_then_lock(mutex_);
   if (reached(stage, position) || failed_) {
     lock.unlock();
     return wake();

@@ -29,7 +29,7 @@ using Position = std::uint64_t;
 // Takes records from every thread, and gets them to disk in groups, on two threads of its own: one
 // writes, and the other syncs, so that a slow sync holds no write up.
 //
-//   const Position position = writer.append(effects);
+//   const Position position = writer.append(1, [&](std::size_t) { return effects; });
 //   writer.when(Stage::synced, position, [] { ... });
 //
 // A write that fails is tried again until it works. A sync that fails cannot be, since the kernel
@@ -69,7 +69,8 @@ class Writer {
   // Drops what is not written, and lets all who wait go.
   void stop();
 
-  Position append(std::string_view payload);
+  // Adds `count` records, and returns the position of the last.
+  Position append(std::size_t count, absl::FunctionRef<std::string_view(std::size_t)> payload);
   Position appended() const { return appended_; }
   bool reached(Stage stage, Position position) const { return reached_[index(stage)] >= position; }
 
@@ -116,9 +117,10 @@ class Writer {
   heap::Overhead memory_;
 
   std::atomic<SyncPolicy> policy_ = SyncPolicy::everysec;
-  std::atomic<Position> appended_ = 0;
   std::atomic<Position> reached_[2] = {0, 0};
   std::atomic<bool> failed_ = false;
+  // Every request reads some of the above, so what each append writes is on another cache line.
+  alignas(64) std::atomic<Position> appended_ = 0;
 
   mutable std::mutex mutex_;  // for what follows, and for changing what is above
   std::condition_variable to_write_;

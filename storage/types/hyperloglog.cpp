@@ -6,6 +6,7 @@
 #include <cmath>
 #include <cstring>
 #include <numbers>
+#include <numeric>
 
 #include "storage/key.hpp"
 
@@ -213,7 +214,8 @@ std::uint64_t estimate(const Registers& registers) {
   constexpr double kLargest = 0x1p63 - 1024;  // that a signed 64-bit integer holds
 
   std::array<unsigned, kRankMask + 1> with_rank{};
-  for (const std::uint8_t rank : registers) ++with_rank[rank];
+  for_each_raised(registers, [&](Observation seen) { ++with_rank[seen.rank]; });
+  with_rank[0] = kRegisterCount - std::accumulate(with_rank.begin(), with_rank.end(), 0U);
   if (with_rank[0] == kRegisterCount) return 0;
   double sum = kAll * tau((kAll - with_rank[kMaxRank]) / kAll);
   for (unsigned rank = kMaxRank - 1; rank > 0; --rank) sum = (sum + with_rank[rank]) / 2;

@@ -3,6 +3,7 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -58,5 +59,18 @@ void mark_count_stale(std::string& sketch);
 
 // Records in a stored sketch, touching only the bytes that change. Returns whether any did.
 bool record_in_dense(String::Editor& sketch, Observation seen);
+
+// Visits the registers that are not zero. Most of a small sketch's are, so it skips those by the
+// word.
+void for_each_raised(const Registers& registers, const auto& visit) {
+  for (std::size_t first = 0; first < kRegisterCount; first += sizeof(std::uint64_t)) {
+    std::uint64_t word = 0;
+    std::memcpy(&word, &registers[first], sizeof word);
+    if (word == 0) continue;
+    for (std::size_t index = first; index < first + sizeof word; ++index) {
+      if (registers[index] != 0) visit(Observation{index, registers[index]});
+    }
+  }
+}
 
 }  // namespace cairn::storage::hll

@@ -69,9 +69,9 @@ Options parse_options(std::span<char*> arguments) {
       options.duration = std::chrono::duration<double>(take_number(word, arguments, 0.01, 600.0));
     } else if (word == "--scale") {
       options.scale = take_number(word, arguments, 0.01, 50.0);
-    } else if (word == "--chart") {
-      if (arguments.empty()) throw std::invalid_argument("--chart takes the name of a file");
-      options.chart = arguments.front();
+    } else if (word == "--chart" || word == "--only") {
+      if (arguments.empty()) throw std::invalid_argument(fmt::format("{} takes a name", word));
+      (word == "--chart" ? options.chart : options.only) = arguments.front();
       arguments = arguments.subspan(1);
     } else if (word.starts_with('-')) {
       throw std::invalid_argument(fmt::format("unexpected argument '{}'; see --help", word));

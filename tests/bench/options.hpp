@@ -19,6 +19,7 @@ Starts Cairn and its peers on one core, loads them in turn from another, and pri
   --runs N     Timed runs of each server for each row (default 5).
   --seconds S  The length of a run (default 1.2).
   --scale F    Multiplies the number of keys (default 1). The targets are meant for 1.
+  --only NAME  In the sweep, runs only this command, and for as long as a workload.
   --chart FILE Also draws the main rows, as SVG.
 )";
 
@@ -28,6 +29,7 @@ struct Options {
   std::chrono::duration<double> duration{1.2};
   double scale = 1;
   std::string chart;
+  std::string only;
   bool help = false;
 
   bool selects(std::string_view name) const;

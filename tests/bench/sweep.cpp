@@ -7,6 +7,7 @@
 #include "bench/peers.hpp"
 #include "bench/report.hpp"
 #include "bench/studies.hpp"
+#include "protocol/words.hpp"
 #include "workload/workload.hpp"
 
 namespace cairn::bench {
@@ -28,6 +29,7 @@ class Sweep {
     servers_.emplace_back(test::ServerOptions{.flags = {"--threads", "1"}, .cpu = core}, few);
     for (const Peer& peer : rivals())
       servers_.emplace_back(test::ServerOptions{.program = peer.program, .cpu = core}, few);
+    fmt::print("Cairn's pid is {}.\n", servers_[0].server().pid());
     test::Client client = servers_[0].server().client();
     test::fill_randomly(client, 3);
     client("SELECT", 0);
@@ -54,11 +56,12 @@ class Sweep {
   double ratio(const std::vector<test::Command>& requests) {
     Tape tape(Replies::any);
     for (std::size_t i = 0; i < 4 * kSweepPipeline; ++i) tape.add({requests[i % requests.size()]});
+    const auto duration = options_.duration / (options_.only.empty() ? 50 : 1);
     std::vector<std::vector<double>> rates(servers_.size());
     for (int run = 0; run < options_.runs; ++run) {
       for (std::size_t i = 0; i < servers_.size(); ++i) {
         servers_[i].server().client().pipeline(data_);
-        rates[i].push_back(servers_[i].measure(tape, kSweepPipeline, options_.duration / 50).rate);
+        rates[i].push_back(servers_[i].measure(tape, kSweepPipeline, duration).rate);
       }
     }
     double best = 0;
@@ -71,6 +74,8 @@ class Sweep {
     for (const test::Value& row : servers_[0].server().client()("COMMAND").items) {
       const test::Generator* generator = test::find_generator(row[0].text);
       const bool blocks = std::ranges::count(row[2].items, "blocking", &test::Value::text) > 0;
+      if (!options_.only.empty() && !protocol::equals_ignoring_case(options_.only, row[0].text))
+        continue;
       if (generator != nullptr && generator->is_in(test::Dialect::redis_7) &&
           (!blocks || row[0].text.starts_with('x')))
         all.push_back(generator);
@@ -85,6 +90,7 @@ class Sweep {
 };
 
 void print_ratios(std::string_view title, std::vector<std::pair<double, std::string_view>> ratios) {
+  if (ratios.empty()) return;
   std::ranges::sort(ratios);
   const auto slower = std::ranges::count_if(ratios, [](auto each) { return each.first < 1; });
   fmt::print("{}: median {:.2f}x, and {} of {} below 1x. {}\n", title,

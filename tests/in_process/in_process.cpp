@@ -65,9 +65,12 @@ void InProcessClient::reconnect() {
 std::string_view InProcessClient::run(std::string_view requests) {
   server::Session& session = *session_;
   session.reply.rewind(0);
+  session.held.release();
   protocol::RequestParser parser;
   do {
     batch_.start(executor_, session, requests, parser);
+    const server::LogGuard::Pipeline pipeline(executor_.log_guard, session.held,
+                                              batch_.requests().size());
     for (const server::Batch::Request& request : batch_.requests()) {
       requests.remove_prefix(request.bytes);
       if (request.word_count == 0) continue;

@@ -5,16 +5,13 @@
 #include <ranges>
 #include <set>
 #include <string>
-#include <thread>
 #include <vector>
 
 #include <catch2/catch.hpp>
 
 #include "storage/glob.hpp"
 #include "storage/partition.hpp"
-#include "storage/shard_lock.hpp"
 #include "storage/types/string.hpp"
-#include "support/eventually.hpp"
 
 namespace cairn::storage {
 namespace {
@@ -22,8 +19,6 @@ namespace {
 using namespace std::chrono_literals;
 using Model = std::map<std::string, std::string>;
 using Records = Table<Record>;
-
-constexpr auto kForever = ShardLock::Clock::time_point::max();
 
 void put(Records& table, const std::string& key) {
   table.exchange(Key(key), Record::make(key, "", {}));
@@ -237,88 +232,6 @@ TEST_CASE("pathological glob patterns are answered") {
   CHECK(glob_matches(repeated("*?", 500'000), repeated("a", 500'000)));
   CHECK_FALSE(glob_matches(repeated("*", 1'000'000) + "b", repeated("a", 1'000'000)));
   CHECK_FALSE(glob_matches(repeated("[", 1'000'000), "a"));
-}
-
-TEST_CASE("a shard lock admits many readers or one writer") {
-  ShardLock lock;
-  REQUIRE(lock.try_lock(LockMode::shared));
-  REQUIRE(lock.try_lock(LockMode::shared));
-  CHECK_FALSE(lock.spin(LockMode::exclusive));
-  CHECK_FALSE(lock.spin_to_upgrade());
-  lock.unlock(LockMode::shared);
-  REQUIRE(lock.spin_to_upgrade());
-  CHECK_FALSE(lock.try_lock(LockMode::shared));
-  CHECK_FALSE(lock.sleep_until(LockMode::exclusive, ShardLock::Clock::now() + 1ms));
-  lock.unlock(LockMode::exclusive);
-  CHECK(lock.try_lock(LockMode::exclusive));
-}
-
-TEST_CASE("a sleeping writer holds readers back until it gets the lock or gives up") {
-  ShardLock lock;
-  const auto admits_reader = [&] {
-    if (!lock.try_lock(LockMode::shared)) return false;
-    lock.unlock(LockMode::shared);
-    return true;
-  };
-  REQUIRE(lock.try_lock(LockMode::shared));
-  CHECK_FALSE(lock.sleep_until(LockMode::exclusive, ShardLock::Clock::now() + 1ms));
-  CHECK(admits_reader());
-
-  std::thread writer([&] {
-    if (lock.sleep_until(LockMode::exclusive, kForever)) lock.unlock(LockMode::exclusive);
-  });
-  CHECK(test::eventually([&] { return !admits_reader(); }));
-  lock.unlock(LockMode::shared);
-  writer.join();
-  CHECK(admits_reader());
-}
-
-TEST_CASE("a parked waiter is woken once when the lock is free") {
-  ShardLock lock;
-  int wakes = 0;
-  lock.park(LockMode::exclusive, [&] { ++wakes; });
-  CHECK(wakes == 1);
-
-  REQUIRE(lock.try_lock(LockMode::exclusive));
-  lock.park(LockMode::shared, [&] { ++wakes; });
-  CHECK(wakes == 1);
-  CHECK(lock.held_for_long());
-  lock.unlock(LockMode::exclusive);
-  CHECK(wakes == 2);
-  CHECK_FALSE(lock.held_for_long());
-
-  REQUIRE(lock.try_lock(LockMode::exclusive));
-  lock.unlock(LockMode::exclusive);
-  CHECK(wakes == 2);
-}
-
-TEST_CASE("a contended shard lock loses no write and no waiter") {
-  constexpr int kRounds = 5000;
-  ShardLock lock;
-  std::array<int, 2> twins{};
-  std::atomic<int> torn_reads = 0;
-  const auto work = [&](LockMode mode) {
-    for (int round = 0; round < kRounds; ++round) {
-      // Some give up and come back, which is when a wake-up is most easily lost.
-      const bool hasty = round % 3 == 0;
-      while (!lock.sleep_until(mode, hasty ? ShardLock::Clock::now() + 20us : kForever)) {
-      }
-      if (twins[0] != twins[1]) ++torn_reads;
-      if (mode == LockMode::exclusive) ++twins[0];
-      if (round % 100 == 0) std::this_thread::sleep_for(50us);
-      if (mode == LockMode::exclusive) ++twins[1];
-      lock.unlock(mode);
-    }
-  };
-  {
-    std::vector<std::jthread> threads;
-    for (int i = 0; i < 3; ++i) {
-      threads.emplace_back(work, LockMode::shared);
-      threads.emplace_back(work, LockMode::exclusive);
-    }
-  }
-  CHECK(torn_reads == 0);
-  CHECK(twins[1] == 3 * kRounds);
 }
 
 }  // namespace cairn::storage

@@ -19,7 +19,10 @@ class HeldOutput {
   void add_reply(Mark start, Mark end, std::uint64_t position) {
     if (start == end) return;
     parts_.push_back({start, end, true});
-    position_ = std::max(position_, position);
+    wait_for(position);
+  }
+  void wait_for(std::uint64_t position) {
+    if (any()) position_ = std::max(position_, position);
   }
   // Notes that `bytes` of pushed messages were inserted at `start`. If `position` is 0 they need
   // not wait for the log, and only shift the parts after them.

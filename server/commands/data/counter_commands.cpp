@@ -50,8 +50,10 @@ void decrby(Context& ctx, Args args) {
 
 void incrbyfloat(Context& ctx, Args args) {
   const Record* old = ctx.find(args[0], storage::String::kType);
-  const long double value = old != nullptr ? to_long_double(old->text()) : 0;
-  const std::string sum = protocol::format_long_double(checked_sum(value, to_long_double(args[1])));
+  const auto value = old != nullptr ? protocol::parse_long_double(old->text()) : 0;
+  if (!value) return ctx.fail(CommandError(kNotAFloat));
+  const std::string sum =
+      protocol::format_long_double(checked_sum(*value, to_long_double(args[1])));
   ctx.reply.bulk(sum);
   store_number(ctx, args[0], old, sum);
   ctx.changed("incrbyfloat", args[0]);

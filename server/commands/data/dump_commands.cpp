@@ -69,7 +69,7 @@ void restore(Context& ctx, Args args) {
   const std::string_view key = args[0];
   const RestoreOptions options(args.subspan(3));
   if (!options.replace && ctx.peek(key) != nullptr) {
-    throw CommandError("BUSYKEY Target key name already exists.");
+    return ctx.fail(CommandError("BUSYKEY Target key name already exists."));
   }
   std::int64_t time = to_integer(args[1]);
   if (time < 0) throw CommandError("ERR Invalid TTL value, must be >= 0");

@@ -57,8 +57,9 @@ void hsetnx(Context& ctx, Args args) {
 void hincrby(Context& ctx, Args args) {
   const std::int64_t increment = to_integer(args[2]);
   const auto [old, deadline] = find_timed_field(ctx, args).value_or(storage::TimedValue{"0"});
-  const std::int64_t sum =
-      checked_sum(to_integer(old, "ERR hash value is not an integer"), increment);
+  const auto value = protocol::parse_integer(old);
+  if (!value) return ctx.fail(CommandError("ERR hash value is not an integer"));
+  const std::int64_t sum = checked_sum(*value, increment);
   set_field(ctx, args, {protocol::NumberText(sum).view(), deadline}, "hincrby");
   ctx.reply.integer(sum);
 }
@@ -67,8 +68,9 @@ void hincrbyfloat(Context& ctx, Args args) {
   const long double increment = to_long_double(args[2]);
   if (std::isinf(increment)) throw CommandError("ERR value is NaN or Infinity");
   const auto [text, deadline] = find_timed_field(ctx, args).value_or(storage::TimedValue{"0"});
-  const long double old = to_long_double(text, "ERR hash value is not a float");
-  const std::string sum = protocol::format_long_double(checked_sum(old, increment));
+  const auto old = protocol::parse_long_double(text);
+  if (!old) return ctx.fail(CommandError("ERR hash value is not a float"));
+  const std::string sum = protocol::format_long_double(checked_sum(*old, increment));
   set_field(ctx, args, {sum, deadline}, "hincrbyfloat");
   // Replicate the sum, since the precision of a long double depends on the processor.
   if (ctx.exports_effects()) {

@@ -21,7 +21,8 @@ CommandError corrupt() {
 const Record* find_sketch(Context& ctx, std::string_view key) {
   const Record* record = ctx.find(key, storage::String::kType);
   if (record != nullptr && !hll::is_sketch(record->text())) {
-    throw CommandError("WRONGTYPE Key is not a valid HyperLogLog string value.");
+    ctx.fail(CommandError("WRONGTYPE Key is not a valid HyperLogLog string value."));
+    return nullptr;
   }
   return record;
 }
@@ -95,17 +96,17 @@ void pfcount(Context& ctx, Args args) {
   }
   Union all;
   for (const std::string_view key : args) all.add(find_sketch(ctx, key));
+  if (ctx.has_failed()) return;
   ctx.reply.count(hll::estimate(all.registers));
 }
 
 void pfmerge(Context& ctx, Args args) {
   Union all;
   for (const std::string_view key : args) all.add(find_sketch(ctx, key));
+  if (ctx.has_failed()) return;
   SketchCopy working_copy(ctx, find_sketch(ctx, args[0]));
   if (all.any_dense) working_copy.make_dense();
-  for (std::size_t index = 0; index < hll::kRegisterCount; ++index) {
-    if (all.registers[index] != 0) working_copy.record({index, all.registers[index]});
-  }
+  hll::for_each_raised(all.registers, [&](hll::Observation seen) { working_copy.record(seen); });
   working_copy.store(args[0]);
   ctx.changed("pfadd", args[0]);
   ctx.reply.ok();

@@ -44,11 +44,6 @@ void type(Context& ctx, Args args) {
   ctx.reply.status(record != nullptr ? name_of(record->type()) : "none");
 }
 
-const Record& existing(Context& ctx, std::string_view key) {
-  if (const Record* record = ctx.find(key)) return *record;
-  throw no_such_key();
-}
-
 void rename_record(Context& ctx, const Record& record, std::string_view from, std::string_view to) {
   const storage::Type before = ctx.type_of(to);
   const storage::Type after = record.type();
@@ -60,15 +55,17 @@ void rename_record(Context& ctx, const Record& record, std::string_view from, st
 }
 
 void rename(Context& ctx, Args args) {
-  const Record& record = existing(ctx, args[0]);
-  if (args[0] != args[1]) rename_record(ctx, record, args[0], args[1]);
+  const Record* record = ctx.find(args[0]);
+  if (record == nullptr) return ctx.fail(no_such_key());
+  if (args[0] != args[1]) rename_record(ctx, *record, args[0], args[1]);
   ctx.reply.ok();
 }
 
 void renamenx(Context& ctx, Args args) {
-  const Record& record = existing(ctx, args[0]);
+  const Record* record = ctx.find(args[0]);
+  if (record == nullptr) return ctx.fail(no_such_key());
   if (ctx.find(args[1]) != nullptr) return ctx.reply.integer(0);
-  rename_record(ctx, record, args[0], args[1]);
+  rename_record(ctx, *record, args[0], args[1]);
   ctx.reply.integer(1);
 }
 

@@ -151,7 +151,7 @@ void lset(Context& ctx, Args args) {
   const auto* list = ctx.find<List>(args[0]);
   if (list == nullptr) return ctx.fail(no_such_key());
   const auto index = to_index(args[1], *list);
-  if (!index) throw CommandError("ERR index out of range");
+  if (!index) return ctx.fail(CommandError("ERR index out of range"));
   auto editor = ctx.edit<List>(args[0]);
   editor.erase(*index, 1);
   editor.insert(*index, args[2]);

@@ -29,7 +29,8 @@ struct WantedId {
     if (!any_sequence) sequence = id.sequence;
   }
 
-  StreamId after(StreamId last, Context& ctx) const {
+  // Nothing if the wanted ID is not after `last`.
+  std::optional<StreamId> after(StreamId last, Context& ctx) const {
     if (last == StreamId::max()) {
       throw CommandError(
           "ERR The stream has exhausted the last possible ID, unable to add more items");
@@ -39,9 +40,7 @@ struct WantedId {
       return std::max(StreamId{now, 0}, last.next());
     }
     const StreamId id{*time, sequence.value_or(*time == last.time ? last.sequence + 1 : 0)};
-    if (id > last) return id;
-    throw CommandError(
-        "ERR The ID specified in XADD is equal or smaller than the target stream top item");
+    return id > last ? std::optional(id) : std::nullopt;
   }
 
   std::optional<std::uint64_t> time;
@@ -68,11 +67,15 @@ void xadd(Context& ctx, Args args) {
   if (must_exist && ctx.find<Stream>(key) == nullptr) return ctx.reply.null();
   if (idempotency.answer_if_duplicate(ctx, key, words)) return;
 
-  // An empty stream accepts any ID, so after() cannot throw and leave a newly created key behind.
+  // An empty stream accepts any ID, so after() cannot fail and leave a newly created key behind.
   auto editor = ctx.edit<Stream>(key);
-  const StreamId id = wanted.after(editor.stream().history().last_id, ctx);
-  const std::string id_text = id.text();
-  editor.append(id, words);
+  const auto id = wanted.after(editor.stream().history().last_id, ctx);
+  if (!id) {
+    return ctx.fail(CommandError(
+        "ERR The ID specified in XADD is equal or smaller than the target stream top item"));
+  }
+  const std::string id_text = id->text();
+  editor.append(*id, words);
   ctx.changed("xadd", key);
   if (ctx.wants_effects()) {
     std::vector<std::string_view> effect{"XADD", key, id_text};
@@ -80,7 +83,7 @@ void xadd(Context& ctx, Args args) {
     effect.insert(effect.end(), words.begin(), words.end());
     ctx.effect(effect);
   }
-  idempotency.remember(ctx, key, editor, id);
+  idempotency.remember(ctx, key, editor, *id);
   trim.apply(ctx, key, editor);
   ctx.reply.bulk(id_text);
 }
@@ -106,11 +109,11 @@ void xrange(Context& ctx, Args args) {
 }
 
 void xsetid(Context& ctx, Args args) {
-  const auto refuse = [](std::string_view what, std::string_view than) {
-    return CommandError(std::string("ERR The ")
-                            .append(what)
-                            .append(" specified in XSETID is smaller than ")
-                            .append(than));
+  const auto refuse = [&](std::string_view what, std::string_view than) {
+    ctx.fail(CommandError(std::string("ERR The ")
+                              .append(what)
+                              .append(" specified in XSETID is smaller than ")
+                              .append(than)));
   };
   const StreamId id = to_id(args[1]);
   std::optional<std::size_t> entries_added;
@@ -122,7 +125,7 @@ void xsetid(Context& ctx, Args args) {
       entries_added = count;
     } else if (options.take("MAXDELETEDID", 1)) {
       max_deleted = to_id(options.next());
-      if (id < max_deleted) throw refuse("ID", "the provided max_deleted_entry_id");
+      if (id < max_deleted) return refuse("ID", "the provided max_deleted_entry_id");
     } else {
       throw syntax_error();
     }
@@ -131,14 +134,14 @@ void xsetid(Context& ctx, Args args) {
   if (stream == nullptr) return ctx.fail(no_such_key());
   const Stream::History old = stream->history();
   if (const auto top = stream->log().back(); top && id < top->id) {
-    throw refuse("ID", "the target stream top item");
+    return refuse("ID", "the target stream top item");
   }
   if (entries_added && *entries_added < stream->log().size()) {
-    throw refuse("entries_added", "the target stream length");
+    return refuse("entries_added", "the target stream length");
   }
   // Redis 7.0 and its logs allow this.
   if (id < old.max_deleted_id && !ctx.is_replayed())
-    throw refuse("ID", "current max_deleted_entry_id");
+    return refuse("ID", "current max_deleted_entry_id");
   ctx.edit<Stream>(args[0]).set_history(
       {id, max_deleted != StreamId{} ? max_deleted : old.max_deleted_id,
        entries_added.value_or(old.entries_added)});

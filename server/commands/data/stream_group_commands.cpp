@@ -19,24 +19,30 @@ using std::chrono::milliseconds;
 using storage::Stream;
 using storage::StreamId;
 
-const Stream& existing_stream(Context& ctx, std::string_view key) {
-  if (const auto* stream = ctx.find<Stream>(key)) return *stream;
-  throw CommandError(
+// These three fail the command and return null if the stream or the group is missing.
+const Stream* existing_stream(Context& ctx, std::string_view key) {
+  if (const auto* stream = ctx.find<Stream>(key)) return stream;
+  ctx.fail(CommandError(
       "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to "
-      "use the MKSTREAM option to create an empty stream automatically.");
+      "use the MKSTREAM option to create an empty stream automatically."));
+  return nullptr;
 }
 
-// group_to_manage() and group_to_use() differ only in Redis's errors for a missing key or group.
-const Stream::Group& group_to_manage(Context& ctx, Args args) {
-  if (const auto* group = existing_stream(ctx, args[0]).group(args[1])) return *group;
-  throw no_such_group(args[0], args[1]);
+// group_to_manage() and group_to_use() differ only in Redis's errors.
+const Stream::Group* group_to_manage(Context& ctx, Args args) {
+  const Stream* stream = existing_stream(ctx, args[0]);
+  if (stream == nullptr) return nullptr;
+  const Stream::Group* group = stream->group(args[1]);
+  if (group == nullptr) ctx.fail(no_such_group(args[0], args[1]));
+  return group;
 }
 
-const Stream::Group& group_to_use(Context& ctx, Args args) {
+const Stream::Group* group_to_use(Context& ctx, Args args) {
   const auto* stream = ctx.find<Stream>(args[0]);
-  if (const auto* group = stream != nullptr ? stream->group(args[1]) : nullptr) return *group;
-  throw CommandError(
-      fmt::format("NOGROUP No such key '{}' or consumer group '{}'", args[0], args[1]));
+  if (const auto* group = stream != nullptr ? stream->group(args[1]) : nullptr) return group;
+  ctx.fail(CommandError(
+      fmt::format("NOGROUP No such key '{}' or consumer group '{}'", args[0], args[1])));
+  return nullptr;
 }
 
 struct GroupOptions {
@@ -65,12 +71,13 @@ struct GroupOptions {
 void xgroup_create(Context& ctx, Args args) {
   const GroupOptions options(ctx, args.subspan(3), true);
   const Stream* stream =
-      options.make_stream ? ctx.find<Stream>(args[0]) : &existing_stream(ctx, args[0]);
+      options.make_stream ? ctx.find<Stream>(args[0]) : existing_stream(ctx, args[0]);
+  if (ctx.has_failed()) return;
   if (args.size() > 6) throw ctx.bad_subcommand();
   const StreamId newest = stream != nullptr ? stream->history().last_id : StreamId{};
   const StreamId id = args[2] == "$" ? newest : to_id(args[2]);
   if (stream != nullptr && stream->group(args[1]) != nullptr) {
-    throw CommandError("BUSYGROUP Consumer Group name already exists");
+    return ctx.fail(CommandError("BUSYGROUP Consumer Group name already exists"));
   }
   auto editor = ctx.edit<Stream>(args[0]);
   const Stream::Position position = options.position(ctx, editor.stream(), id);
@@ -85,7 +92,7 @@ void xgroup_create(Context& ctx, Args args) {
 
 void xgroup_setid(Context& ctx, Args args) {
   const GroupOptions options(ctx, args.subspan(3), false);
-  group_to_manage(ctx, args);
+  if (group_to_manage(ctx, args) == nullptr) return;
   if (args.size() > 5) throw ctx.bad_subcommand();
   GroupEditor editor(ctx, args[0], args[1]);
   const StreamId id = args[2] == "$" ? editor.stream().history().last_id : to_id_or_end(args[2]);
@@ -95,14 +102,17 @@ void xgroup_setid(Context& ctx, Args args) {
 }
 
 void xgroup_destroy(Context& ctx, Args args) {
-  if (existing_stream(ctx, args[0]).group(args[1]) == nullptr) return ctx.reply.integer(0);
+  const Stream* stream = existing_stream(ctx, args[0]);
+  if (stream == nullptr || stream->group(args[1]) == nullptr) return ctx.reply.integer(0);
   ctx.edit<Stream>(args[0]).remove_group(args[1]);
   ctx.changed("xgroup-destroy", args[0]);
   ctx.reply.integer(1);
 }
 
 void xgroup_createconsumer(Context& ctx, Args args) {
-  const bool is_new = group_to_manage(ctx, args).consumer(args[2]) == nullptr;
+  const Stream::Group* group = group_to_manage(ctx, args);
+  if (group == nullptr) return;
+  const bool is_new = group->consumer(args[2]) == nullptr;
   if (is_new) {
     GroupEditor(ctx, args[0], args[1]).consumer(args[2]);
   } else if (ctx.wants_effects() && !ctx.exports_effects()) {
@@ -113,7 +123,8 @@ void xgroup_createconsumer(Context& ctx, Args args) {
 }
 
 void xgroup_delconsumer(Context& ctx, Args args) {
-  if (group_to_manage(ctx, args).consumer(args[2]) == nullptr) return ctx.reply.integer(0);
+  const Stream::Group* found = group_to_manage(ctx, args);
+  if (found == nullptr || found->consumer(args[2]) == nullptr) return ctx.reply.integer(0);
   auto editor = ctx.edit<Stream>(args[0]);
   const Stream::Group& group = *editor.stream().group(args[1]);
   const Stream::Consumer& consumer = *group.consumer(args[2]);
@@ -173,7 +184,7 @@ struct Release {
 };
 
 void xnack(Context& ctx, Args args) {
-  group_to_use(ctx, args);
+  if (group_to_use(ctx, args) == nullptr) return;
   const Release release(args.subspan(2));
   GroupEditor editor(ctx, args[0], args[1]);
   std::size_t released = 0;
@@ -208,7 +219,10 @@ void summarize_pending(protocol::Reply& reply, const Stream::Group& group) {
 }
 
 void xpending(Context& ctx, Args args) {
-  if (args.size() == 2) return summarize_pending(ctx.reply, group_to_use(ctx, args));
+  if (args.size() == 2) {
+    if (const auto* group = group_to_use(ctx, args)) summarize_pending(ctx.reply, *group);
+    return;
+  }
   if (args.size() < 5 || args.size() > 8) throw syntax_error();
   Options options(args.subspan(2));
   const milliseconds min_idle(options.take("IDLE") ? to_integer(options.next()) : 0);
@@ -217,7 +231,9 @@ void xpending(Context& ctx, Args args) {
   const std::int64_t limit = to_integer(range[2]);
   const StreamId first = to_first_id(range[0]);
   const StreamId last = to_last_id(range[1]);
-  const Stream::Group& group = group_to_use(ctx, args);
+  const Stream::Group* found = group_to_use(ctx, args);
+  if (found == nullptr) return;
+  const Stream::Group& group = *found;
 
   const protocol::Reply::Mark start = ctx.reply.mark();
   std::int64_t written = 0;
@@ -305,7 +321,7 @@ StreamId read_claim_options(Options options, Claim& claim) {
 }
 
 void xclaim(Context& ctx, Args args) {
-  group_to_use(ctx, args);
+  if (group_to_use(ctx, args) == nullptr) return;
   const auto min_idle = to_integer(args[3], "ERR Invalid min-idle-time argument for XCLAIM");
   Claim claim{args[2], milliseconds(min_idle), ctx.now()};
   std::vector<StreamId> ids;
@@ -344,7 +360,7 @@ void xautoclaim(Context& ctx, Args args) {
   }
   static constexpr std::array<std::string_view, 1> kJustId{"JUSTID"};
   if (claim.just_id) claim.options = kJustId;
-  group_to_use(ctx, args);
+  if (group_to_use(ctx, args) == nullptr) return;
 
   GroupEditor editor(ctx, args[0], args[1]);
   const auto& pending = editor.group().pending;

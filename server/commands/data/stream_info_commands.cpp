@@ -16,11 +16,6 @@ using protocol::Reply;
 using storage::Stream;
 using storage::StreamId;
 
-const Stream& stream_to_describe(Context& ctx, std::string_view key) {
-  if (const auto* stream = ctx.find<Stream>(key)) return *stream;
-  throw no_such_key();
-}
-
 void write_progress(Reply& reply, const Stream& stream, const Stream::Group& group) {
   const auto write = [&](std::string_view name, std::optional<std::int64_t> number) {
     reply.bulk(name);
@@ -87,7 +82,9 @@ void write_producers(Context& ctx, const storage::StreamProducers& producers) {
 
 void xinfo_stream(Context& ctx, Args args) {
   constexpr std::int64_t kUsualLimit = 10;
-  const Stream& stream = stream_to_describe(ctx, args[0]);
+  const auto* found = ctx.find<Stream>(args[0]);
+  if (found == nullptr) return ctx.fail(no_such_key());
+  const Stream& stream = *found;
   Options options(args.subspan(1));
   const bool full = options.take("FULL");
   const bool counted = full && options.rest().size() == 2 && options.take("COUNT");
@@ -115,7 +112,9 @@ void xinfo_stream(Context& ctx, Args args) {
 }
 
 void xinfo_groups(Context& ctx, Args args) {
-  const Stream& stream = stream_to_describe(ctx, args[0]);
+  const auto* found = ctx.find<Stream>(args[0]);
+  if (found == nullptr) return ctx.fail(no_such_key());
+  const Stream& stream = *found;
   ctx.reply.array(stream.groups().size());
   for (const auto& [name, group] : stream.groups()) {
     ctx.reply.map(6);
@@ -127,8 +126,10 @@ void xinfo_groups(Context& ctx, Args args) {
 }
 
 void xinfo_consumers(Context& ctx, Args args) {
-  const Stream::Group* group = stream_to_describe(ctx, args[0]).group(args[1]);
-  if (group == nullptr) throw no_such_group(args[0], args[1]);
+  const auto* stream = ctx.find<Stream>(args[0]);
+  if (stream == nullptr) return ctx.fail(no_such_key());
+  const Stream::Group* group = stream->group(args[1]);
+  if (group == nullptr) return ctx.fail(no_such_group(args[0], args[1]));
   const auto since = [&](storage::Instant time) {
     return (std::max(ctx.now(), time) - time).count();
   };

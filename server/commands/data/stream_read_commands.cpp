@@ -300,9 +300,10 @@ StreamId check_group_read(Context& ctx, std::string_view key, std::string_view i
     if (has_own_errors) {
       throw CommandError("NOGROUP the consumer group this client was blocked on no longer exists");
     }
-    throw CommandError(fmt::format(
+    ctx.fail(CommandError(fmt::format(
         "NOGROUP No such key '{}' or consumer group '{}' in XREADGROUP with GROUP option", key,
-        group));
+        group)));
+    return {};
   }
   if (id == "$") {
     throw CommandError(
@@ -320,6 +321,7 @@ void xreadgroup(Context& ctx, Args args) {
     const std::string_view key = options.keys[i];
     if (!ctx.may_serve(key)) continue;
     reads.emplace_back(key, check_group_read(ctx, key, options.ids[i], options.group));
+    if (ctx.has_failed()) return;
   }
 
   const protocol::Reply::Mark start = ctx.reply.mark();

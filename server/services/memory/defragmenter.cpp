@@ -5,7 +5,6 @@
 #include <algorithm>
 
 #include "protocol/heap.hpp"
-#include "server/process/process.hpp"
 #include "server/stats/report.hpp"
 #include "storage/defragment.hpp"
 #include "storage/pages.hpp"
@@ -38,7 +37,7 @@ bool outgrows_maxmemory(std::size_t waste, const Settings& settings) {
 }  // namespace
 
 void Defragmenter::start() {
-  fixed_bytes_ = less(resident_memory().private_bytes, heap::used());
+  fixed_bytes_ = less(gauge_.read().private_bytes, heap::used());
   thread_ = std::thread([this] { work(); });
 }
 
@@ -98,7 +97,7 @@ std::size_t Defragmenter::run_cycle() {
 }
 
 std::size_t Defragmenter::waste() const {
-  return less(resident_memory().private_bytes, fixed_bytes_ + heap::used());
+  return less(gauge_.read().private_bytes, fixed_bytes_ + heap::used());
 }
 
 int Defragmenter::effort_for(std::size_t waste, const Settings& settings) const {

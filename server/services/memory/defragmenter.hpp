@@ -9,6 +9,7 @@
 #include <thread>
 
 #include "server/config/settings.hpp"
+#include "server/process/process.hpp"
 #include "txn/published.hpp"
 
 namespace cairn::storage {
@@ -55,6 +56,7 @@ class Defragmenter {
 
   storage::Store& store_;
   const txn::Published<Settings>& settings_;
+  MemoryGauge gauge_;
   std::size_t fixed_bytes_ = 0;  // resident at start(), and not in the heap
 
   std::atomic<int> effort_ = 0;

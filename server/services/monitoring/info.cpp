@@ -25,7 +25,6 @@
 #include "server/config/version.hpp"
 #include "server/journal/feed.hpp"
 #include "server/journal/log_progress.hpp"
-#include "server/process/process.hpp"
 #include "server/services/memory/defragmenter.hpp"
 #include "server/services/persistence/persistence.hpp"
 #include "server/services/replication/replication.hpp"
@@ -46,12 +45,13 @@ using std::chrono::floor;
 struct InfoBuilder : Info::Sources, Report {
   const Info& info;
   const Settings& current;
+  Info::Survey survey{*this};
 
   void add_total(std::string_view name, txn::Counter Counts::* counter) {
     add(name, statistics.total(counter));
   }
   void add_real(std::string_view name, double value, std::string_view unit = "") {
-    add(name, fmt::format("{:.2f}{}", value, unit));
+    add(name, with_decimals(value, 2) += unit);
   }
 };
 
@@ -65,20 +65,30 @@ std::string field_name(std::string name) {
   return name;
 }
 
-void server_section(InfoBuilder& out) {
+std::string name_of_os() {
   utsname system{};
   uname(&system);
+  return fmt::format("{} {} {}", system.sysname, system.release, system.machine);
+}
+
+std::string path_of_executable() {
   std::error_code unknown;
+  return std::filesystem::read_symlink("/proc/self/exe", unknown);
+}
+
+void server_section(InfoBuilder& out) {
+  static const Directive& supervised = *find_directive("supervised");
+  static const Directive& hz = *find_directive("hz");
   const auto uptime = std::chrono::steady_clock::now() - out.info.started;
   const auto now = floor<std::chrono::microseconds>(std::chrono::system_clock::now());
   out.add("redis_version", kRedisVersion);
   out.add("cairn_version", cairn_version());
   out.add("redis_mode", "standalone");
-  out.add("os", fmt::format("{} {} {}", system.sysname, system.release, system.machine));
+  out.add("os", out.info.os);
   out.add("arch_bits", 8 * sizeof(void*));
   out.add("multiplexing_api", "epoll");
   out.add("process_id", getpid());
-  out.add("process_supervised", find_directive("supervised")->value.print(out.current));
+  out.add("process_supervised", supervised.value.print(out.current));
   out.add("run_id", out.info.run_id);
   out.add("tcp_port", out.current.port != 0 ? out.current.port : out.current.tls.port);
   out.add("threads", out.current.threads);
@@ -86,8 +96,8 @@ void server_section(InfoBuilder& out) {
   out.add("uptime_in_seconds", floor<std::chrono::seconds>(uptime).count());
   out.add("uptime_in_days", floor<std::chrono::days>(uptime).count());
   out.add("hz", kTicksPerSecond);
-  out.add("configured_hz", find_directive("hz")->value.print(out.current));
-  out.add("executable", std::filesystem::read_symlink("/proc/self/exe", unknown).string());
+  out.add("configured_hz", hz.value.print(out.current));
+  out.add("executable", out.info.executable);
   out.add("config_file", out.current.config_file);
 }
 
@@ -117,7 +127,7 @@ void clients_section(InfoBuilder& out) {
   std::size_t watching = 0;
   std::size_t most_input = 0;
   std::size_t most_output = 0;
-  for (const auto& client : out.clients.all()) {
+  for (const auto& client : out.survey.sessions()) {
     connected += client->role != Session::Role::replica ? 1 : 0;
     paused += client->is_paused ? 1 : 0;
     subscribed += client->subscriptions.any() ? 1 : 0;
@@ -143,7 +153,8 @@ void clients_section(InfoBuilder& out) {
 }
 
 void memory_section(InfoBuilder& out) {
-  const MemoryUse memory = out.info.memory();
+  static const Directive& policy = *find_directive("maxmemory-policy");
+  const MemoryUse memory = out.info.memory(out.survey);
   out.add_bytes("used_memory", memory.used);
   out.add_bytes("used_memory_rss", memory.resident);
   out.add_bytes("used_memory_peak", memory.peak);
@@ -153,7 +164,7 @@ void memory_section(InfoBuilder& out) {
   out.add("used_memory_dataset", memory.dataset());
   out.add_real("used_memory_dataset_perc",
                percent(memory.dataset(), memory.used - std::min(memory.used, memory.startup)), "%");
-  out.add_bytes("total_system_memory", sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE));
+  out.add_bytes("total_system_memory", out.info.system_memory);
   out.add_bytes("used_memory_lua", out.scripting.lua_bytes);
   out.add_bytes("used_memory_scripts", out.scripting.cache.bytes());
   out.add("used_memory_scripts_eval", out.scripting.cache.bytes());
@@ -163,7 +174,7 @@ void memory_section(InfoBuilder& out) {
   out.add("number_of_functions", libraries->function_count());
   out.add("number_of_libraries", libraries->all().size());
   out.add_bytes("maxmemory", out.current.maxmemory);
-  out.add("maxmemory_policy", find_directive("maxmemory-policy")->value.print(out.current));
+  out.add("maxmemory_policy", policy.value.print(out.current));
   out.add_real("mem_fragmentation_ratio", memory.fragmentation());
   out.add("mem_fragmentation_bytes", static_cast<std::int64_t>(memory.resident - memory.used));
   out.add("mem_not_counted_for_evict", heap::overhead());
@@ -242,7 +253,7 @@ void transactions_section(InfoBuilder& out) {
   const Handles::Census handles = out.handles.census();
   std::size_t open = handles.open;
   std::size_t bytes = handles.open_bytes;
-  for (const auto& client : out.clients.all()) {
+  for (const auto& client : out.survey.sessions()) {
     open += client->workspaces.in_txn() ? 1 : 0;
     bytes += client->workspaces.txn_bytes();
   }
@@ -262,8 +273,8 @@ void replication_section(InfoBuilder& out) {
 
 void cpu_section(InfoBuilder& out) {
   const CpuTimes usage = cpu_times();
-  out.add("used_cpu_sys", fmt::format("{:.6f}", usage.system_time.count()));
-  out.add("used_cpu_user", fmt::format("{:.6f}", usage.user_time.count()));
+  out.add("used_cpu_sys", with_decimals(usage.system_time.count(), 6));
+  out.add("used_cpu_user", with_decimals(usage.user_time.count(), 6));
   out.add("used_cpu_sys_children", "0.000000");  // Cairn never forks
   out.add("used_cpu_user_children", "0.000000");
 }
@@ -313,8 +324,7 @@ void cluster_section(InfoBuilder& out) {
 
 void keyspace_section(InfoBuilder& out) {
   for (storage::Db db = 0; db < out.store.databases(); ++db) {
-    if (out.store.key_counts().of(db) == 0) continue;  // which spares a look at every shard
-    const storage::Store::Census census = out.store.census(db);
+    const storage::Store::Census& census = out.survey.databases()[db];
     if (census.keys == 0) continue;
     out.add(fmt::format("db{}", db),
             fmt::format("keys={},expires={},avg_ttl={},subexpiry={}", census.keys, census.expiring,
@@ -355,7 +365,26 @@ bool is_wanted(const Section& section, protocol::Words names) {
 
 }  // namespace
 
-Info::Info(const Sources& parts) : sources(parts), run_id(storage::random_hex(40)) {}
+const std::vector<std::shared_ptr<Session>>& Info::Survey::sessions() {
+  if (!sessions_) sessions_ = engine_.clients.all();
+  return *sessions_;
+}
+
+const std::vector<storage::Store::Census>& Info::Survey::databases() {
+  storage::Store& store = engine_.store;
+  for (auto db = static_cast<storage::Db>(databases_.size()); db < store.databases(); ++db) {
+    const bool is_empty = store.key_counts().of(db) == 0;  // which spares a look at every shard
+    databases_.push_back(is_empty ? storage::Store::Census() : store.census(db));
+  }
+  return databases_;
+}
+
+Info::Info(const Sources& parts)
+    : sources(parts),
+      run_id(storage::random_hex(40)),
+      os(name_of_os()),
+      executable(path_of_executable()),
+      system_memory(sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE)) {}
 
 void Info::note_startup() {
   startup_bytes_ = heap::used();
@@ -382,12 +411,17 @@ double Info::rate(txn::Counter Counts::* counter) const {
 }
 
 MemoryUse Info::memory() const {
+  Survey survey(sources);
+  return memory(survey);
+}
+
+MemoryUse Info::memory(Survey& survey) const {
   const std::size_t kept = sources.feed.backlog.history().bytes;
   const std::size_t excess = std::min(kept, sources.feed.backlog.excess_bytes());
   MemoryUse memory{
       .used = heap::used(),
       .peak = heap::peak(),
-      .resident = resident_memory().resident_bytes,
+      .resident = gauge_.read().resident_bytes,
       .startup = startup_bytes_,
       .replicas = excess,
       .backlog = kept - excess,
@@ -396,13 +430,11 @@ MemoryUse Info::memory() const {
       .workspaces = sources.scopes.census().bytes};
   const Handles::Census handles = sources.handles.census();
   memory.workspaces += handles.open_bytes + handles.outcome_bytes;
-  for (const auto& client : sources.clients.all()) {
+  for (const auto& client : survey.sessions()) {
     (client->role == Session::Role::replica ? memory.replicas : memory.clients) += client->memory();
     memory.workspaces += client->workspaces.txn_bytes();
   }
-  for (storage::Db db = 0; db < sources.store.databases(); ++db) {
-    if (sources.store.key_counts().of(db) == 0) continue;
-    const storage::Store::Census census = sources.store.census(db);
+  for (const storage::Store::Census& census : survey.databases()) {
     memory.keys += census.keys;
     memory.tables += census.table_bytes;
   }
@@ -410,11 +442,13 @@ MemoryUse Info::memory() const {
 }
 
 std::string Info::text(protocol::Words sections) const {
+  constexpr std::size_t kUsualSize = 8 * 1024;
   const auto settings = sources.settings.get();
   InfoBuilder builder{sources, {}, *this, *settings};
+  builder.text.reserve(kUsualSize);
   for (const Section& section : kSections) {
     if (!is_wanted(section, sections)) continue;
-    builder.text += fmt::format("{}# {}\r\n", builder.text.empty() ? "" : "\r\n", section.title);
+    builder.text.append(builder.text.empty() ? "# " : "\r\n# ").append(section.title) += "\r\n";
     section.write(builder);
   }
   return std::move(builder.text);

@@ -5,13 +5,17 @@
 #include <chrono>
 #include <cstddef>
 #include <deque>
+#include <memory>
 #include <mutex>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "protocol/words.hpp"
 #include "server/execution/engine.hpp"
+#include "server/process/process.hpp"
 #include "server/stats/statistics.hpp"
+#include "storage/store.hpp"
 
 namespace cairn::server {
 
@@ -21,6 +25,7 @@ class Pause;
 class Persistence;
 class Replication;
 class Scopes;
+class Session;
 struct Scripting;
 
 // The breakdown of memory for INFO and MEMORY STATS, in bytes.
@@ -63,6 +68,20 @@ class Info {
     const Pause& pause;
   };
 
+  // The walks over all clients and all shards that several sections need, each made only once.
+  class Survey {
+   public:
+    explicit Survey(const Engine& engine) : engine_(engine) {}
+
+    const std::vector<std::shared_ptr<Session>>& sessions();
+    const std::vector<storage::Store::Census>& databases();
+
+   private:
+    const Engine& engine_;
+    std::optional<std::vector<std::shared_ptr<Session>>> sessions_;
+    std::vector<storage::Store::Census> databases_;
+  };
+
   explicit Info(const Sources& parts);
 
   // Records used_memory_startup. Call once the server is set up, before it loads its data.
@@ -72,12 +91,16 @@ class Info {
 
   std::string text(protocol::Words sections) const;
   MemoryUse memory() const;
+  MemoryUse memory(Survey& survey) const;
   // How fast one of kSampled has grown over the last second or two, per second.
   double rate(txn::Counter Counts::* counter) const;
 
   const Sources sources;
   const std::chrono::steady_clock::time_point started = std::chrono::steady_clock::now();
   const std::string run_id;
+  const std::string os;
+  const std::string executable;
+  const std::size_t system_memory;
 
  private:
   static constexpr std::array<txn::Counter Counts::*, 5> kSampled{
@@ -89,6 +112,7 @@ class Info {
     std::array<std::uint64_t, kSampled.size()> totals;
   };
 
+  MemoryGauge gauge_;
   std::size_t startup_bytes_ = 0;
   mutable std::mutex mutex_;
   std::deque<Sample> samples_;

@@ -28,6 +28,9 @@ constexpr std::size_t kSmallBufferSize = protocol::Buffer::kMinCapacity;
 // A client that needs a large buffer twice within kBusyInterval keeps up to kBusyBufferSize.
 constexpr auto kBusyInterval = 100ms;
 constexpr std::size_t kBusyBufferSize = std::size_t{4} << 20;
+// This much output is sent at once, while it is still in the CPU's cache, and not in the next
+// round.
+constexpr std::size_t kLargeOutput = 12 * 1024;
 // An estimate of what the event loop and the client list allocate for each connection.
 constexpr std::size_t kBookkeepingBytes = 512;
 // Input space reserved for an announced argument, at most, per byte already received. A client thus
@@ -102,8 +105,11 @@ void Connection::serve() {
   }
 
   poll_waiter();
+  if (had_large_output_ && !needs_input_) reply.buffer().take_if_larger(loop_.spare_output());
   run_requests(worker);
   poll_waiter();
+  had_large_output_ = reply.mark() >= kLargeOutput;
+  if (had_large_output_) return answer();
   defer<&Connection::answer, &Connection::answer_posted_>();
 }
 
@@ -228,6 +234,7 @@ bool Connection::run_batch(Worker& worker) {
   Executor& executor = worker.executor;
   Batch& batch = worker.batch;
   batch.start(executor, *this, input_.view(), parser_);
+  const LogGuard::Pipeline pipeline(executor.log_guard, held, batch.requests().size());
   const auto lending = executor.transaction.with(&txn::Options::input, &input_);
   const auto touching = executor.transaction.with(&txn::Options::no_touch, &no_touch);
   for (const Batch::Request& request : batch.requests()) {
@@ -308,6 +315,8 @@ bool Connection::flush(Worker& worker) {
   if (status == Transport::Status::closed) return false;
   if (sent > 0) {
     output.consume(sent);
+    if (output.capacity() >= kLargeOutput && output.capacity() <= kBusyBufferSize)
+      loop_.spare_output().take_if_larger(output);
     trim(output, large_output_time_);
     worker.executor.stats.bytes_written += sent;
     bytes_written += sent;

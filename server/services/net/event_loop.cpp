@@ -172,6 +172,7 @@ void EventLoop::tick() {
 
   if (const auto now = storage::coarse_now(); now >= state_->next_review) {
     state_->next_review = now + kReviewInterval;
+    spare_output_.trim(0);
     for (const auto& [id, connection] : state_->connections) {
       connection->review(now, *executor.settings);
     }

@@ -47,6 +47,8 @@ class EventLoop {
   // Wakes `connection` when the append-only log may have reached the position that its held output
   // waits for.
   void await_log(std::shared_ptr<Connection> connection, LogProgress& log);
+  // A large output buffer that connections take turns with, so that it stays in the CPU's cache.
+  protocol::Buffer& spare_output() { return spare_output_; }
   const Log& log() const { return log_; }
 
   // Called about ten times a second, if set. Set it before the loop runs.
@@ -63,6 +65,8 @@ class EventLoop {
   Monitoring& monitoring_;
   const Log& log_;
   Worker* driver_ = nullptr;
+  heap::Overhead memory_;
+  protocol::Buffer spare_output_{memory_};
   std::unique_ptr<State> state_;
 };
 

@@ -37,6 +37,7 @@ class Replayer final : private txn::Scheduler {
   void select(storage::Db db);
 
   storage::Store& store() { return executor_->transaction.store(); }
+  txn::LockSet& locks() { return executor_->transaction.locks(); }
   ThreadStats& stats() { return executor_->stats; }
 
  private:

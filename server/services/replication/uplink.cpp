@@ -258,7 +258,7 @@ bool Uplink::apply_batch() {
   const auto lock = begin_applying();
   protocol::Buffer& input = link_->input();
   batch_.parse(input.view(), parser_, kNoLimits);
-  batch_.prefetch(server_.store, db);
+  batch_.prefetch(replayer_.locks(), db);
   replayer_.refresh();
   for (const Batch::Request& request : batch_.requests()) {
     const protocol::Words words = batch_.words(request);
