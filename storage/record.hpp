@@ -80,7 +80,7 @@ class Record {
   Form form() const { return form_of(word_); }
   // Null unless the value is boxed.
   Value* value() const {
-    return is_boxed(word_) ? load<Box>(layout().payload.data()).value : nullptr;
+    return is_boxed(word_) ? load<Box>(layout().payload.begin()).value : nullptr;
   }
   Type type() const {
     if (form() == Form::text) return &kStringType;

@@ -55,7 +55,7 @@ class Recorder {
   std::span<UsedKey* const> keys() const { return keys_; }
 
   // The last effect only removes what had expired, and so does not show that a condition held.
-  void note_expiry_effect() {
+  void note_expiry_effect() const {
     if (trace != nullptr) ++trace->expiry_effects;
   }
 

@@ -22,8 +22,7 @@ PackedPairs::PackedPairs(std::string_view stored, Opening purpose) {
     data_ = const_cast<char*>(stored.data());
     return;
   }
-  const auto count =
-      std::ranges::distance(Iterator(stored.data()), Iterator(stored.data() + stored.size()));
+  const auto count = std::ranges::distance(Iterator(stored.begin()), Iterator(stored.end()));
   stored.copy(resize_span(0, 0, stored.size(), count), stored.size());
 }
 

@@ -48,14 +48,16 @@ TEST_CASE("DBSIZE never shows half of a transaction, on whichever threads they r
     for (int round = 0; round < 200; ++round) client.pipeline(std::vector(50, request));
     --writing;
   };
-  const auto adder = std::async(std::launch::async, churn, command("MSET", "a", 1, "b", 1));
-  const auto remover = std::async(std::launch::async, churn, command("DEL", "a", "b"));
+  auto adder = std::async(std::launch::async, churn, command("MSET", "a", 1, "b", 1));
+  auto remover = std::async(std::launch::async, churn, command("DEL", "a", "b"));
   Client client = server.client();
   std::set<std::int64_t> seen{0, 2};
   do {
     for (const Value& size : client.pipeline(std::vector(100, command("DBSIZE"))))
       seen.insert(size.integer());
   } while (writing > 0);
+  adder.get();
+  remover.get();
   CHECK(seen.size() == 2);
 }
 
