@@ -1,12 +1,14 @@
 #include "server/server.hpp"
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <deque>
 #include <optional>
 #include <stdexcept>
 #include <vector>
 
+#include "plugins/host/plugin.hpp"
 #include "plugins/host/registry.hpp"
 #include "server/clients/acl/access.hpp"
 #include "server/clients/sessions/clients.hpp"
@@ -50,13 +52,16 @@ struct Server::Parts {
         own_directory(given == nullptr ? storage::open_directory(initial.dir) : nullptr),
         directory(given != nullptr ? *given : *own_directory),
         store(initial.databases),
-        registry({initial.plugin_dir, initial.plugin_public_key},
-                 [this](std::string_view name) { return commands.find(name) != nullptr; }),
+        registry(
+            {initial.plugin_dir, initial.plugin_public_key},
+            [this](std::string_view name) { return commands.find(name) != nullptr; }, plugin_log()),
         workers(engine, initial.threads) {}
 
+  plugins::LogSink plugin_log();
   void add_commands();
   void rename_commands();
   void load_plugins();
+  void restore_plugins();
   void load_users();
   void apply(const Settings& next, std::span<const std::string_view> changed);
   void reload_tls_if_due();
@@ -108,13 +113,25 @@ struct Server::Parts {
                       .log_progress = persistence.append_log.progress(),
                       .statistics = statistics,
                       .monitoring = monitoring};
-  const ReplicationWiring replication_wiring{engine, persistence.append_log, scripting, tls, log};
+  const ReplicationWiring replication_wiring{
+      engine, persistence.append_log, scripting, registry, tls, log};
   Replication replication{replication_wiring, settings, persistence.snapshotter};
   Info info{{engine, scopes, handles, scripting, defragmenter, persistence, replication, pause}};
   std::optional<Listener> listener;
   WorkerPool workers;
   bool loops_started = false;
 };
+
+plugins::LogSink Server::Parts::plugin_log() {
+  const auto level_of = [](plugins::Severity severity) {
+    constexpr std::array kLevels{LogLevel::verbose, LogLevel::notice, LogLevel::warning};
+    return kLevels.at(static_cast<std::size_t>(severity));
+  };
+  return {
+      .wants = [=, this](auto severity) { return level_of(severity) >= settings.get()->loglevel; },
+      .write = [=, this](auto severity,
+                         std::string_view line) { log.at(level_of(severity), "{}", line); }};
+}
 
 void Server::Parts::add_commands() {
   add_data_commands(commands);
@@ -129,7 +146,7 @@ void Server::Parts::add_commands() {
   add_txn_commands(commands, handles, clients);
   add_scope_commands(commands, scopes);
   add_pubsub_commands(commands, pubsub, feed);
-  add_plugin_commands(commands, registry, log);
+  add_plugin_commands(commands, registry, clients, log);
   add_database_commands(commands, persistence.saver);
   add_config_commands(commands, {settings, access.users, log, std::bind_front(&Parts::apply, this),
                                  [this] { reset_statistics(); }});
@@ -156,6 +173,7 @@ void Server::Parts::rename_commands() {
 
 void Server::Parts::load_plugins() {
   const auto current = settings.get();
+  registry.configure(current->plugin_settings);
   registry.remember(read_ledger(directory));
   registry.save = [this](const std::string& text) { persistence.write_ledger(text); };
   for (const std::vector<std::string>& line : current->loadmodule) {
@@ -167,6 +185,15 @@ void Server::Parts::load_plugins() {
       throw std::runtime_error(fmt::format("loadmodule: {}", error.message()));
     }
   }
+}
+
+void Server::Parts::restore_plugins() {
+  for (const std::string& problem : registry.restore()) log.warning("{}", problem);
+  plugins::SettingValues unused = settings.get()->plugin_settings;
+  registry.catalog().get()->for_each_setting(
+      [&](const std::string& name, auto&) { unused.erase(name); });
+  for (const auto& [name, value] : unused)
+    log.warning("plugin-settings: {} has no effect, since no loaded plugin has it", name);
 }
 
 void Server::Parts::load_users() {
@@ -187,6 +214,8 @@ void Server::Parts::apply(const Settings& next, std::span<const std::string_view
       users.set_default_password(next.requirepass, {commands, *registry.catalog().get(), false});
     });
   }
+  if (next.plugin_settings != settings.get()->plugin_settings)
+    registry.configure(next.plugin_settings);
   configure_eviction(next);
   clients.tracking.fit(next);
   persistence.configure(next);
@@ -326,7 +355,7 @@ void Server::add(const cairn_class& code) {
 void Server::run(const std::function<void()>& when_ready) {
   Parts& parts = *parts_;
   const PidFile pid_file(parts.settings.get()->pidfile, parts.log);
-  for (const std::string& problem : parts.registry.restore()) parts.log.warning("{}", problem);
+  parts.restore_plugins();
   parts.load_users();
   parts.replication.apply_role();
   parts.info.note_startup();
@@ -345,6 +374,7 @@ void Server::run(const std::function<void()>& when_ready) {
   parts.listener.reset();
   for (const auto& session : parts.clients.all()) parts.clients.remove(*session);
   parts.loops.clear();
+  for (const auto& plugin : parts.registry.catalog().get()->versions()) plugin->remove_copy();
 }
 
 void Server::stop(int signal) {

@@ -71,7 +71,7 @@ function(cairn_test_suite kind)
 endfunction()
 
 cairn_test_suite(unit cairn_server)
-cairn_test_suite(integration test_workload)
+cairn_test_suite(integration test_workload cairn_sdk ${CMAKE_DL_LIBS})
 add_dependencies(integration-tests test-subjects hiredis-client)
 
 find_library(HIREDIS hiredis REQUIRED)

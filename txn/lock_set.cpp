@@ -13,6 +13,9 @@ using Clock = storage::ShardLock::Clock;
 constexpr auto kBriefWait = storage::ShardLock::kBriefWait;
 // So that one slow key with many clients does not use up the threads.
 constexpr std::size_t kShortLine = 4;
+// A parked request gives up its locks and its place in line, so a request that needs many locks
+// could starve. After this many parks it takes a thread and waits in line.
+constexpr std::uint32_t kParksBeforeWaiting = 8;
 
 }  // namespace
 
@@ -117,8 +120,9 @@ bool LockSet::wait(std::size_t shard, LockMode mode, const Claim* claim, LockWai
     store_.contention().note(storage::Contention::Event::lock_wait, claim->db, claim->key);
   if (!lock.held_for_long() && lock.sleep_until(mode, Clock::now() + kBriefWait)) return taken();
 
-  if (how.has_parked && lock.line_length() < kShortLine) scheduler_.leave_event_loop();
-  if (!how.deadline && how.may_park && scheduler_.on_event_loop()) {
+  if (how.parks > 0 && lock.line_length() < kShortLine) scheduler_.leave_event_loop();
+  if (!how.deadline && how.may_park && how.parks < kParksBeforeWaiting &&
+      scheduler_.on_event_loop()) {
     has_given_up_ = true;
     scheduler_.check_may_wait();
     throw Park{{}, Park::For::lock, &lock, mode};

@@ -24,8 +24,9 @@ struct LockWaitPolicy {
   std::optional<std::chrono::steady_clock::time_point> deadline;
   // Whether the request can be run again from its start. If not, it waits off the event loop.
   bool may_park = true;
-  // Whether it has been parked already. Then it would rather get in line, which takes a thread.
-  bool has_parked = false;
+  // How often it has been parked already. After once, it would rather get in line, which takes a
+  // thread.
+  std::uint32_t parks = 0;
 };
 
 // The shard locks of one transaction.

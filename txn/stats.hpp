@@ -20,6 +20,7 @@ struct Stats {
   Counter rollbacks;
   Counter conflicts;
   Counter callback_failures;
+  Counter finalize_failures;
   Counter restarts;
   Counter lock_waits;
 };

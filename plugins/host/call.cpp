@@ -62,13 +62,13 @@ Call::Call(Runner& runner, const Registration& command, protocol::Words args,
 Call::~Call() {
   constexpr std::size_t kResultBytesKept = 64 * 1024;
   destroy();
+  if (holds_entrance_) command_.plugin->entrance().unlock(LockMode::shared);
   runner_.innermost_ = outer_;
   if (outer_ == nullptr) runner_.results_.buffer().trim(kResultBytesKept);
 }
 
 protocol::Failure Call::run() {
-  txn::check_nesting(std::max(depth_, txn_.depth() + 1), limits_.depth);
-  if (may_block()) find_thread_to_block();
+  begin();
 
   try {
     const Override wait_policy(txn_.locks().wait_policy, txn_.locks().wait_policy);
@@ -94,8 +94,7 @@ protocol::Failure Call::run() {
 }
 
 void Call::run_again() {
-  txn::check_nesting(std::max(depth_, txn_.depth() + 1), limits_.depth);
-  if (may_block()) find_thread_to_block();
+  begin();
   const Override wait_policy(txn_.locks().wait_policy, txn_.locks().wait_policy);
   if (command_.kind == Kind::procedure) {
     create();
@@ -105,6 +104,32 @@ void Call::run_again() {
   }
   protocol::throw_if(error_);
   if (outcome_ == Outcome::refused) throw CommandError(kFailed);
+}
+
+void Call::begin() {
+  txn::check_nesting(std::max(depth_, txn_.depth() + 1), limits_.depth);
+  if (may_block()) find_thread_to_block();
+  if (command_.plugin->hands_over()) enter_plugin();
+}
+
+// Keeps an upgrade from taking the plugin's state while this call, or its rollback, may change it.
+void Call::enter_plugin() {
+  const Plugin& plugin = *command_.plugin;
+  for (const Call* around = outer_; around != nullptr; around = around->outer_) {
+    if (around->command_.plugin.get() == &plugin) return;
+  }
+  storage::ShardLock& entrance = plugin.entrance();
+  holds_entrance_ = entrance.try_lock(LockMode::shared);
+  if (!holds_entrance_ || plugin.is_retired()) {
+    // The request starts over, and then finds the new version.
+    if (txn_.locks().wait_policy.may_park)
+      throw txn::Park{{}, txn::Park::For::lock, &entrance, LockMode::shared};
+    throw CommandError(fmt::format("TRYAGAIN plugin {} is being upgraded", plugin.name()));
+  }
+  if (!txn_.active()) return;
+  txn_.callbacks().add(txn::CloseCallbacks::kAfterOutermost,
+                       [&entrance](txn::Outcome) { entrance.unlock(LockMode::shared); });
+  holds_entrance_ = false;
 }
 
 void Call::find_thread_to_block() {
@@ -219,7 +244,7 @@ bool Call::main() {
     error_ = plugins_error();
     return false;
   }
-  check_clock();
+  check_may_go_on();
   if (command_.expiry != Registration::kKeepExpiry && runner_.caller_.changes() != changes_before) {
     leave_expiry();
   }
@@ -272,10 +297,18 @@ void Call::finalize() {
   if (failure) {
     reply_.rewind(start);
     const bool is_whole_job = command_.kind == Kind::procedure || outcome_ == Outcome::refused;
-    if (is_whole_job) error_ = failure;
+    is_whole_job ? void(error_ = failure) : report_late_failure(*failure);
   } else if (reply_.mark() != start) {
     reply_.buffer().erase(reply_start_, start - reply_start_);
   }
+}
+
+// The client gets the transaction's own outcome, so only the log and the counts tell of this.
+void Call::report_late_failure(const CommandError& error) {
+  ++command_.finalize_failures;
+  ++txn_.stats().finalize_failures;
+  command_.plugin->services().write_log(
+      Severity::warning, fmt::format("finalize of {} has failed: {}", command_.name, error.what()));
 }
 
 // Returns CAIRN_FAILED if the plugin has failed, and throws if the host has failed it.
@@ -310,7 +343,8 @@ CommandError Call::plugins_error() const {
   return last_error_.empty() ? CommandError(kFailed) : CommandError(last_error_);
 }
 
-void Call::check_clock() {
+void Call::check_may_go_on() {
+  if (limits_.running.is_killed()) doom("ERR Transaction failed: it was killed by PROC KILL");
   const auto elapsed = storage::coarse_now() - started_;
   if (elapsed == Clock::duration::zero()) return;  // most calls end within a tick
   if (limits_.time.count() > 0 &&

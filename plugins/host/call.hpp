@@ -77,6 +77,8 @@ class Call : public cairn_call {
   static constexpr const char* kLeftOpen = "ERR Transaction failed: a level was left open";
 
   // call.cpp
+  void begin();
+  void enter_plugin();
   void find_thread_to_block();
   void prepare_and_run_main();
   bool try_optimistically();
@@ -96,7 +98,8 @@ class Call : public cairn_call {
   cairn_status enter(Phase phase, const Invoke& invoke);
   cairn_status or_throw(cairn_status status) const;
   protocol::CommandError plugins_error() const;
-  void check_clock();
+  void check_may_go_on();
+  void report_late_failure(const protocol::CommandError& error);
 
   // call_api.cpp
   struct Api;
@@ -137,6 +140,7 @@ class Call : public cairn_call {
   std::optional<std::chrono::milliseconds> lock_timeout_;
   Outcome outcome_ = Outcome::rolled_back;
   bool has_opened_transaction_ = false;
+  bool holds_entrance_ = false;
   protocol::Failure error_;  // that the client will get
 
   // Of the present phase

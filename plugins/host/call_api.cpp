@@ -84,7 +84,7 @@ struct Call::Api {
       absl::InlinedVector<std::string_view, 8> request;
       for (const cairn_slice& word : std::span(words, count))
         request.emplace_back(word.data, word.size);
-      call.check_clock();
+      call.check_may_go_on();
       failure = call.run_command(request, *result);
       if (failure) call.last_error_ = failure->what();
     });
@@ -127,7 +127,7 @@ struct Call::Api {
 
   static cairn_status scratch_create(cairn_call* handle, std::size_t size, char** memory) noexcept {
     return guarded(handle, [&](Call& call) {
-      call.check_clock();
+      call.check_may_go_on();
       *memory = call.allocate(size);
     });
   }

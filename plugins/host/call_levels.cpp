@@ -14,7 +14,7 @@ using protocol::CommandError;
 
 void Call::check_may_open() {
   if (phase_ == Phase::prepare) throw CommandError("ERR prepare cannot open a transaction");
-  check_clock();
+  check_may_go_on();
   txn::check_nesting(txn_.depth() + 1, limits_.depth);
   has_opened_transaction_ = true;
 }
@@ -56,7 +56,7 @@ void Call::close_level(std::uint64_t id, std::int32_t how) {
     abort_levels(opened_.size() - own_above - 1);
     return;
   }
-  check_clock();
+  check_may_go_on();
   opened_.pop_back();
   txn_.commit_level();
   after_transaction();
@@ -98,7 +98,7 @@ bool Call::transact(cairn_status (*body)(void*), void* data) {
     if (doom_) std::rethrow_exception(doom_);
     if (status != CAIRN_OK) throw BodyFailed{};
     if (left_open) throw CommandError(kLeftOpen);
-    check_clock();
+    check_may_go_on();
   };
   try {
     txn_.run(txn::Rollback::possible, [] {}, attempt);

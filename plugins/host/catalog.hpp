@@ -1,6 +1,5 @@
 #pragma once
 
-#include <array>
 #include <atomic>
 #include <chrono>
 #include <cstddef>
@@ -16,12 +15,14 @@
 
 #include "plugins/host/description.hpp"
 #include "plugins/host/ledger.hpp"
+#include "plugins/host/shared_counter.hpp"
 #include "protocol/error.hpp"
 #include "protocol/name_index.hpp"
 
 namespace cairn::plugins {
 
 class Plugin;
+class Variable;
 
 enum class Kind : std::uint8_t {
   transaction = CAIRN_KIND_TXN,
@@ -33,21 +34,6 @@ enum class Kind : std::uint8_t {
 // As PROC INFO gives it.
 std::string_view name_of(Kind kind);
 
-// A count that many threads add to, spread out so that they do not share a cache line.
-class SharedCounter {
- public:
-  void increment(std::size_t thread) {
-    stripes_[thread % stripes_.size()].count.fetch_add(1, std::memory_order_relaxed);
-  }
-  std::uint64_t total() const;
-
- private:
-  struct alignas(64) Stripe {
-    std::atomic<std::uint64_t> count = 0;
-  };
-  std::array<Stripe, 16> stripes_;
-};
-
 // A plugin's class under a command name. It keeps the plugin's code loaded.
 struct Registration {
   static constexpr int kAnyParams = -1;
@@ -56,6 +42,8 @@ struct Registration {
 
   std::int64_t id = 0;
   std::string name;
+  // The name in lower case. It lasts as long as the Registry does, for CLIENT LIST.
+  const std::string* label = nullptr;
   Kind kind = Kind::transaction;
   int params = kAnyParams;
   std::chrono::milliseconds expiry = kKeepExpiry;  // what a write by an RMW command leaves
@@ -66,8 +54,12 @@ struct Registration {
 
   mutable SharedCounter calls;
   mutable SharedCounter failures;
+  // Errors in finalize that no client got, since the outcome was final.
+  mutable std::atomic<std::uint64_t> finalize_failures = 0;
 
   bool is_string_command() const { return kind == Kind::read || kind == Kind::read_modify_write; }
+  // How to make it again, but for its descriptions.
+  Ledger::Origin origin() const;
   // As in the command table: with the name, and negative for "at least".
   int arity() const {
     if (params != kAnyParams) return params + 1;
@@ -97,6 +89,17 @@ class Catalog {
   const std::vector<Entry>& commands() const { return commands_; }
   // The plugins that were loaded whole, or that a command comes from: the newest of each name.
   std::vector<std::shared_ptr<const Plugin>> plugins() const;
+  // Every version of each of those, oldest first.
+  std::vector<std::shared_ptr<const Plugin>> versions() const;
+  // The newest version of the plugin with that name, or null.
+  std::shared_ptr<const Plugin> plugin_named(std::string_view name) const;
+  bool uses(const Plugin& plugin) const;
+
+  // Visits the settings of every version, oldest first, with the names that CONFIG knows.
+  void for_each_setting(absl::FunctionRef<void(const std::string&, Variable&)> visit) const;
+
+  // See manifest.hpp. The text is the same object until the commands change.
+  const std::shared_ptr<const std::string>& manifest() const { return manifest_; }
 
  private:
   friend class Registry;
@@ -104,13 +107,15 @@ class Catalog {
   // Gives it the id that its name has in the ledger, or else the next one.
   void add(std::shared_ptr<Registration> registration, std::optional<Ledger::Origin> origin);
   void remove_if(absl::FunctionRef<bool(const Registration&)> unwanted);
-  // Every version of each, oldest first.
-  std::vector<std::shared_ptr<const Plugin>> plugins_in_use() const;
+  // In place of any other version that was loaded whole.
+  void set_module(const std::shared_ptr<const Plugin>& plugin);
+  void write_manifest();
 
   std::vector<Entry> commands_;
   protocol::NameIndex<const Registration> by_name_;
   std::vector<std::shared_ptr<const Plugin>> modules_;
   Ledger ledger_;
+  std::shared_ptr<const std::string> manifest_;
 };
 
 }  // namespace cairn::plugins

@@ -3,12 +3,14 @@
 #include <algorithm>
 #include <cstring>
 #include <stdexcept>
+#include <utility>
 
+#include <climits>
 #include <fmt/core.h>
 
+#include "plugins/host/signature.hpp"
 #include "protocol/error.hpp"
 #include "protocol/numbers.hpp"
-#include "storage/key.hpp"
 
 namespace cairn::plugins {
 namespace {
@@ -24,6 +26,28 @@ bool is_complete(const cairn_class& code) {
          needs(kAllKinds, code.destroy) && needs(CAIRN_KIND_TXN, code.prepare) &&
          needs(CAIRN_KIND_TXN | CAIRN_KIND_RMW, code.main) && needs(CAIRN_KIND_READ, code.read) &&
          needs(CAIRN_KIND_PROC, code.finalize);
+}
+
+bool has_valid_keys(const cairn_class& code) {
+  if (code.key_step == 0) return true;
+  const int most = code.default_params >= 0 ? code.default_params : INT_MAX;
+  return code.key_step > 0 && code.first_key > 0 && code.first_key <= most &&
+         code.last_key <= most && (code.last_key < 0 || code.last_key >= code.first_key);
+}
+
+void check_class(const cairn_class& code) {
+  const auto refusal = [&](std::string_view cause) {
+    return std::runtime_error(fmt::format("class '{}' {}", view(code.class_name), cause));
+  };
+  constexpr std::uint32_t kAllowedFlags = CAIRN_MAY_BLOCK | CAIRN_HINTS;
+  if ((code.kinds & ~kAllKinds) != 0 || (code.flags & ~kAllowedFlags) != 0)
+    throw refusal("has a kind or a flag that needs a newer Cairn");
+  if (!is_complete(code)) throw refusal("lacks a function that its kind needs");
+  if (!has_valid_keys(code)) throw refusal("has key positions that its arguments cannot have");
+}
+
+protocol::CommandError cannot_load(std::string_view path, const std::runtime_error& cause) {
+  return protocol::CommandError(fmt::format("ERR cannot load '{}': {}", path, cause.what()));
 }
 
 const cairn_plugin& find_entry(const SharedLibrary& library) {
@@ -60,45 +84,56 @@ struct Plugin::Loader : cairn_loader {
   std::string reason = "it gave no reason";
 };
 
-Plugin::Plugin(std::string_view path, std::string_view image, protocol::Words args)
-    : path_(path), args_(args.begin(), args.end()), digest_(storage::hash_bytes(image)) {
+Plugin::Plugin(std::string_view path, std::string_view image, const LogSink& log)
+    : path_(path), digest_(sha256_hex(image)) {
   try {
-    library_.emplace(image);
-    load(args);
+    library_.emplace(path.substr(path.rfind('/') + 1), image);
+    const cairn_plugin& entry = find_entry(*library_);
+    name_ = entry.name;
+    version_ = entry.version;
   } catch (const std::runtime_error& error) {
-    release_classes();
-    throw protocol::CommandError(fmt::format("ERR cannot load '{}': {}", path, error.what()));
+    throw cannot_load(path, error);
   }
+  services_.emplace(name_, log);
 }
 
-Plugin::Plugin(const cairn_class& code) : name_("embedded") {
+Plugin::Plugin(const cairn_class& code, const LogSink& log) : name_("embedded") {
+  services_.emplace(name_, log);
   add_class(code);
 }
 
 Plugin::~Plugin() {
   release_classes();
+  services_->release_hook();
 }
 
-bool Plugin::was_loaded_from(std::string_view image) const {
-  return library_ && digest_ == storage::hash_bytes(image);
+void Plugin::start(std::vector<std::string> args, const SettingValues& configured,
+                   const Plugin* predecessor, const std::optional<std::string>& state) {
+  args_ = std::move(args);
+  Services::Start start{.args = args_, .configured = configured, .state = state};
+  if (predecessor != nullptr) {
+    start.predecessor = &predecessor->services();
+    start.state_version = predecessor->version();
+  }
+  try {
+    load(start);
+  } catch (const std::runtime_error& error) {
+    throw cannot_load(path_, error);
+  }
 }
 
-void Plugin::load(protocol::Words args) {
-  const cairn_plugin& entry = find_entry(*library_);
-  name_ = entry.name;
-  version_ = entry.version;
-
-  std::vector<cairn_slice> slices(args.size());
-  std::ranges::transform(args, slices.begin(), to_slice);
+void Plugin::load(const Services::Start& start) {
+  std::vector<cairn_slice> args(args_.size());
+  std::ranges::transform(args_, args.begin(), to_slice);
+  const auto* newer = static_cast<const cairn_start*>(library_->find("cairn_plugin_start"));
   Loader loader(*this);
-  if (entry.load(&loader, slices.data(), slices.size()) != CAIRN_OK) {
-    throw std::runtime_error("it refused to start: " + loader.reason);
-  }
-  for (const cairn_class& code : classes_) {
-    if (is_complete(code)) continue;
-    throw std::runtime_error(
-        fmt::format("class '{}' lacks a function that its kind needs", view(code.class_name)));
-  }
+  cairn_status status = CAIRN_FAILED;
+  services_->during_start(start, [&] {
+    status = newer != nullptr ? (*newer)(&loader, &*services_, args.data(), args.size())
+                              : find_entry(*library_).load(&loader, args.data(), args.size());
+  });
+  if (status != CAIRN_OK) throw std::runtime_error("it refused to start: " + loader.reason);
+  std::ranges::for_each(classes_, check_class);
 }
 
 void Plugin::add_class(const cairn_class& given) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <cstdint>
 #include <deque>
@@ -10,8 +11,11 @@
 
 #include <cairn/abi.h>
 
+#include "plugins/host/ledger.hpp"
+#include "plugins/host/services.hpp"
 #include "plugins/host/shared_library.hpp"
 #include "protocol/words.hpp"
+#include "storage/shard_lock.hpp"
 
 namespace cairn::plugins {
 
@@ -27,40 +31,62 @@ inline cairn_slice to_slice(std::string_view text) {
 // stays until the last running call ends. Any thread may read it.
 class Plugin {
  public:
-  // Loads `image`, the bytes of the file at `path`. Throws CommandError, naming the path.
-  Plugin(std::string_view path, std::string_view image, protocol::Words args);
-  // One class of the program that embeds the server.
-  explicit Plugin(const cairn_class& code);
+  // Opens `image`, the bytes of the file at `path`. This and start() throw CommandError, naming the
+  // path.
+  Plugin(std::string_view path, std::string_view image, const LogSink& log);
+  // One class of the program that embeds the server. It needs no start.
+  Plugin(const cairn_class& code, const LogSink& log);
   Plugin(const Plugin&) = delete;
   Plugin& operator=(const Plugin&) = delete;
   ~Plugin();
+
+  // Runs the plugin's own start-up code. `state` is what `predecessor`, if any, has handed over.
+  void start(std::vector<std::string> args, const SettingValues& configured,
+             const Plugin* predecessor, const std::optional<std::string>& state);
 
   const std::string& name() const { return name_; }
   int version() const { return version_; }
   const std::string& path() const { return path_; }
   const std::vector<std::string>& args() const { return args_; }
   bool is_part_of_program() const { return !library_; }
-  bool was_loaded_from(std::string_view image) const;
+  // For a process that exits without destroying it.
+  void remove_copy() const {
+    if (library_) library_->copy().remove_from_disk();
+  }
+  // The SHA-256 of its file. Empty if it is part of the program.
+  const std::string& digest() const { return digest_; }
+  Ledger::Source source() const { return {name_, path_, args_}; }
   std::chrono::steady_clock::time_point loaded_at() const { return loaded_at_; }
 
   const std::deque<cairn_class>& classes() const { return classes_; }
+  Services& services() const { return *services_; }
+
+  // If it hands its state over, each call holds the entrance shared, and a Succession exclusive.
+  bool hands_over() const { return services_->hands_over(); }
+  storage::ShardLock& entrance() const { return entrance_; }
+  // Once its state has gone to another version, no call may begin.
+  bool is_retired() const { return is_retired_; }
+  void retire() const { is_retired_ = true; }
 
  private:
   struct Loader;
 
-  void load(protocol::Words args);
+  void load(const Services::Start& start);
   void add_class(const cairn_class& given);
   void release_classes() noexcept;
 
+  mutable std::optional<Services> services_;  // outlasts the library, whose destructors may log
   std::optional<SharedLibrary> library_;
   std::string name_;
   int version_ = 0;
   std::string path_;
   std::vector<std::string> args_;
-  std::uint64_t digest_ = 0;
+  std::string digest_;
   std::chrono::steady_clock::time_point loaded_at_ = std::chrono::steady_clock::now();
   std::deque<std::string> names_;  // that the classes point to
   std::deque<cairn_class> classes_;
+  mutable storage::ShardLock entrance_;
+  mutable std::atomic<bool> is_retired_ = false;
 };
 
 // Whether it can stand in a request, a reply and a log line as it is, and is no id.

@@ -40,6 +40,14 @@ std::vector<std::string> PluginDir::libraries(std::string_view path) const {
   return files;
 }
 
+std::vector<std::string> PluginDir::own_libraries() const try {
+  std::vector<std::string> files = libraries(".");
+  for (std::string& file : files) file = fs::path(file).filename();
+  return files;
+} catch (const protocol::CommandError&) {
+  return {};
+}
+
 std::string PluginDir::read(std::string_view path) const {
   const std::string resolved = resolve(path);
   std::error_code error;

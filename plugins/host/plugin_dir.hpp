@@ -23,6 +23,8 @@ class PluginDir {
 
   // `path` itself, or if it is a folder, the .so files in it, sorted.
   std::vector<std::string> libraries(std::string_view path) const;
+  // The .so files in the folder itself, if it can be listed.
+  std::vector<std::string> own_libraries() const;
   std::string read(std::string_view path) const;
   // The same, checked against the signature in `path`.sig.
   std::string read_code(std::string_view path) const;

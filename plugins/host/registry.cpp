@@ -1,3 +1,5 @@
+// Registry: the changes that clients and the configuration ask for.
+
 #include "plugins/host/registry.hpp"
 
 #include <algorithm>
@@ -5,7 +7,10 @@
 
 #include <fmt/core.h>
 
+#include "plugins/host/description_file.hpp"
 #include "plugins/host/plugin.hpp"
+#include "plugins/host/signature.hpp"
+#include "plugins/host/succession.hpp"
 #include "protocol/error.hpp"
 
 namespace cairn::plugins {
@@ -16,29 +21,6 @@ using protocol::CommandError;
 // Each change copies the catalog, which should stay a matter of milliseconds.
 constexpr std::size_t kMaxCommands = 10'000;
 
-struct Located {
-  std::shared_ptr<const Plugin> plugin;
-  const cairn_class* code = nullptr;
-};
-
-Located find_class(std::string_view name,
-                   const std::vector<std::shared_ptr<const Plugin>>& sources) {
-  Located found;
-  for (const auto& plugin : sources) {
-    for (const cairn_class& code : plugin->classes()) {
-      if (view(code.class_name) != name || found.plugin == plugin) continue;
-      if (found.plugin) {
-        throw CommandError(fmt::format("ERR class '{}' is in both '{}' and '{}'", name,
-                                       found.plugin->path(), plugin->path()));
-      }
-      found = {plugin, &code};
-    }
-  }
-  if (found.plugin) return found;
-  const std::string place = sources.size() == 1 ? "'" + sources[0]->path() + "'" : "any source";
-  throw CommandError(fmt::format("ERR class '{:.128}' is not in {}", name, place));
-}
-
 // A class that can both read and update is at its most useful as RMW.
 Kind default_kind(const cairn_class& code) {
   for (const Kind kind : {Kind::transaction, Kind::procedure, Kind::read_modify_write}) {
@@ -47,41 +29,11 @@ Kind default_kind(const cairn_class& code) {
   return Kind::read;
 }
 
-// A JSON file of descriptions, if the order names one.
-class DescriptionFile {
- public:
-  DescriptionFile(const PluginDir& dir, std::optional<std::string_view> path)
-      : path_(path), json_(path ? dir.read(*path) : "") {}
-
-  template <class Entry>
-  std::optional<Entry> entry(std::optional<Entry> (Descriptions::*read)(std::string_view) const,
-                             std::string_view command) {
-    if (!path_) return std::nullopt;
-    try {
-      if (!parsed_) parsed_.emplace(json_);
-      return (*parsed_.*read)(command);
-    } catch (const std::runtime_error& error) {
-      throw CommandError(fmt::format("ERR cannot use '{}': {}", *path_, error.what()));
-    }
+const cairn_class* class_named(const Plugin& plugin, std::string_view name) {
+  for (const cairn_class& code : plugin.classes()) {
+    if (view(code.class_name) == name) return &code;
   }
-
- private:
-  std::optional<std::string_view> path_;
-  std::string json_;
-  std::optional<Descriptions> parsed_;
-};
-
-Ledger::Source source_of(const Plugin& plugin) {
-  return {plugin.name(), plugin.path(), plugin.args()};
-}
-
-Ledger::Origin origin_of(const Registration& made) {
-  return {source_of(*made.plugin), std::string(view(made.code->class_name)),
-          static_cast<std::uint8_t>(made.kind), made.params, made.expiry.count()};
-}
-
-std::optional<std::string_view> unless_empty(std::string_view text) {
-  return text.empty() ? std::nullopt : std::optional(text);
+  return nullptr;
 }
 
 void check_size(std::size_t commands) {
@@ -91,108 +43,181 @@ void check_size(std::size_t commands) {
 
 }  // namespace
 
-Registry::Registry(PluginDir plugin_dir, std::function<bool(std::string_view)> is_built_in)
-    : dir_(std::move(plugin_dir)), is_built_in_(std::move(is_built_in)) {}
+Registry::Registry(PluginDir plugin_dir, std::function<bool(std::string_view)> is_built_in,
+                   LogSink log)
+    : dir_(std::move(plugin_dir)), is_built_in_(std::move(is_built_in)), log_(std::move(log)) {
+  remember({});
+}
+
+std::pair<Registry::PluginPtr, const cairn_class*> Registry::find_class(
+    std::string_view name, const std::vector<PluginPtr>& sources) {
+  PluginPtr found;
+  for (const PluginPtr& plugin : sources) {
+    if (class_named(*plugin, name) == nullptr) continue;
+    if (found) {
+      throw CommandError(fmt::format("ERR class '{}' is in both '{}' and '{}'", name, found->path(),
+                                     plugin->path()));
+    }
+    found = plugin;
+  }
+  if (found) return {found, class_named(*found, name)};
+  const std::string place = sources.size() == 1 ? "'" + sources[0]->path() + "'" : "any source";
+  throw CommandError(fmt::format("ERR class '{:.128}' is not in {}", name, place));
+}
 
 void Registry::register_classes(const Order& order) {
   check_size(order.bindings.size());
   DescriptionFile info(dir_, order.info_file);
   DescriptionFile docs(dir_, order.docs_file);
-  change([&](Catalog& catalog) {
-    const std::vector<PluginPtr> sources = open_sources(order.sources, catalog);
+  change(By::client, [&](Catalog& catalog, Succession& succession) {
+    const std::vector<PluginPtr> sources = open_sources(order.sources, catalog, succession);
     for (const Binding& binding : order.bindings) {
       const auto [plugin, code] = find_class(binding.class_name, sources);
       auto registration = bind(binding, plugin, *code);
       registration->info = info.entry(&Descriptions::info, binding.name);
       registration->docs = docs.entry(&Descriptions::docs, binding.name);
-      Ledger::Origin origin = origin_of(*registration);
+      Ledger::Origin origin = registration->origin();
       origin.info_file = order.info_file.value_or("");
       origin.docs_file = order.docs_file.value_or("");
       catalog.add(std::move(registration), std::move(origin));
     }
-    check_size(catalog.commands().size());
   });
 }
 
-void Registry::change(absl::FunctionRef<void(Catalog&)> step) {
+void Registry::change(By by, absl::FunctionRef<void(Catalog&, Succession&)> step) {
+  const std::lock_guard lock(change_mutex_);
+  Succession succession;
   catalog_.update([&](Catalog& catalog) {
-    step(catalog);
-    save(catalog.ledger_.to_text());
+    step(catalog, succession);
+    // A state has one owner, so no command may stay with a version that has handed it over.
+    for (const Succession::Pair& pair : succession.handovers()) {
+      if (catalog.uses(*pair.next)) move_commands(catalog, pair.next);
+    }
+    check_size(catalog.commands().size());
+    catalog.write_manifest();
+    if (by == By::client) save(catalog.ledger_.to_text());
   });
+  succession.finish(*catalog_.get());
 }
 
 void Registry::remember(Ledger ledger) {
-  catalog_.update([&](Catalog& catalog) { catalog.ledger_ = std::move(ledger); });
+  change(By::configuration,
+         [&](Catalog& catalog, Succession&) { catalog.ledger_ = std::move(ledger); });
+}
+
+void Registry::configure(const SettingValues& values) {
+  const std::lock_guard lock(change_mutex_);
+  configured_ = values;
+  catalog_.get()->for_each_setting([&](const std::string& name, Variable& setting) {
+    const auto given = values.find(name);
+    const std::string& value = given != values.end() ? given->second : setting.initial;
+    if (!setting.fault_in(value)) setting.assign(value);
+  });
+}
+
+Registry::PluginPtr Registry::start(const Catalog& catalog, Succession& succession,
+                                    std::string_view path, std::string_view image,
+                                    std::optional<Args> args) const {
+  const auto plugin = std::make_shared<Plugin>(path, image, log_);
+  const PluginPtr old = catalog.plugin_named(plugin->name());
+  if (!args) args = old ? old->args() : Args();
+  succession.start(plugin, old, std::move(*args), configured_);
+  return plugin;
 }
 
 std::string Registry::load_configured(std::string_view path, protocol::Words args) {
-  const auto plugin = std::make_shared<const Plugin>(path, dir_.read_code(path), args);
-  catalog_.update([&](Catalog& catalog) { add_whole(catalog, plugin, By::configuration); });
-  return plugin->name();
-}
-
-std::vector<std::string> Registry::restore() {
-  std::vector<std::string> problems;
-  const auto attempt = [&](std::string_view what, const auto& step) {
-    try {
-      step();
-    } catch (const CommandError& error) {
-      problems.push_back(fmt::format("{} is not restored: {}", what, error.what()));
-    }
-  };
-  catalog_.update([&](Catalog& catalog) {
-    std::map<Ledger::Source, PluginPtr> loaded;
-    for (const PluginPtr& plugin : catalog.modules_) loaded[source_of(*plugin)] = plugin;
-    const auto load = [&](const Ledger::Source& source) {
-      const std::vector<std::string_view> args(source.args.begin(), source.args.end());
-      PluginPtr& plugin = loaded[source];
-      if (!plugin)
-        plugin = std::make_shared<const Plugin>(source.path, dir_.read_code(source.path), args);
-      return plugin;
-    };
-    for (const Ledger::Source& source : catalog.ledger_.modules) {
-      attempt("Plugin " + source.plugin, [&] { catalog.modules_.push_back(load(source)); });
-    }
-    for (const auto& item : catalog.ledger_.entries) {
-      const Ledger::Entry& entry = item.second;
-      if (!entry.origin) continue;
-      attempt("Command " + entry.name, [&] {
-        const Ledger::Origin& from = *entry.origin;
-        const auto [plugin, code] = find_class(from.class_name, {load(from.source)});
-        const Binding binding{Kind{from.kind}, entry.name, from.params, from.class_name,
-                              std::chrono::milliseconds(from.expiry)};
-        const auto registration = bind(binding, plugin, *code);
-        catalog.add(registration, std::nullopt);
-        attempt("The description of " + entry.name, [&] {
-          registration->info = DescriptionFile(dir_, unless_empty(from.info_file))
-                                   .entry(&Descriptions::info, entry.name);
-          registration->docs = DescriptionFile(dir_, unless_empty(from.docs_file))
-                                   .entry(&Descriptions::docs, entry.name);
-        });
-      });
-    }
-  });
-  return problems;
+  return load_whole(path, args, By::configuration);
 }
 
 std::string Registry::load_module(std::string_view path, protocol::Words args) {
-  const auto plugin = std::make_shared<const Plugin>(path, dir_.read_code(path), args);
-  change([&](Catalog& catalog) {
-    add_whole(catalog, plugin, By::client);
+  return load_whole(path, args, By::client);
+}
+
+std::string Registry::load_whole(std::string_view path, protocol::Words args, By by) {
+  const std::string image = dir_.read_code(path);
+  PluginPtr plugin;
+  change(by, [&](Catalog& catalog, Succession& succession) {
+    plugin = start(catalog, succession, path, image, Args(args.begin(), args.end()));
+    check_size(plugin->classes().size());
+    for (const cairn_class& code : plugin->classes()) add_class(catalog, plugin, code, by);
+    catalog.set_module(plugin);
+    if (by != By::client) return;
     std::erase_if(catalog.ledger_.modules,
                   [&](const auto& old) { return old.plugin == plugin->name(); });
-    catalog.ledger_.modules.push_back(source_of(*plugin));
+    catalog.ledger_.modules.push_back(plugin->source());
   });
   return plugin->name();
 }
 
+void Registry::upgrade_module(std::string_view name) {
+  change(By::client, [&](Catalog& catalog, Succession& succession) {
+    PluginPtr old;
+    for (const PluginPtr& each : catalog.versions()) {
+      if (protocol::equals_ignoring_case(each->name(), name)) old = each;
+    }
+    if (!old) throw CommandError(fmt::format("ERR no plugin is named '{:.128}'", name));
+    const PluginPtr plugin =
+        start(catalog, succession, old->path(), dir_.read_code(old->path()), old->args());
+    if (plugin->name() != old->name()) {
+      throw CommandError(fmt::format("ERR cannot upgrade {}: '{}' now holds the plugin {}",
+                                     old->name(), old->path(), plugin->name()));
+    }
+    const auto whole = std::ranges::find(catalog.modules_, old->name(), &Plugin::name);
+    if (whole != catalog.modules_.end()) {
+      const bool is_saved =
+          std::ranges::count(catalog.ledger_.modules, old->name(), &Ledger::Source::plugin) != 0;
+      for (const cairn_class& code : plugin->classes()) {
+        if (class_named(**whole, view(code.class_name)) == nullptr)
+          add_class(catalog, plugin, code, is_saved ? By::client : By::configuration);
+      }
+    }
+    move_commands(catalog, plugin);
+  });
+}
+
+// Gives `plugin` all that the other versions of it have.
+void Registry::move_commands(Catalog& catalog, const PluginPtr& plugin) {
+  const std::vector<Catalog::Entry> commands = catalog.commands();
+  for (const Catalog::Entry& old : commands) {
+    const Plugin& owner = *old->plugin;
+    if (&owner == plugin.get() || owner.is_part_of_program() || owner.name() != plugin->name())
+      continue;
+    const cairn_class* code = class_named(*plugin, view(old->code->class_name));
+    if (code == nullptr) {
+      throw CommandError(
+          fmt::format("ERR cannot upgrade {}: the new version lacks the class '{}' of {}. PROC "
+                      "DROP removes that",
+                      plugin->name(), view(old->code->class_name), old->name));
+    }
+    const bool has_own_count = old->params != old->code->default_params;
+    const Binding binding{old->kind, old->name, has_own_count ? old->params : code->default_params,
+                          view(code->class_name), old->expiry};
+    const auto moved = bind(binding, plugin, *code);
+    moved->info = old->info;
+    moved->docs = old->docs;
+    std::optional<Ledger::Origin> origin = catalog.ledger_.entries.at(*old->label).origin;
+    if (origin) {
+      origin->source = plugin->source();
+      origin->params = binding.params;
+    }
+    catalog.add(moved, std::move(origin));
+  }
+  if (std::ranges::count(catalog.modules_, plugin->name(), &Plugin::name) != 0)
+    catalog.set_module(plugin);
+  for (Ledger::Source& source : catalog.ledger_.modules) {
+    if (source.plugin == plugin->name()) source = plugin->source();
+  }
+}
+
 void Registry::add_from_program(const cairn_class& code) {
-  const auto plugin = std::make_shared<const Plugin>(code);
-  catalog_.update([&](Catalog& catalog) { add_whole(catalog, plugin, By::configuration); });
+  const auto plugin = std::make_shared<const Plugin>(code, log_);
+  change(By::configuration, [&](Catalog& catalog, Succession&) {
+    add_class(catalog, plugin, plugin->classes().front(), By::configuration);
+  });
 }
 
 void Registry::drop(std::string_view name) {
-  change([&](Catalog& catalog) {
+  change(By::client, [&](Catalog& catalog, Succession&) {
     if (catalog.ledger_.entries.erase(protocol::to_lower(name)) == 0) throw no_such_procedure(name);
     const Registration* registration = catalog.find(name);
     catalog.remove_if([&](const Registration& each) { return &each == registration; });
@@ -206,7 +231,7 @@ void Registry::unload_module(std::string_view name) {
   const auto is_its = [&](const Ledger::Source& source) {
     return protocol::equals_ignoring_case(source.plugin, name);
   };
-  change([&](Catalog& catalog) {
+  change(By::client, [&](Catalog& catalog, Succession&) {
     std::size_t found = std::erase_if(catalog.modules_, is_named);
     found += std::erase_if(catalog.ledger_.modules, is_its);
     found += std::erase_if(catalog.ledger_.entries, [&](const auto& item) {
@@ -220,19 +245,19 @@ void Registry::unload_module(std::string_view name) {
 
 // A file that is loaded already is used again, so that its classes share their static state.
 std::vector<Registry::PluginPtr> Registry::open_sources(protocol::Words paths,
-                                                        const Catalog& catalog) const {
-  std::vector<PluginPtr> loaded = catalog.plugins_in_use();
+                                                        const Catalog& catalog,
+                                                        Succession& succession) const {
+  std::vector<PluginPtr> loaded = catalog.versions();
   std::vector<PluginPtr> sources;
   for (const std::string_view path : paths) {
     for (const std::string& file : dir_.libraries(path)) {
       const std::string image = dir_.read_code(file);
-      const auto same = std::ranges::find_if(loaded.rbegin(), loaded.rend(), [&](const auto& old) {
-        return old->was_loaded_from(image);
-      });
+      const auto same =
+          std::ranges::find(loaded.rbegin(), loaded.rend(), sha256_hex(image), &Plugin::digest);
       const PluginPtr plugin =
           same != loaded.rend()
               ? *same
-              : loaded.emplace_back(std::make_shared<const Plugin>(file, image, protocol::Words()));
+              : loaded.emplace_back(start(catalog, succession, file, image, std::nullopt));
       if (std::ranges::count(sources, plugin) == 0) sources.push_back(plugin);
     }
   }
@@ -240,7 +265,7 @@ std::vector<Registry::PluginPtr> Registry::open_sources(protocol::Words paths,
 }
 
 std::shared_ptr<Registration> Registry::bind(const Binding& binding, const PluginPtr& plugin,
-                                             const cairn_class& code) const {
+                                             const cairn_class& code) {
   const auto refusal = [&](std::string_view cause) {
     return CommandError(fmt::format("ERR cannot register '{:.128}': {}", binding.name, cause));
   };
@@ -262,21 +287,15 @@ std::shared_ptr<Registration> Registry::bind(const Binding& binding, const Plugi
   if (binding.params == 0 && registration->is_string_command()) {
     throw refusal("READ and RMW commands need an argument for their key");
   }
+  registration->label = &*labels_.insert(protocol::to_lower(binding.name)).first;
   return registration;
 }
 
-void Registry::add_whole(Catalog& catalog, const PluginPtr& plugin, By by) const {
-  check_size(plugin->classes().size());
-  for (const cairn_class& code : plugin->classes()) {
-    const Binding binding{default_kind(code), view(code.default_name), code.default_params};
-    const auto made = bind(binding, plugin, code);
-    catalog.add(made, by == By::client ? std::optional(origin_of(*made)) : std::nullopt);
-  }
-  if (!plugin->is_part_of_program()) {
-    std::erase_if(catalog.modules_, [&](const auto& old) { return old->name() == plugin->name(); });
-    catalog.modules_.push_back(plugin);
-  }
-  check_size(catalog.commands().size());
+void Registry::add_class(Catalog& catalog, const PluginPtr& plugin, const cairn_class& code,
+                         By by) {
+  const Binding binding{default_kind(code), view(code.default_name), code.default_params};
+  const auto made = bind(binding, plugin, code);
+  catalog.add(made, by == By::client ? std::optional(made->origin()) : std::nullopt);
 }
 
 }  // namespace cairn::plugins

@@ -3,17 +3,22 @@
 #include <chrono>
 #include <functional>
 #include <memory>
+#include <mutex>
 #include <optional>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "plugins/host/catalog.hpp"
 #include "plugins/host/plugin_dir.hpp"
+#include "plugins/host/services.hpp"
 #include "protocol/words.hpp"
 #include "txn/published.hpp"
 
 namespace cairn::plugins {
+
+class Succession;
 
 // Loads plugins and gives their classes command names. Each change publishes a whole new Catalog,
 // or throws CommandError and changes nothing.
@@ -21,7 +26,8 @@ namespace cairn::plugins {
 //   registry.load_module("examples.so", {});
 //   registry.catalog().get()->find("transfer");
 //
-// Any thread may call it.
+// registry.cpp has what clients ask for. registry_restore.cpp makes again what a ledger lists: this
+// server's own at start-up, or a primary's. Any thread may call it.
 class Registry {
  public:
   struct Binding {
@@ -40,7 +46,7 @@ class Registry {
     protocol::Words sources;
   };
 
-  Registry(PluginDir plugin_dir, std::function<bool(std::string_view)> is_built_in);
+  Registry(PluginDir plugin_dir, std::function<bool(std::string_view)> is_built_in, LogSink log);
 
   // At start-up, in this order. Only the clients' changes below are saved.
   void remember(Ledger ledger);
@@ -54,25 +60,54 @@ class Registry {
   void register_classes(const Order& order);
   // Returns the plugin's name.
   std::string load_module(std::string_view path, protocol::Words args);
+  // Loads the plugin's file again, with the same arguments, and moves all of its commands there.
+  void upgrade_module(std::string_view name);
   void add_from_program(const cairn_class& code);
 
   void drop(std::string_view name);
   void unload_module(std::string_view name);
 
+  // Makes the commands those of a primary's manifest, from files here that have the same digests.
+  void follow(const Ledger& manifest);
+
+  // Gives each loaded plugin's settings their values, and keeps those for plugins that load later.
+  // A setting that cannot take its value stays as it is.
+  void configure(const SettingValues& values);
+
   const txn::Published<Catalog>& catalog() const { return catalog_; }
 
  private:
   using PluginPtr = std::shared_ptr<const Plugin>;
-
-  std::vector<PluginPtr> open_sources(protocol::Words paths, const Catalog& catalog) const;
-  std::shared_ptr<Registration> bind(const Binding& binding, const PluginPtr& plugin,
-                                     const cairn_class& code) const;
+  using Args = std::vector<std::string>;
   enum class By : bool { configuration, client };
-  void add_whole(Catalog& catalog, const PluginPtr& plugin, By by) const;
-  void change(absl::FunctionRef<void(Catalog&)> step);
+
+  static std::pair<PluginPtr, const cairn_class*> find_class(std::string_view name,
+                                                             const std::vector<PluginPtr>& sources);
+
+  void change(By by, absl::FunctionRef<void(Catalog&, Succession&)> step);
+  // Without `args`, it gets those of the version in use.
+  PluginPtr start(const Catalog& catalog, Succession& succession, std::string_view path,
+                  std::string_view image, std::optional<Args> args) const;
+  std::vector<PluginPtr> open_sources(protocol::Words paths, const Catalog& catalog,
+                                      Succession& succession) const;
+  std::shared_ptr<Registration> bind(const Binding& binding, const PluginPtr& plugin,
+                                     const cairn_class& code);
+  void add_class(Catalog& catalog, const PluginPtr& plugin, const cairn_class& code, By by);
+  std::string load_whole(std::string_view path, protocol::Words args, By by);
+  void move_commands(Catalog& catalog, const PluginPtr& plugin);
+
+  // registry_restore.cpp
+  std::shared_ptr<Registration> bind_again(const Ledger::Entry& entry, const PluginPtr& plugin);
+  void describe_again(Registration& registration, const Ledger::Origin& origin) const;
+  PluginPtr find_or_start(const Ledger::Source& source, const Catalog& old,
+                          Succession& succession) const;
 
   PluginDir dir_;
   std::function<bool(std::string_view)> is_built_in_;
+  LogSink log_;
+  std::mutex change_mutex_;  // held for a whole change, and for the next two
+  SettingValues configured_;
+  std::set<std::string> labels_;  // see Registration::label
   txn::Published<Catalog> catalog_;
 };
 

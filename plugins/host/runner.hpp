@@ -7,6 +7,7 @@
 #include <cairn/abi.h>
 
 #include "plugins/host/catalog.hpp"
+#include "plugins/host/running_call.hpp"
 #include "plugins/host/scratch.hpp"
 #include "protocol/error.hpp"
 #include "protocol/reply.hpp"
@@ -55,6 +56,7 @@ struct Limits {
   std::chrono::milliseconds time;  // 0: none
   std::size_t scratch_bytes;
   std::size_t depth;
+  const RunningCall& running;  // through which it may be killed
 };
 
 // Runs custom commands, and keeps what their calls share. Each thread has one.

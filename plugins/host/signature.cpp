@@ -2,8 +2,12 @@
 
 #include <openssl/evp.h>
 #include <openssl/pem.h>
+#include <openssl/sha.h>
 
+#include <array>
 #include <stdexcept>
+
+#include <fmt/core.h>
 
 namespace cairn::plugins {
 
@@ -26,6 +30,14 @@ bool PublicKey::verifies(std::string_view signature, std::string_view bytes) con
   return EVP_DigestVerifyInit(context.get(), nullptr, nullptr, nullptr, key_.get()) == 1 &&
          EVP_DigestVerify(context.get(), data(signature), signature.size(), data(bytes),
                           bytes.size()) == 1;
+}
+
+std::string sha256_hex(std::string_view bytes) {
+  std::array<unsigned char, SHA256_DIGEST_LENGTH> digest{};
+  SHA256(reinterpret_cast<const unsigned char*>(bytes.data()), bytes.size(), digest.data());
+  std::string text;
+  for (const unsigned char byte : digest) text += fmt::format("{:02x}", byte);
+  return text;
 }
 
 }  // namespace cairn::plugins

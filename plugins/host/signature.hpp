@@ -20,4 +20,7 @@ class PublicKey {
   std::shared_ptr<evp_pkey_st> key_;
 };
 
+// As sha256sum prints it.
+std::string sha256_hex(std::string_view bytes);
+
 }  // namespace cairn::plugins

@@ -70,6 +70,31 @@ DirectiveValue plugin_list() {
   return {.parse = parse, .hint = "PATH [ARG...]", .words = WordCount::arguments};
 }
 
+DirectiveValue plugin_settings() {
+  const auto parse = [](Settings& settings, std::string_view text) {
+    const auto words = split(text);
+    if (words.size() % 2 != 0)
+      throw ConfigError("wrong number of arguments; it takes names, each with a value");
+    settings.plugin_settings.clear();
+    for (std::size_t at = 0; at < words.size(); at += 2) {
+      if (words[at].find('.') == std::string::npos)
+        throw ConfigError("a name is the plugin's, a dot and the setting's, as in shop.max-qty");
+      settings.plugin_settings[protocol::to_lower(words[at])] = words[at + 1];
+    }
+  };
+  const auto print = [](const Settings& settings) {
+    std::vector<std::string> words;
+    for (const auto& [name, value] : settings.plugin_settings)
+      words.insert(words.end(), {name, value});
+    return List::print(words);
+  };
+  return {.parse = parse,
+          .print = print,
+          .hint = "NAME VALUE...",
+          .words = WordCount::growing_list,
+          .is_secret = true};
+}
+
 // Hidden from CONFIG, since a new name may be a secret.
 DirectiveValue renaming_list() {
   const auto parse = [](Settings& settings, std::string_view text) {
@@ -239,6 +264,8 @@ std::vector<Directive> make_table() {
        "Where plugins must be; ../lib/cairn from the program if unset"},
       {"loadmodule", plugin_list(), startup,
        "Load a plugin from plugin-dir; may be repeated"},
+      {"plugin-settings", plugin_settings(), live,
+       "Values for the settings that plugins declare; may be repeated"},
       {"plugin-public-key", field(&S::plugin_public_key, Path{}), guarded,
        "Load only plugins that are signed for this Ed25519 key"},
       {"enable-module-command", field(&S::enable_module_command, enabled), startup,
@@ -393,6 +420,8 @@ std::vector<Directive> make_table() {
        "On a replica, refuse clients' writes", "slave-read-only"},
       {"replica-serve-stale-data", field(&S::replica_serve_stale_data, YesNo{}), live,
        "On a replica, answer while the primary is away", "slave-serve-stale-data"},
+      {"replica-follows-plugins", field(&S::replica_follows_plugins, YesNo{}), guarded,
+       "Register what the primary has, from the same files in plugin-dir"},
       {"replica-ignore-maxmemory", field(&S::replica_ignore_maxmemory, YesNo{}), live,
        "On a replica, leave eviction to the primary", "slave-ignore-maxmemory"},
       {"replica-priority", field(&S::replica_priority, Integer{}), live,

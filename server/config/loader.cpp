@@ -45,7 +45,9 @@ std::string value_text(const DirectiveValue& value, std::span<const std::string>
 
 std::string unknown_directive(std::string_view name) {
   auto message = fmt::format("unknown directive '{}'", printable_name(name));
-  if (const auto nearest = nearest_directive(name)) {
+  if (name.find('.') != std::string_view::npos) {
+    message += "; a plugin's setting follows the word plugin-settings";
+  } else if (const auto nearest = nearest_directive(name)) {
     message += fmt::format("; did you mean '{}'?", *nearest);
   }
   return message;

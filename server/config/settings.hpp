@@ -158,8 +158,9 @@ struct Settings : storage::EncodingLimits {
   std::string appenddirname = "appendonlydir";
 
   // Plugins and transactions
-  std::string plugin_dir;                            // empty: ../lib/cairn from the executable
-  std::vector<std::vector<std::string>> loadmodule;  // each a path and its arguments
+  std::string plugin_dir;                              // empty: ../lib/cairn from the executable
+  std::vector<std::vector<std::string>> loadmodule;    // each a path and its arguments
+  std::map<std::string, std::string> plugin_settings;  // by <plugin>.<setting>, in lower case
   std::string plugin_public_key;
   Enabled enable_module_command = Enabled::local;
   std::size_t worker_threads_max = 64;
@@ -216,6 +217,7 @@ struct Settings : storage::EncodingLimits {
   bool replica_read_only = true;
   bool replica_serve_stale_data = true;
   bool replica_ignore_maxmemory = true;
+  bool replica_follows_plugins = false;
   int replica_priority = 100;
   bool replica_announced = true;
   std::string replica_announce_ip;

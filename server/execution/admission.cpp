@@ -28,6 +28,8 @@ protocol::Failure Admission::admit(const Route& route, Words words) const {
   Session& session = *request_.session;
   const Command& row = route.row;
   session.last_command = &row;
+  session.last_procedure.store(route.custom != nullptr ? route.custom->label : nullptr,
+                               std::memory_order_release);
   if (row.has(kLoadsCode | kDebugs)) check_enabled(row, words[0]);
   if (permissions_.needs_auth(session) && !row.has(kNoAuth)) {
     throw CommandError("NOAUTH Authentication required.");

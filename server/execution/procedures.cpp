@@ -8,16 +8,19 @@ namespace cairn::server {
 protocol::Failure Procedures::run(const plugins::Registration& custom, Args args,
                                   protocol::Reply& reply) {
   const txn::Override inside(request_.in_procedure, true);
+  const plugins::RunningCall::Scope running(request_.session->procedure, *custom.label);
   return runner_.run(custom, args, reply, limits());
 }
 
 void Procedures::run_again(const plugins::Registration& custom, Args args, protocol::Reply& reply) {
   const txn::Override inside(request_.in_procedure, true);
+  const plugins::RunningCall::Scope running(request_.session->procedure, *custom.label);
   runner_.run_again(custom, args, reply, limits());
 }
 
 plugins::Limits Procedures::limits() const {
-  return {settings_->txn_time_limit, settings_->txn_scratch_max, settings_->txn_max_depth};
+  return {settings_->txn_time_limit, settings_->txn_scratch_max, settings_->txn_max_depth,
+          request_.session->procedure};
 }
 
 protocol::Failure Procedures::call(protocol::Words words, plugins::Access access,

@@ -22,7 +22,12 @@ struct Segment {
   std::uintptr_t load_bias = 0;
   const ElfW(Phdr) * header = nullptr;
 
-  bool is_of_plugin() const { return std::string_view(path).starts_with("/proc/self/fd/"); }
+  // See plugins::PrivateCopy.
+  bool is_in_memory() const { return std::string_view(path).starts_with("/proc/"); }
+  bool is_of_plugin() const {
+    return is_in_memory() ||
+           std::string_view(path).find("/cairn-plugin-") != std::string_view::npos;
+  }
 };
 
 struct Stack {
@@ -52,7 +57,7 @@ _Unwind_Reason_Code add_frame(_Unwind_Context* context, void* so_far) {
   return _URC_NO_REASON;
 }
 
-// A plugin is loaded from a file in memory, whose name in /proc/self/maps cannot be opened.
+// The name that /proc/self/maps gives a file in memory cannot be opened.
 void tell_symbolizer_of(const Segment& segment) {
   const auto page = static_cast<std::uintptr_t>(getpagesize());
   const std::uintptr_t start = segment.load_bias + segment.header->p_vaddr;
@@ -82,7 +87,7 @@ void walk_stack(absl::FunctionRef<void(const Frame&)> visit) {
   _Unwind_Backtrace(add_frame, &stack);
   const auto frames = std::span(stack.frames).first(stack.size);
   for (const void* told = nullptr; const Segment& segment : frames) {
-    if (!segment.is_of_plugin() || segment.header == told) continue;
+    if (!segment.is_in_memory() || segment.header == told) continue;
     tell_symbolizer_of(segment);
     told = segment.header;
   }

@@ -44,7 +44,7 @@ std::vector<std::string_view> flag_names(const Command& command) {
 }
 
 // A table row for a plugin's command. Flags and keys come from `info` where it gives them, and
-// otherwise from the kind of registration.
+// otherwise from the class and the kind of registration.
 Command row_of(const plugins::Registration& custom, const plugins::CommandInfo& info) {
   Command row{{.name = custom.name, .arity = info.arity != 0 ? info.arity : custom.arity()},
               Group::server};
@@ -58,6 +58,8 @@ Command row_of(const plugins::Registration& custom, const plugins::CommandInfo& 
   const KeyUse use = row.has(kReadOnly) ? kRO | kAccess : kRW | kAccess | kUpdate;
   if (info.first_key != 0) {
     row.keys = {keys(info.first_key, info.last_key, use, info.key_step)};
+  } else if (custom.code != nullptr && custom.code->key_step != 0) {
+    row.keys = {keys(custom.code->first_key, custom.code->last_key, use, custom.code->key_step)};
   } else if (custom.is_string_command()) {
     row.keys = {key(1, use)};
   }

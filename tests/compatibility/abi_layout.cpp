@@ -113,3 +113,37 @@ PIN_FIELD(cairn_host, 160, fail_callback, void (*)(cairn_levels*, cairn_slice));
 PIN_FIELD(cairn_host, 168, transact_async, cairn_status (*)(cairn_call*, Body, void*, uint64_t*));
 PIN_FIELD(cairn_host, 176, is_durable, int32_t (*)(cairn_call*, uint64_t));
 PIN_FIELD(cairn_host, 184, await_durable, cairn_status (*)(cairn_call*, uint64_t));
+
+#ifdef CAIRN_FIRST_HOST_SIZE  // what has been added since the first release
+static_assert(CAIRN_FIRST_HOST_SIZE == 192 && CAIRN_HINTS == 0x7fff0000);
+static_assert(CAIRN_LOG_VERBOSE == 1 && CAIRN_LOG_NOTICE == 2 && CAIRN_LOG_WARNING == 3);
+static_assert(CAIRN_INTEGER_SETTING == 1 && CAIRN_BOOLEAN_SETTING == 2 && CAIRN_TEXT_SETTING == 3);
+static_assert(CAIRN_COUNTER == 4 && CAIRN_GAUGE == 5);
+static_assert(std::is_same_v<cairn_start, cairn_status (*)(cairn_loader*, cairn_services*,
+                                                           const cairn_slice*, size_t)>);
+
+PIN_FIELD(cairn_class, 120, first_key, int32_t);
+PIN_FIELD(cairn_class, 124, last_key, int32_t);
+PIN_FIELD(cairn_class, 128, key_step, int32_t);
+
+PIN_FIELD(cairn_variable_spec, 0, size, size_t);
+PIN_FIELD(cairn_variable_spec, 8, name, cairn_slice);
+PIN_FIELD(cairn_variable_spec, 24, initial, cairn_slice);
+PIN_FIELD(cairn_variable_spec, 40, least, int64_t);
+PIN_FIELD(cairn_variable_spec, 48, most, int64_t);
+PIN_FIELD(cairn_variable_spec, 56, role, int32_t);
+
+PIN_FIELD(cairn_services, 0, size, size_t);
+PIN_FIELD(cairn_services, 8, log, void (*)(cairn_services*, int32_t, cairn_slice));
+PIN_FIELD(cairn_services, 16, add_variable,
+          cairn_variable* (*)(cairn_services*, const cairn_variable_spec*));
+PIN_FIELD(cairn_services, 24, number, int64_t (*)(const cairn_variable*));
+PIN_FIELD(cairn_services, 32, text, size_t (*)(const cairn_variable*, char*, size_t));
+PIN_FIELD(cairn_services, 40, add, void (*)(cairn_variable*, int64_t));
+PIN_FIELD(cairn_services, 48, set, void (*)(cairn_variable*, int64_t));
+PIN_FIELD(cairn_services, 56, on_replace,
+          void (*)(cairn_services*, cairn_status (*)(void*, cairn_services*), void*,
+                   void (*)(void*)));
+PIN_FIELD(cairn_services, 64, give_state, void (*)(cairn_services*, cairn_slice));
+PIN_FIELD(cairn_services, 72, inherited, int32_t (*)(cairn_services*, cairn_slice*, int32_t*));
+#endif

@@ -97,19 +97,43 @@ TEST_CASE_METHOD(Shop, "the manual's loop for other languages retries, and leaks
   CHECK(client("TXN", "LIST").size() == 0);
 }
 
-TEST_CASE("the tutorial's plugin builds against an installation, and works there",
+TEST_CASE("the tutorial's plugin is built, tested, debugged and upgraded with an installation",
           "[no-sanitizer]") {
   const TempDir prefix;
   const TempDir project;
   const auto build = std::filesystem::path(server_program()).parent_path().parent_path();
   succeeds({"cmake", "--install", build, "--prefix", prefix.path()});
   write_file(project / "shop.cpp", block_of("docs/plugins.md", "cpp"));
-  write_file(project / "CMakeLists.txt", block_of("docs/installing.md", "cmake"));
+  write_file(project / "shop_test.cpp", block_of("docs/running-plugins.md", "cpp"));
+  write_file(project / "CMakeLists.txt", block_of("docs/installing.md", "cmake") +
+                                             block_of("docs/running-plugins.md", "cmake"));
   succeeds({"cmake", "-G", "Ninja", "-S", project.path(), "-B", project / "build",
             "-DCMAKE_PREFIX_PATH=" + prefix.path()});
   succeeds({"cmake", "--build", project / "build", "--target", "install"});
-  check_transcript(ServerProcess({.program = prefix / "bin/cairn-server"}),
-                   block_of("docs/plugins.md", "\n> "));
+  succeeds({"ctest", "--test-dir", project / "build", "--no-tests=error", "--output-on-failure"});
+  const ServerProcess server({.program = prefix / "bin/cairn-server"});
+  check_transcript(server, block_of("docs/plugins.md", "\n> "));
+
+  CHECK_THAT(succeeds({"gdb",          "-batch",
+                       "-nx",          "-readnever",
+                       "-ex",          "set breakpoint pending on",
+                       "-ex",          "break cairn_plugin_body",
+                       "-ex",          "run",
+                       "-ex",          "info address Buy::main",
+                       "-ex",          "kill",
+                       "--args",       prefix / "bin/cairn-server",
+                       "--port",       "0",
+                       "--unixsocket", "socket",
+                       "--loadmodule", "shop.so"}),
+             Contains("Symbol \"Buy::main"));
+
+  std::string source = read_file(project / "shop.cpp");
+  write_file(project / "shop.cpp", source.replace(source.find("SOLDOUT"), 7, "GONE"));
+  succeeds({"cmake", "--build", project / "build", "--target", "shop"});
+  succeeds({"cmake", "--install", project / "build"});
+  Client client = server.client();
+  CHECK(client("MODULE", "UPGRADE", "shop") == "OK");
+  CHECK_THAT(client("BUY", "wallet", "hats", 4), IsError("GONE"));
 }
 
 }  // namespace cairn::test

@@ -5,6 +5,7 @@
 #include <future>
 #include <set>
 
+#include "editions.hpp"
 #include "stage.hpp"
 
 namespace cairn::test {
@@ -23,13 +24,6 @@ struct Empty {
   ServerProcess server{"--plugin-dir", plugins.path()};
   Client client = server.client();
 };
-
-std::string probes_of_edition(char digit) {
-  std::string image = read_file(test_plugin("probes"));
-  const std::string_view mark = "edition-";
-  image.at(image.find(std::string(mark) + '1') + mark.size()) = digit;
-  return image;
-}
 
 }  // namespace
 
@@ -64,9 +58,18 @@ TEST_CASE_METHOD(Empty, "a REGISTERCS with any fault registers nothing") {
   CHECK_THAT(with_second("READ", "X", 1, "Transfer"), IsError("ERR cannot register 'X'"));
   CHECK_THAT(with_second("TXN", "two words", 3, "Transfer"), IsError("ERR cannot register"));
   CHECK_THAT(with_second("TXN", "X", -2, "Transfer"), IsError("ERR numParams"));
-  CHECK_THAT(with_second("TXN", "X", 3, "Transfer", 5), IsError("ERR expTicks"));
+  CHECK_THAT(with_second("TXN", "X", 3, "Transfer", -2), IsError("ERR expTicks"));
   CHECK_THAT(with_second("INFO", "absent.json"), IsError("ERR", "absent.json"));
   CHECK(custom_names(client).empty());
+}
+
+TEST_CASE_METHOD(Empty, "expTicks on a transaction is accepted, and has no effect") {
+  CHECK(client("REGISTERCS", "TXN", "PAY", 3, "Transfer", 100'000'000, "SRC", "examples.so") ==
+        "OK");
+  CHECK_THAT(server.log(), Contains("expTicks has no effect on PAY"));
+  client("SET", "a", 10);
+  CHECK(client("PAY", "a", "b", 1) == 9);
+  CHECK(client("TTL", "a") == -1);
 }
 
 TEST_CASE_METHOD(Empty, "a file that is no plugin is refused by name") {
@@ -89,6 +92,9 @@ TEST_CASE_METHOD(Empty, "a plugin that breaks the C interface's rules registers 
                                     {"plugin-name", "a name of"},
                                     {"built-in-name", "'GET'"},
                                     {"missing-function", "'Second'"},
+                                    {"unknown-flag", "needs a newer Cairn"},
+                                    {"unknown-kind", "needs a newer Cairn"},
+                                    {"key-positions", "key positions"},
                                     {"silent-failure", "refused to start"}}) {
     write_file(server.dir() / "flaw", flaw);
     CHECK_THAT(client("MODULE", "LOAD", "bare.so"), IsError("ERR", cause));
@@ -140,7 +146,7 @@ TEST_CASE("enable-module-command no leaves only loadmodule") {
 TEST_CASE_METHOD(Stage, "a running call finishes on the code of a plugin that was overwritten") {
   const Value id = client("PROC", "INFO", "SLOWPLAY").at("id");
   Client slow = start("SLOWPLAY", "", "wait; edition");
-  write_file(plugins / "probes.so", probes_of_edition('2'));
+  write_file(plugins / "probes.so", edition_of("probes", '2'));
   CHECK(client("REGISTERCS", "TXN", "SLOWPLAY", -1, "SlowPlay", "SRC", "probes.so") == "OK");
   CHECK(client("SLOWPLAY", "", "edition") == "edition-2");
   CHECK(client("PROC", "INFO", "SLOWPLAY").at("id") == id);
@@ -166,7 +172,7 @@ TEST_CASE("replacing a plugin under load fails no call") {
     // Replace the plugin only while the callers are at work.
     const Value calls_before = stage.client("GET", "n");
     CHECK(eventually([&] { return stage.client("GET", "n") != calls_before; }));
-    write_file(stage.plugins / "probes.so", probes_of_edition(digit));
+    write_file(stage.plugins / "probes.so", edition_of("probes", digit));
     CHECK(stage.client("REGISTERCS", "TXN", "PLAY", -1, "Play", "SRC", "probes.so") == "OK");
     CHECK(stage.client("PLAY", "", "edition") == std::string("edition-") + digit);
   }

@@ -127,7 +127,7 @@ TEST_CASE_METHOD(Stage,
   const Value id = third("CLIENT", "ID");
   third.send_raw(encode({"SLOWPLAY", "", "wait; say third"}) + encode({"PING"}));
   REQUIRE(eventually([&] {
-    return client("CLIENT", "LIST", "ID", id.integer()).text.find("cmd=runtxp") !=
+    return client("CLIENT", "LIST", "ID", id.integer()).text.find("cmd=slowplay") !=
            std::string::npos;
   }));
   CHECK(client("INCR", "served") == 1);

@@ -33,6 +33,7 @@ cairn_status load(cairn_loader* loader, const cairn_slice* /*args*/, size_t /*co
       .default_name = slice("BARE"),
       .default_params = -1,
       .kinds = CAIRN_KIND_PROC,
+      .flags = 1U << 20,  // a hint, which a server may ignore
       .create = [](void*, cairn_call*, void**) -> cairn_status { return CAIRN_OK; },
       .destroy = [](void*) {},
       .finalize = execute,
@@ -42,6 +43,9 @@ cairn_status load(cairn_loader* loader, const cairn_slice* /*args*/, size_t /*co
   code.class_name = slice("Second");
   code.default_name = slice(has_flaw("built-in-name") ? "GET" : "SECOND");
   if (has_flaw("missing-function")) code.finalize = nullptr;
+  if (has_flaw("unknown-flag")) code.flags = 1U << 10;
+  if (has_flaw("unknown-kind")) code.kinds |= 1U << 10;
+  if (has_flaw("key-positions")) code.key_step = 1;
   loader->add_class(loader, &code);
   return has_flaw("silent-failure") ? CAIRN_FAILED : CAIRN_OK;
 }

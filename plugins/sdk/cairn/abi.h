@@ -1,8 +1,19 @@
 /* The boundary between Cairn and a plugin. <cairn/plugin.hpp> wraps it for C++.
  *
- * A plugin exports one object, `const cairn_plugin cairn_plugin_entry`. Only C types cross, and no
- * exception may. Within an ABI version, structures only grow at the end and say their own size, so
- * a compiled plugin keeps working with later servers.
+ * A plugin exports `const cairn_plugin cairn_plugin_entry`, and may also export
+ * `const cairn_start cairn_plugin_start`. Only C types cross, and no exception may.
+ *
+ * A compiled plugin keeps working with later servers, and one that uses nothing newer works with
+ * earlier servers too. So within an ABI version:
+ *
+ * - A structure that starts with `size` may grow at its end. Its reader takes the fields past that
+ *   size for zero, and ignores those that it does not know.
+ * - cairn_host may grow at its end. A plugin states how much of it it needs, and a server that has
+ *   less refuses the plugin. Whatever a plugin can do without is in cairn_services.
+ * - The other structures never change. A new kind of value is a new `type` of cairn_value, which
+ *   the host gives only to a class that asks for it by a flag.
+ * - A server refuses a class with a kind or a flag that it does not know, but for CAIRN_HINTS.
+ *   Cairn 0.1.0 does not, and never calls cairn_plugin_start, so `load` must refuse in its place.
  *
  * A cairn_call is valid on the calling thread, from `create` until `destroy`.
  */
@@ -18,6 +29,8 @@ extern "C" {
 #endif
 
 #define CAIRN_ABI_VERSION 1
+/* The size of cairn_host up to `await_durable`, which every server has. */
+#define CAIRN_FIRST_HOST_SIZE (24 * sizeof(void (*)(void)))
 
 typedef int32_t cairn_status;
 enum {
@@ -34,7 +47,8 @@ enum { CAIRN_COMMIT = 0, CAIRN_ABORT = 1, CAIRN_ABANDON = 2 };
 
 /* Kinds of class, as bits. */
 enum { CAIRN_KIND_TXN = 1, CAIRN_KIND_PROC = 2, CAIRN_KIND_READ = 4, CAIRN_KIND_RMW = 8 };
-enum { CAIRN_MAY_BLOCK = 1 };
+/* Flags of a class. Those among CAIRN_HINTS are for what a server may ignore. */
+enum { CAIRN_MAY_BLOCK = 1, CAIRN_HINTS = 0x7fff0000 };
 
 /* Types of value. A command's result has only the first six, shaped as in RESP2. */
 enum {
@@ -153,6 +167,12 @@ typedef struct cairn_class {
   cairn_status (*read)(void* self, cairn_call* call, const cairn_slice* args, size_t count);
   cairn_status (*finalize)(void* self, cairn_call* call, const cairn_slice* args, size_t count,
                            int32_t outcome);
+
+  /* As COMMAND INFO gives them, with the name at 0. A `key_step` of 0 states nothing. */
+  int32_t first_key;
+  int32_t last_key;
+  int32_t key_step;
+  int32_t reserved; /* 0 */
 } cairn_class;
 
 /* Valid during `load`. It copies what it is given, and takes over each class's factory. */
@@ -163,12 +183,62 @@ typedef struct cairn_loader {
 
 typedef struct cairn_plugin {
   uint32_t abi_version; /* CAIRN_ABI_VERSION; first in every version */
-  size_t host_size;     /* sizeof(cairn_host), so that an older server can refuse */
+  size_t host_size;     /* how much of cairn_host it needs, such as CAIRN_FIRST_HOST_SIZE */
   const char* name;
   int32_t version;
   /* Called once, with the arguments of MODULE LOAD. */
   cairn_status (*load)(cairn_loader* loader, const cairn_slice* args, size_t count);
 } cairn_plugin;
+
+enum { CAIRN_LOG_VERBOSE = 1, CAIRN_LOG_NOTICE = 2, CAIRN_LOG_WARNING = 3 };
+
+/* Roles of a variable. A plugin reads its settings, and writes its counters and gauges. */
+enum {
+  CAIRN_INTEGER_SETTING = 1,
+  CAIRN_BOOLEAN_SETTING = 2,
+  CAIRN_TEXT_SETTING = 3,
+  CAIRN_COUNTER = 4,
+  CAIRN_GAUGE = 5
+};
+
+typedef struct cairn_variable cairn_variable;
+
+typedef struct cairn_variable_spec {
+  size_t size; /* sizeof(cairn_variable_spec) */
+  cairn_slice name;
+  cairn_slice initial; /* of a setting, as CONFIG SET would take it */
+  int64_t least;       /* of an integer setting */
+  int64_t most;
+  int32_t role;
+  int32_t reserved; /* 0 */
+} cairn_variable_spec;
+
+/* It and its variables are valid on any thread, for as long as the plugin is loaded. */
+typedef struct cairn_services {
+  size_t size; /* the server's sizeof(cairn_services) */
+  void (*log)(struct cairn_services* services, int32_t level, cairn_slice text);
+
+  /* During the start only. Null if it is refused, and the load then fails with the cause. */
+  cairn_variable* (*add_variable)(struct cairn_services* services, const cairn_variable_spec* spec);
+  int64_t (*number)(const cairn_variable* variable);
+  /* Returns the text's size, and copies it if there is room. */
+  size_t (*text)(const cairn_variable* variable, char* out, size_t room);
+  void (*add)(cairn_variable* variable, int64_t amount);
+  void (*set)(cairn_variable* variable, int64_t value);
+
+  /* During the start only. `write` is called before each attempt to replace this version, with no
+   * call running. It passes `give_state` the state, or if it fails, the reason. */
+  void (*on_replace)(struct cairn_services* services,
+                     cairn_status (*write)(void* data, struct cairn_services* services), void* data,
+                     void (*release)(void* data));
+  void (*give_state)(struct cairn_services* services, cairn_slice bytes);
+  /* During the start only. Returns 1 if the last version gave a state, and 0 if not. */
+  int32_t (*inherited)(struct cairn_services* services, cairn_slice* bytes, int32_t* version);
+} cairn_services;
+
+/* If a plugin exports it, it is called in place of `load`. */
+typedef cairn_status (*cairn_start)(cairn_loader* loader, cairn_services* services,
+                                    const cairn_slice* args, size_t count);
 
 #ifdef __cplusplus
 }

@@ -9,6 +9,7 @@
 #include <type_traits>
 #include <utility>
 
+#include <cairn/mistakes.hpp>
 #include <cairn/procedure.hpp>
 
 // Turns a C++ class into the C structure that the server takes. Plugins have no use for it.
@@ -88,15 +89,6 @@ struct Binder {
   }
 };
 
-// Whether T leaves a method as its base class has it. An override that is private counts as one.
-template <class T>
-concept InheritsRead = std::same_as<decltype(&T::read), decltype(&StringCommand::read)>;
-template <class T>
-concept InheritsUpdate = std::same_as<decltype(&T::update), decltype(&StringCommand::update)>;
-template <class T>
-concept InheritsFinalize =
-    std::same_as<decltype(&T::finalize), decltype(&TransactionProcedure::finalize)>;
-
 template <class T>
 void set_phases(cairn_class& code) {
   // A factory that returns the base class could be making any subclass of it.
@@ -112,8 +104,6 @@ void set_phases(cairn_class& code) {
     code.kinds = CAIRN_KIND_PROC;
     code.finalize = Binder::phase<Procedure, Binder::execute, std::int32_t>;
   } else {
-    static_assert(std::derived_from<T, StringCommand>,
-                  "derive from TransactionProcedure, Procedure or StringCommand");
     if (kIsBase || !InheritsRead<T>) code.kinds |= CAIRN_KIND_READ;
     if (kIsBase || !InheritsUpdate<T>) code.kinds |= CAIRN_KIND_RMW;
     code.read = Binder::phase<StringCommand, Binder::read>;
@@ -130,12 +120,14 @@ cairn_class describe(Slice class_name, Slice name, int params, Factory factory) 
   code.class_name = to_abi(class_name);
   code.default_name = to_abi(name);
   code.default_params = params;
-  code.flags = T::may_block ? CAIRN_MAY_BLOCK : 0;
-  code.factory = new Factory(std::move(factory));
-  code.release_factory = [](void* owned) { delete static_cast<Factory*>(owned); };
-  code.create = Binder::create<Factory>;
-  code.destroy = Binder::destroy;
-  set_phases<T>(code);
+  if constexpr (check_class<T>()) {
+    code.flags = T::may_block ? CAIRN_MAY_BLOCK : 0;
+    code.factory = new Factory(std::move(factory));
+    code.release_factory = [](void* owned) { delete static_cast<Factory*>(owned); };
+    code.create = Binder::create<Factory>;
+    code.destroy = Binder::destroy;
+    set_phases<T>(code);
+  }
   return code;
 }
 

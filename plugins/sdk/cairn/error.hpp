@@ -30,6 +30,17 @@ class Error : public std::runtime_error {
 
 namespace detail {
 
+// The text of the exception that is being handled.
+inline std::string what_was_thrown() {
+  try {
+    throw;
+  } catch (const std::exception& error) {
+    return error.what();
+  } catch (...) {
+    return "it threw an exception";
+  }
+}
+
 // The error reply for the exception that is being handled.
 inline std::string describe_exception() {
   try {

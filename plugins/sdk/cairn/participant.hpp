@@ -37,7 +37,7 @@ class SnapshotParticipant {
   Slice guard_key() const { return guard_key_; }
 
   // Call it before each change, with the innermost level. Only a level's first takes a snapshot.
-  void update_snapshots(TransactionContext& context) {
+  void update_snapshots(const TransactionContext& context) {
     guard(context);
     if (!context.is_innermost()) {
       throw Error("ERR", "a participant must be changed in the innermost transaction level");
@@ -46,7 +46,7 @@ class SnapshotParticipant {
   }
 
   // Call it before only reading.
-  void guard(TransactionContext& context) const { context.lock(guard_key_); }
+  void guard(TransactionContext context) const { context.lock(guard_key_); }
 
  protected:
   virtual State create_snapshot() = 0;

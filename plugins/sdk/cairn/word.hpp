@@ -28,8 +28,17 @@ class Word {
   using Digits = std::array<char, 48>;
 
   static std::size_t write(Digits& out, auto number) {
-    const char* const end = std::to_chars(out.data(), out.data() + out.size(), number).ptr;
-    return static_cast<std::size_t>(end - out.data());
+    const auto size_in = [&](auto... format) {
+      const char* const end =
+          std::to_chars(out.data(), out.data() + out.size(), number, format...).ptr;
+      return static_cast<std::size_t>(end - out.data());
+    };
+    if constexpr (std::is_floating_point_v<decltype(number)>) {
+      // The shortest form of 100000.0 is 1e+05, which INCR and most clients cannot read.
+      const auto size = static_cast<long double>(number < 0 ? -number : number);
+      if (size >= 1e-7L && size < 1e21L) return size_in(std::chars_format::fixed);
+    }
+    return size_in();
   }
 
   Slice text_;

@@ -217,6 +217,8 @@ std::string Session::flags() const {
 
 std::string Session::describe() const {
   const Command* command = last_command;
+  std::string_view name = command != nullptr ? command->name : "NULL";
+  if (const std::string* custom = last_procedure.load(std::memory_order_acquire)) name = *custom;
 
   // Fields for structures that only Redis has are 0, since clients' parsers expect them.
   return fmt::format(
@@ -228,10 +230,10 @@ std::string Session::describe() const {
       idle_time().count(), flags(), db.get(), subscriptions.count(Topic::channel),
       subscriptions.count(Topic::pattern), subscriptions.count(Topic::shard_channel), queued_.get(),
       input_bytes.get(), multi_bytes.get(), output_bytes.get(), memory(),
-      output_bytes > 0 ? "rw" : "r", command != nullptr ? command->name : "NULL",
-      label(Label::user), tracker.redirect(), static_cast<int>(version_.get()),
-      label(Label::library_name), label(Label::library_version), watched_keys.get(), capabilities(),
-      bytes_read.get(), bytes_written.get(), commands_run.get(), workspaces.describe());
+      output_bytes > 0 ? "rw" : "r", name, label(Label::user), tracker.redirect(),
+      static_cast<int>(version_.get()), label(Label::library_name), label(Label::library_version),
+      watched_keys.get(), capabilities(), bytes_read.get(), bytes_written.get(), commands_run.get(),
+      workspaces.describe());
 }
 
 }  // namespace cairn::server

@@ -11,6 +11,7 @@
 #include <string>
 #include <string_view>
 
+#include "plugins/host/running_call.hpp"
 #include "protocol/heap.hpp"
 #include "protocol/reply.hpp"
 #include "server/clients/sessions/held_output.hpp"
@@ -175,6 +176,7 @@ class Session : public Occupant, public std::enable_shared_from_this<Session> {
   Subscriptions subscriptions{*this, overhead};
   Workspaces workspaces;
   Tracker tracker;
+  plugins::RunningCall procedure;
   std::shared_ptr<OutputSource> output_source;
   // For WAIT and WAITAOF: a replication offset that covers the client's writes. It is out of date
   // while `has_written` is set, and count_replicas() then renews it.
@@ -185,6 +187,8 @@ class Session : public Occupant, public std::enable_shared_from_this<Session> {
 
   // For CLIENT LIST
   storage::Relaxed<const Command*> last_command;
+  std::atomic<const std::string*> last_procedure =
+      nullptr;  // null unless that ran a custom command
   storage::Relaxed<Clock::time_point> last_active;
   storage::Relaxed<std::size_t> input_bytes;
   storage::Relaxed<std::size_t> output_bytes;

@@ -45,7 +45,8 @@ void add_multi_commands(CommandTable& table);
 void add_txn_commands(CommandTable& table, Handles& handles, Clients& clients);
 void add_scope_commands(CommandTable& table, Scopes& scopes);
 void add_pubsub_commands(CommandTable& table, PubSub& pubsub, Feed& feed);
-void add_plugin_commands(CommandTable& table, plugins::Registry& registry, const Log& log);
+void add_plugin_commands(CommandTable& table, plugins::Registry& registry, Clients& clients,
+                         const Log& log);
 void add_acl_commands(CommandTable& table, Access& access, Clients& clients, PubSub& pubsub);
 void add_info_commands(CommandTable& table, const Info& source);
 void add_monitoring_commands(CommandTable& table, Monitoring& monitoring,

@@ -8,6 +8,7 @@
 
 #include <fmt/core.h>
 
+#include "plugins/host/variable.hpp"
 #include "server/clients/acl/access.hpp"
 #include "server/config/config_error.hpp"
 #include "server/config/directives.hpp"
@@ -23,37 +24,49 @@ namespace cairn::server {
 namespace {
 
 struct Assignment {
-  const Directive* directive;
+  const Directive* directive;  // null for a plugin's setting
+  std::string name;
   std::string_view text;
 };
+
+bool is_plugin_setting(const plugins::Catalog& catalog, std::string_view name) {
+  bool is_found = false;
+  catalog.for_each_setting([&](const std::string& its, const plugins::Variable&) {
+    is_found = is_found || its == name;
+  });
+  return is_found;
+}
 
 void config_get(const Configurable& server, AdminContext& ctx, Args patterns) {
   // Not ctx.settings, which may be older than a CONFIG SET in the same pipeline.
   const auto settings = server.settings.get();
   struct Match {
-    std::string_view spelling;  // a name without wildcards comes back as the client wrote it
-    const Directive* directive;
+    std::string spelling;  // a name without wildcards comes back as the client wrote it
+    std::string value;
   };
-  std::map<std::string_view, Match> matches;
+  std::map<std::string, Match> matches;
   for (const std::string_view pattern : patterns) {
     const auto lower = protocol::to_lower(pattern);
     const bool is_glob = pattern.find_first_of("[*?") != std::string_view::npos;
-    for (const Directive* each : all_directives()) {
-      const Directive& directive = *each;
-      for (const auto name : {directive.name, directive.alias}) {
-        if (name.empty() || !directive.value.print) continue;
-        if (is_glob ? storage::glob_matches(lower, name) : lower == name) {
-          matches.try_emplace(name, Match{is_glob ? name : pattern, &directive});
-        }
+    const auto offer = [&](std::string_view name, const auto& value) {
+      if (is_glob ? !storage::glob_matches(lower, name) : lower != name) return;
+      const Match first{std::string(is_glob ? name : pattern)};
+      matches.try_emplace(std::string(name), first).first->second.value = value();
+    };
+    for (const Directive* directive : all_directives()) {
+      for (const auto name : {directive->name, directive->alias}) {
+        if (!name.empty() && directive->value.print)
+          offer(name, [&] { return directive->value.print(*settings); });
       }
     }
+    ctx.executor.router.catalog().for_each_setting(
+        [&](const std::string& name, const plugins::Variable& setting) {
+          offer(name, [&] { return setting.text(); });
+        });
   }
 
   ctx.reply.map(matches.size());
-  for (const auto& [name, match] : matches) {
-    ctx.reply.bulk(match.spelling);
-    ctx.reply.bulk(match.directive->value.print(*settings));
-  }
+  for (const auto& [name, match] : matches) ctx.reply.field(match.spelling, match.value);
 }
 
 CommandError set_failed(std::string_view name, std::string_view cause) {
@@ -62,48 +75,63 @@ CommandError set_failed(std::string_view name, std::string_view cause) {
 }
 
 // As in Redis, every name is checked before any value.
-std::vector<Assignment> to_assignments(Args args) {
+std::vector<Assignment> to_assignments(const plugins::Catalog& catalog, Args args) {
   if (args.size() % 2 != 0) throw syntax_error();
   std::vector<Assignment> assignments;
   for (std::size_t i = 0; i < args.size(); i += 2) {
     const auto name = args[i];
     const Directive* directive = find_directive(name);
-    if (directive == nullptr || !directive->value.print) {
+    const std::string own_name = protocol::to_lower(directive != nullptr ? directive->name : name);
+    if (directive != nullptr ? !directive->value.print : !is_plugin_setting(catalog, own_name)) {
       throw CommandError(
           fmt::format("ERR Unknown option or number of arguments for CONFIG SET - '{}'",
                       name.substr(0, name.find('\0'))));
     }
-    if (directive->change == Change::startup) throw set_failed(name, "can't set immutable config");
-    if (directive->change == Change::guarded) throw set_failed(name, "can't set protected config");
-    if (std::ranges::count(assignments, directive, &Assignment::directive) != 0) {
+    const Change change = directive != nullptr ? directive->change : Change::live;
+    if (change == Change::startup) throw set_failed(name, "can't set immutable config");
+    if (change == Change::guarded) throw set_failed(name, "can't set protected config");
+    if (std::ranges::count(assignments, own_name, &Assignment::name) != 0) {
       throw set_failed(name, "duplicate parameter");
     }
-    assignments.push_back({directive, args[i + 1]});
+    assignments.push_back({directive, own_name, args[i + 1]});
   }
   return assignments;
 }
 
+void check_plugin_settings(const plugins::Catalog& catalog, const Settings& next) {
+  catalog.for_each_setting([&](const std::string& name, const plugins::Variable& setting) {
+    const auto given = next.plugin_settings.find(name);
+    if (given == next.plugin_settings.end()) return;
+    if (const auto fault = setting.fault_in(given->second)) throw set_failed(name, *fault);
+  });
+}
+
 void config_set(const Configurable& server, AdminContext& ctx, Args args) {
-  const auto assignments = to_assignments(args);
+  const plugins::Catalog& catalog = ctx.executor.router.catalog();
+  const auto assignments = to_assignments(catalog, args);
   ctx.executor.transaction.scheduler().leave_event_loop();
   server.settings.update([&](Settings& next) {
     std::vector<std::string_view> names;
-    for (const auto& [directive, text] : assignments) {
-      names.push_back(directive->name);
+    const auto before = next.plugin_settings;
+    for (const auto& [directive, name, text] : assignments) {
+      names.push_back(name);
       try {
-        directive->value.parse(next, text);
+        directive != nullptr ? directive->value.parse(next, text)
+                             : void(next.plugin_settings[name] = text);
       } catch (const ConfigError& error) {
-        throw set_failed(directive->name, error.what());
+        throw set_failed(name, error.what());
       }
     }
+    if (next.plugin_settings != before) check_plugin_settings(catalog, next);
     try {
       server.apply(next, names);
     } catch (const ConfigError& error) {
       throw set_failed(names[0], error.what());
     }
   });
-  for (const auto& [directive, text] : assignments) {
-    if (directive->help.empty()) server.log.warning("{} has no effect in Cairn", directive->name);
+  for (const auto& [directive, name, text] : assignments) {
+    if (directive != nullptr && directive->help.empty())
+      server.log.warning("{} has no effect in Cairn", name);
   }
   ctx.reply.ok();
 }

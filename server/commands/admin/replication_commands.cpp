@@ -62,6 +62,8 @@ void take_option(Replica::Profile& profile, const std::string& name, std::string
   } else if (name == "capa") {
     profile.supports_psync2 = profile.supports_psync2 || equals_ignoring_case(value, "psync2");
     profile.is_cairn = profile.is_cairn || equals_ignoring_case(value, "cairn");
+    profile.takes_manifest =
+        profile.takes_manifest || equals_ignoring_case(value, "cairn-manifest");
   } else if (name == "version") {
     profile.tells_version = true;
   } else if (name == "rdb-only") {

@@ -249,6 +249,7 @@ void transactions_section(InfoBuilder& out) {
   out.add_total("txn_restarts", &Counts::restarts);
   out.add_total("txn_lock_waits", &Counts::lock_waits);
   out.add_total("txn_callback_failures", &Counts::callback_failures);
+  out.add_total("txn_finalize_failures", &Counts::finalize_failures);
 
   const Handles::Census handles = out.handles.census();
   std::size_t open = handles.open;
@@ -285,8 +286,17 @@ void hotkeys_section(InfoBuilder& out) {
 }
 
 void modules_section(InfoBuilder& out) {
-  for (const auto& plugin : out.catalog.get()->plugins()) {
-    out.add("module", fmt::format("name={},ver={}", plugin->name(), plugin->version()));
+  const auto catalog = out.catalog.get();
+  for (const auto& plugin : catalog->versions()) {
+    out.add("module", fmt::format("name={},ver={},digest={}", plugin->name(), plugin->version(),
+                                  plugin->digest()));
+  }
+  for (const auto& plugin : catalog->plugins()) {
+    std::string figures;
+    for (const auto& each : plugin->services().variables()) {
+      if (!each->is_setting()) figures += fmt::format(",{}={}", each->name(), each->number());
+    }
+    if (!figures.empty()) out.add("plugin_" + field_name(plugin->name()), figures.substr(1));
   }
 }
 

@@ -5,6 +5,7 @@
 
 #include <fmt/core.h>
 
+#include "plugins/host/plugin.hpp"
 #include "server/services/monitoring/info.hpp"
 #include "server/stats/statistics.hpp"
 #include "storage/store.hpp"
@@ -42,6 +43,8 @@ constexpr FromInfo kFromInfo[] = {
     {"txn_conflicts", "txn_conflicts_total", "CONFLICT errors, and EXECs that WATCH stopped."},
     {"txn_restarts", "txn_restarts_total", "Transactions that ran again for a lock."},
     {"txn_lock_waits", "txn_lock_waits_total", "Locks that were not had by spinning."},
+    {"txn_finalize_failures", "txn_finalize_failures_total",
+     "Errors in finalize that no client got."},
     {"txn_open", "txn_open", "Open handles, and connections inside TXN."},
     {"txn_open_bytes", "txn_open_bytes", "Memory that those hold."},
     {"txn_handles", "txn_handles", "Open handles."},
@@ -61,6 +64,8 @@ constexpr FromInfo kFromInfo[] = {
     {"master_sync_failures", "failed_full_syncs", "On a replica, full syncs that failed in a row."},
     {"replica_diverged", "replica_diverged",
      "On a replica, 1 from a failed command to a full sync."},
+    {"registrations_differ", "registrations_differ",
+     "On a replica, 1 while its custom commands are not its primary's."},
     {"master_repl_offset", "replication_offset_bytes", "How far the replication stream has come."},
 };
 
@@ -125,6 +130,16 @@ void add_commands(Page& page, const Statistics& statistics) {
   for (const auto& [code, count] : statistics.errors()) page.add("code", code, count);
 }
 
+void add_variables(Page& page, const plugins::Catalog& catalog, std::int32_t role) {
+  for (const auto& plugin : catalog.plugins()) {
+    for (const auto& each : plugin->services().variables()) {
+      if (each->role() != role) continue;
+      page.add(fmt::format(R"({{plugin="{}",name="{}"}})", plugin->name(), each->name()),
+               each->number());
+    }
+  }
+}
+
 }  // namespace
 
 std::string write_metrics(const Info& info) {
@@ -150,6 +165,10 @@ std::string write_metrics(const Info& info) {
   page.begin("procedure_failures_total", "Those that ended in an error.");
   for (const auto& each : catalog->commands())
     page.add("procedure", protocol::to_lower(each->name), each->failures.total());
+  page.begin("plugin_events_total", "The counters that plugins declare.");
+  add_variables(page, *catalog, CAIRN_COUNTER);
+  page.begin("plugin_level", "The gauges that plugins declare.");
+  add_variables(page, *catalog, CAIRN_GAUGE);
 
   add_commands(page, info.sources.statistics);
   return std::move(page.text);

@@ -44,10 +44,6 @@ constexpr int kBatchesPerTurn = 32;
 constexpr std::size_t kUnsentBeforePause = std::size_t{1} << 20;
 constexpr auto kStuckAfter = 30s;
 
-// A parked request gives up its locks and its place in line, so a request that needs many locks
-// could starve. After this many parks it takes a thread and waits in line.
-constexpr int kParksBeforeWaiting = 8;
-
 // A web page can make a browser send a request whose body would be read as inline commands.
 bool is_http(std::string_view word) {
   return protocol::equals_ignoring_case(word, "post") ||
@@ -248,9 +244,7 @@ bool Connection::run_batch(Worker& worker) {
                           peer.address);
       quitting = true;
     } else if (!words.empty()) {
-      txn::LockWaitPolicy& wait_policy = executor.transaction.locks().wait_policy;
-      wait_policy.may_park = parks_ < kParksBeforeWaiting;
-      wait_policy.has_parked = parks_ > 0;
+      executor.transaction.locks().wait_policy.parks = parks_;
       collect_messages();
       const protocol::Reply::Mark start = reply.mark();
       executor.serve(*this, request.row, words);

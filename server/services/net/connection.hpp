@@ -92,7 +92,7 @@ class Connection final : public Session {
   bool awaiting_log_ = false;      // output is held until the log has the writes it reports
   bool log_will_wake_ = false;     // EventLoop::await_log() has been called for the held output
   bool had_large_output_ = false;  // so the next replies may well be large too
-  int parks_ = 0;                  // how often the next request has parked on a lock
+  std::uint32_t parks_ = 0;        // how often the next request has parked on a lock
 
   // Event state. Only the loop's current driver touches it, except for wake_posted_.
   bool serving_ = false;  // requests are running, perhaps off the loop

@@ -59,6 +59,7 @@ void Follower::follow(std::optional<HostAndPort> primary, Takeover takeover) {
   const std::shared_ptr<Uplink> old = std::exchange(uplink_, nullptr);
   lock.unlock();
   if (old) old->cancel();
+  registrations_.forget();
 
   lock.lock();
   is_paused_ = false;
@@ -85,6 +86,8 @@ Follower::Status Follower::status() const {
   const std::lock_guard lock(mutex_);
   Status now = status_;
   if (uplink_) now.last_input = uplink_->last_active;
+  if (const auto difference = registrations_.difference())
+    now.registrations = printable(*difference);
   return now;
 }
 
@@ -198,7 +201,7 @@ void Follower::work() {
     }
     is_new_ = false;
     const auto uplink = uplink_ = std::make_shared<Uplink>(
-        server_, *status_.primary, *replayer_,
+        server_, *status_.primary, *replayer_, registrations_,
         [this](std::string_view error) { return note_failed_command(error); });
     const Takeover takeover = std::exchange(takeover_, Takeover::none);
     lock.unlock();

@@ -11,6 +11,7 @@
 #include <thread>
 
 #include "server/config/settings.hpp"
+#include "server/services/replication/registration_check.hpp"
 #include "server/services/replication/wiring.hpp"
 
 namespace cairn::server {
@@ -36,9 +37,10 @@ class Follower {
     std::uint64_t failures = 0;  // connections that have ended since follow()
     std::optional<std::chrono::steady_clock::time_point> down_since;  // empty if never connected
     std::chrono::steady_clock::time_point last_input;
-    std::string link_error;          // why the last attempt ended; empty while the link is up
-    std::string divergence;          // the first failed command's error; empty unless diverged
-    std::uint64_t failed_syncs = 0;  // consecutive full syncs that failed
+    std::string link_error;  // why the last attempt ended; empty while the link is up
+    std::string divergence;  // the first failed command's error; empty unless diverged
+    std::optional<std::string> registrations;  // see RegistrationCheck::difference
+    std::uint64_t failed_syncs = 0;            // consecutive full syncs that failed
     std::chrono::steady_clock::time_point next_attempt;
   };
 
@@ -74,6 +76,7 @@ class Follower {
 
   const ReplicationWiring& server_;
   std::unique_ptr<Replayer> replayer_;  // used only by thread_
+  RegistrationCheck registrations_{server_};
 
   mutable std::mutex mutex_;  // for what follows
   std::condition_variable changed_;

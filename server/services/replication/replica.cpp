@@ -1,5 +1,6 @@
 #include "server/services/replication/replica.hpp"
 
+#include <array>
 #include <system_error>
 #include <utility>
 
@@ -27,7 +28,7 @@ OutputSource::Flow Replica::pull(protocol::Buffer& out) {
   const std::lock_guard lock(mutex_);
   if (reader.is_lost()) return Flow::broken;
   out.append(std::exchange(text_, {}));
-  if (state_ == State::online) return reader.read(out, kBytesPerPull) ? Flow::more : Flow::idle;
+  if (state_ == State::online) return pull_stream(out);
   if (state_ != State::receiving) return Flow::idle;
   try {
     const std::size_t size = snapshot_->read(sent_, out.room(kBytesPerPull).first(kBytesPerPull));
@@ -42,6 +43,26 @@ OutputSource::Flow Replica::pull(protocol::Buffer& out) {
   last_acknowledgement = storage::coarse_now();
   state_ = State::online;
   return Flow::more;
+}
+
+OutputSource::Flow Replica::pull_stream(protocol::Buffer& out) {
+  if (reader.read(out, kBytesPerPull)) return Flow::more;
+  // At its end, the stream is between two transactions.
+  if (!reader.is_lost() && std::exchange(owes_manifest_, false)) {
+    protocol::Reply request;
+    request.bulks(std::array<std::string_view, 3>{"REPLCONF", "MANIFEST", *manifest_});
+    out.append(request.buffer().view());
+  }
+  return Flow::idle;
+}
+
+void Replica::tell(const std::shared_ptr<const std::string>& manifest) {
+  {
+    const std::lock_guard lock(mutex_);
+    if (!profile.takes_manifest || std::exchange(manifest_, manifest) == manifest) return;
+    owes_manifest_ = true;
+  }
+  wake();
 }
 
 void Replica::advance(State next, std::string_view text) {

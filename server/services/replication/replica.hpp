@@ -35,6 +35,7 @@ class Replica final : public OutputSource {
     // Valkey's replicas tell their version, and so do Cairn's, which read either dialect.
     bool tells_version = false;
     bool is_cairn = false;
+    bool takes_manifest = false;  // "capa cairn-manifest"
 
     storage::rdb::Dialect dialect() const {
       return tells_version && !is_cairn ? storage::rdb::Dialect::valkey
@@ -51,6 +52,8 @@ class Replica final : public OutputSource {
   void send_snapshot(std::shared_ptr<const Spool> file);
   // Sends a newline if the replica is waiting for its snapshot, so that it does not time out.
   void keep_alive();
+  // Has the replica told of the custom commands, unless it has been of these very ones.
+  void tell(const std::shared_ptr<const std::string>& manifest);
   State state() const { return state_; }
   // Whether the replica has been sent the data, is on the stream, and has not diverged.
   bool is_in_sync() const { return state_ == State::online && !has_diverged; }
@@ -67,6 +70,7 @@ class Replica final : public OutputSource {
   std::optional<std::chrono::steady_clock::time_point> behind_since;
 
  private:
+  Flow pull_stream(protocol::Buffer& out);
   void wake() const;
 
   std::mutex mutex_;
@@ -74,6 +78,8 @@ class Replica final : public OutputSource {
   std::string text_;  // protocol lines to send before any snapshot or stream bytes
   std::shared_ptr<const Spool> snapshot_;
   std::uint64_t sent_ = 0;  // bytes of snapshot_
+  std::shared_ptr<const std::string> manifest_;
+  bool owes_manifest_ = false;
 };
 
 }  // namespace cairn::server

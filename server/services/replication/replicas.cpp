@@ -209,11 +209,12 @@ void Replicas::review(Replica& replica, const Settings& settings, Clock::time_po
 void Replicas::tend() {
   const Clock::time_point now = storage::coarse_now();
   server_.settings.try_inspect([&](const Settings& settings) { set_gate(settings); });
+  const std::vector<Entry> replicas = all();
+  for (const Entry& replica : replicas) replica->tell(server_.catalog.get()->manifest());
   if (now < next_review_) return;
   next_review_ = now + 1s;
 
   const auto settings = server_.settings.get();
-  const std::vector<Entry> replicas = all();
   for (const Entry& replica : replicas) review(*replica, *settings, now);
   if (replicas.empty()) next_ping_ = now + settings->repl_ping_replica_period;
   // No PING during a failover, a pause or a shutdown, which need the offset to stay fixed.

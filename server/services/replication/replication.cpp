@@ -10,6 +10,7 @@
 #include "server/journal/feed.hpp"
 #include "server/process/log.hpp"
 #include "server/stats/report.hpp"
+#include "server/table/gate.hpp"
 
 namespace cairn::server {
 namespace {
@@ -32,6 +33,9 @@ void report_faults(Report& out, const Follower::Status& status) {
   }
   out.add("replica_diverged", has_diverged);
   if (has_diverged) out.add("replica_diverged_reason", status.divergence);
+  if (!status.registrations) return;
+  out.add("registrations_differ", !status.registrations->empty());
+  if (!status.registrations->empty()) out.add("registrations_difference", *status.registrations);
 }
 
 void set_read_only(Gate& gate, const Settings& settings) {

@@ -12,6 +12,7 @@
 #include "server/process/log.hpp"
 #include "server/services/persistence/append_log.hpp"
 #include "server/services/persistence/replayer.hpp"
+#include "server/services/replication/registration_check.hpp"
 #include "server/services/replication/spool.hpp"
 #include "server/table/command_table.hpp"
 #include "server/transport/tls.hpp"
@@ -32,13 +33,14 @@ std::runtime_error unexpected(std::string_view to, std::string_view line) {
 }  // namespace
 
 Uplink::Uplink(const ReplicationWiring& server, HostAndPort primary, Replayer& replayer,
-               OnFailure on_failure)
+               RegistrationCheck& registrations, OnFailure on_failure)
     : Session(server.clients.next_id(),
               {.address = fmt::format("{}:{}", primary.host, primary.port)},
               *server.access.users.get()),
       server_(server),
       primary_(std::move(primary)),
       replayer_(replayer),
+      registrations_(registrations),
       on_failure_(std::move(on_failure)),
       batch_(server.commands) {
   role = Role::primary;
@@ -121,7 +123,8 @@ bool Uplink::handshake(Takeover takeover) {
     ask({"REPLCONF", "ip-address", settings->replica_announce_ip});
   // Valkey sends its newest format only to a replica of its own version. That option is last, since
   // Redis refuses it, having taken those before it.
-  ask({"REPLCONF", "capa", "eof", "capa", "psync2", "capa", "cairn", "version", "9.1.0"});
+  ask({"REPLCONF", "capa", "eof", "capa", "psync2", "capa", "cairn", "capa", "cairn-manifest",
+       "version", "9.1.0"});
 
   const Backlog::History history = server_.feed.backlog.history();
   std::vector<std::string> request{"PSYNC", "?", "-1"};
@@ -239,6 +242,7 @@ void Uplink::apply_stream() {
       heap::release_if_shrunk();
       next_acknowledgement = now + 1s;
     }
+    registrations_.tend();
     constexpr Gate::Conditions kHoldsBack =
         Gate::kLogCongested | Gate::kSnapshotCongested | Gate::kPaused | Gate::kClosing;
     if (server_.gate.has(kHoldsBack) && !killed()) {
@@ -272,6 +276,8 @@ bool Uplink::apply_batch() {
     } else if (has(kStartsQueue) || !multi_bytes_.empty()) {
       multi_bytes_ += bytes;
       if (!has(kStartsQueue) && !words.empty()) multi_commands_.emplace_back(words);
+    } else if (has(kReplicationControl) && words.size() == 3 && words[1] == "MANIFEST") {
+      registrations_.hear(words[2]);  // it is no part of the stream, and has no offset
     } else if (has(kReplicationControl) || words.empty()) {
       ack_requested_ =
           ack_requested_ || (words.size() > 1 && equals_ignoring_case(words[1], "GETACK"));

@@ -16,6 +16,7 @@
 
 namespace cairn::server {
 
+class RegistrationCheck;
 class Replayer;
 class Spool;
 
@@ -31,7 +32,7 @@ class Uplink final : public Session {
   using OnFailure = std::function<std::chrono::steady_clock::time_point(std::string_view error)>;
 
   Uplink(const ReplicationWiring& server, HostAndPort primary, Replayer& replayer,
-         OnFailure on_failure);
+         RegistrationCheck& registrations, OnFailure on_failure);
 
   // Connects, authenticates and sends PSYNC, with FAILOVER for a takeover. Returns true for a
   // partial resync, and false if a snapshot follows.
@@ -66,6 +67,7 @@ class Uplink final : public Session {
   const ReplicationWiring& server_;
   const HostAndPort primary_;
   Replayer& replayer_;
+  RegistrationCheck& registrations_;
   OnFailure on_failure_;
   Alarm alarm_;  // interrupts a wait on link_
   std::optional<Link> link_;

@@ -4,6 +4,10 @@
 
 #include "server/execution/engine.hpp"
 
+namespace cairn::plugins {
+class Registry;
+}
+
 namespace cairn::server {
 
 class AppendLog;
@@ -16,6 +20,7 @@ struct Tls;
 struct ReplicationWiring : Engine {
   AppendLog& append_log;
   Scripting& scripting;
+  plugins::Registry& registry;
   const txn::Published<Tls>& tls;
   const Log& log;
 };
