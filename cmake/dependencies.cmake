@@ -6,11 +6,15 @@ find_package(fmt REQUIRED)
 find_package(liblzf REQUIRED)
 find_package(nlohmann_json REQUIRED)
 find_package(OpenSSL 3 REQUIRED)
+find_package(simdjson REQUIRED)
 find_package(spdlog REQUIRED)
 
 # Header-only, and packaged without a CMake configuration.
 find_path(ASIO_INCLUDE_DIR asio.hpp REQUIRED)
 find_path(XXHASH_INCLUDE_DIR xxhash.h REQUIRED)
+
+# Packaged without a CMake configuration.
+find_library(RE2_LIBRARY re2 REQUIRED)
 
 # The Lua that Redis has, in its build for C++, whose errors are exceptions.
 find_path(LUA_INCLUDE_DIR lua-cjson.h PATH_SUFFIXES lua5.1 REQUIRED)

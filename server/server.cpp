@@ -52,11 +52,11 @@ struct Server::Parts {
         own_directory(given == nullptr ? storage::open_directory(initial.dir) : nullptr),
         directory(given != nullptr ? *given : *own_directory),
         store(initial.databases),
-        registry(
-            {initial.plugin_dir, initial.plugin_public_key},
-            [this](std::string_view name) { return commands.find(name) != nullptr; }, plugin_log()),
+        registry({initial.plugin_dir, initial.plugin_public_key},
+                 std::bind_front(&Parts::built_in, this), plugin_log()),
         workers(engine, initial.threads) {}
 
+  plugins::Registry::BuiltIn built_in(std::string_view name) const;
   plugins::LogSink plugin_log();
   void add_commands();
   void rename_commands();
@@ -122,6 +122,13 @@ struct Server::Parts {
   bool loops_started = false;
 };
 
+plugins::Registry::BuiltIn Server::Parts::built_in(std::string_view name) const {
+  using enum plugins::Registry::BuiltIn;
+  const Command* row = commands.find(name);
+  if (row == nullptr) return no;
+  return row->has(kYieldsToPlugins) && !row->new_name ? yielding : yes;
+}
+
 plugins::LogSink Server::Parts::plugin_log() {
   const auto level_of = [](plugins::Severity severity) {
     constexpr std::array kLevels{LogLevel::verbose, LogLevel::notice, LogLevel::warning};
@@ -176,6 +183,7 @@ void Server::Parts::load_plugins() {
   registry.configure(current->plugin_settings);
   registry.remember(read_ledger(directory));
   registry.save = [this](const std::string& text) { persistence.write_ledger(text); };
+  registry.log_start = [this] { return persistence.append_log.start_time(); };
   for (const std::vector<std::string>& line : current->loadmodule) {
     const std::vector<std::string_view> args(line.begin() + 1, line.end());
     const crash::Running running("loadmodule", line.front());

@@ -24,6 +24,9 @@ struct Loading {
   std::string_view key;
   Deadline deadline;
   rdb::Dialect dialect;  // of the file or the payload
+  // For a function that loads several types or forms: the one that it is called for.
+  rdb::TypeId id;
+  Type type;  // null unless `id` is a module's
 };
 
 // One layout that a type has, or once had, in RDB files and DUMP payloads.

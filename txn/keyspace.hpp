@@ -120,6 +120,11 @@ class Keyspace {
         key, T::kType, []() -> std::unique_ptr<storage::Value> { return std::make_unique<T>(); });
     return {static_cast<T&>(value), how};
   }
+  // The same for a type that is known only at run time. The key must hold a boxed value of it.
+  std::pair<storage::Value&, storage::Editing> edit_boxed(std::string_view key,
+                                                          storage::Type type) {
+    return edit_value(key, type, nullptr);
+  }
   // The same for a string, which one request can make huge. If there is no memory for the first
   // write, which must reach no further than `size`, nothing has changed. It throws any failure.
   storage::String::Editor edit_string(std::string_view key, std::size_t size);

@@ -21,6 +21,10 @@ std::string_view name_of(Kind kind) {
       return "READ";
     case Kind::read_modify_write:
       return "RMW";
+    case Kind::type_read:
+      return "TYPE-READ";
+    case Kind::type_write:
+      return "TYPE-WRITE";
   }
   return {};
 }
@@ -32,7 +36,7 @@ Ledger::Origin Registration::origin() const {
 
 void Registration::check_count(std::size_t args) const {
   const bool fits =
-      params == kAnyParams ? args > 0 || !is_string_command() : std::cmp_equal(args, params);
+      params == kAnyParams ? args > 0 || !starts_with_key() : std::cmp_equal(args, params);
   if (!fits) throw protocol::wrong_arity(protocol::to_lower(name));
 }
 

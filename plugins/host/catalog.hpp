@@ -18,10 +18,12 @@
 #include "plugins/host/shared_counter.hpp"
 #include "protocol/error.hpp"
 #include "protocol/name_index.hpp"
+#include "storage/types/builtin_types.hpp"
 
 namespace cairn::plugins {
 
 class Plugin;
+class ValueType;
 class Variable;
 
 enum class Kind : std::uint8_t {
@@ -29,6 +31,8 @@ enum class Kind : std::uint8_t {
   procedure = CAIRN_KIND_PROC,
   read = CAIRN_KIND_READ,
   read_modify_write = CAIRN_KIND_RMW,
+  type_read = CAIRN_KIND_TYPE_READ,
+  type_write = CAIRN_KIND_TYPE_WRITE,
 };
 
 // As PROC INFO gives it.
@@ -49,6 +53,9 @@ struct Registration {
   std::chrono::milliseconds expiry = kKeepExpiry;  // what a write by an RMW command leaves
   std::shared_ptr<const Plugin> plugin;
   const cairn_class* code = nullptr;
+  // For a command of a plugin's type: that type, and the name of the command's keyspace event.
+  const ValueType* type = nullptr;
+  std::string event;
   std::optional<CommandInfo> info;
   std::optional<CommandDocs> docs;
 
@@ -58,12 +65,14 @@ struct Registration {
   mutable std::atomic<std::uint64_t> finalize_failures = 0;
 
   bool is_string_command() const { return kind == Kind::read || kind == Kind::read_modify_write; }
+  bool starts_with_key() const { return is_string_command() || type != nullptr; }
+  bool only_reads() const { return kind == Kind::read || kind == Kind::type_read; }
   // How to make it again, but for its descriptions.
   Ledger::Origin origin() const;
   // As in the command table: with the name, and negative for "at least".
   int arity() const {
     if (params != kAnyParams) return params + 1;
-    return is_string_command() ? -2 : -1;
+    return starts_with_key() ? -2 : -1;
   }
   // Throws CommandError unless it takes this many arguments after its name.
   void check_count(std::size_t args) const;
@@ -98,6 +107,9 @@ class Catalog {
   // Visits the settings of every version, oldest first, with the names that CONFIG knows.
   void for_each_setting(absl::FunctionRef<void(const std::string&, Variable&)> visit) const;
 
+  // The built-in types, and those of the plugins that were loaded whole.
+  const storage::TypeRegistry& types() const { return types_; }
+
   // See manifest.hpp. The text is the same object until the commands change.
   const std::shared_ptr<const std::string>& manifest() const { return manifest_; }
 
@@ -114,6 +126,7 @@ class Catalog {
   std::vector<Entry> commands_;
   protocol::NameIndex<const Registration> by_name_;
   std::vector<std::shared_ptr<const Plugin>> modules_;
+  storage::TypeRegistry types_ = storage::builtin_types();
   Ledger ledger_;
   std::shared_ptr<const std::string> manifest_;
 };

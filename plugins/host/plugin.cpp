@@ -35,10 +35,16 @@ bool has_valid_keys(const cairn_class& code) {
          code.last_key <= most && (code.last_key < 0 || code.last_key >= code.first_key);
 }
 
-void check_class(const cairn_class& code) {
+void check_class(const Plugin& plugin, const cairn_class& code) {
   const auto refusal = [&](std::string_view cause) {
     return std::runtime_error(fmt::format("class '{}' {}", view(code.class_name), cause));
   };
+  if (is_type_command(code)) {
+    if (code.run == nullptr || plugin.type_named(view(code.type_name)) == nullptr)
+      throw refusal("lacks its function or its type");
+    if ((code.flags & ~CAIRN_HINTS) != 0) throw refusal("has a flag that needs a newer Cairn");
+    return;
+  }
   constexpr std::uint32_t kAllowedFlags = CAIRN_MAY_BLOCK | CAIRN_HINTS;
   if ((code.kinds & ~kAllKinds) != 0 || (code.flags & ~kAllowedFlags) != 0)
     throw refusal("has a kind or a flag that needs a newer Cairn");
@@ -133,14 +139,20 @@ void Plugin::load(const Services::Start& start) {
                               : find_entry(*library_).load(&loader, args.data(), args.size());
   });
   if (status != CAIRN_OK) throw std::runtime_error("it refused to start: " + loader.reason);
-  std::ranges::for_each(classes_, check_class);
+  for (const cairn_type& type : services_->types()) types_.emplace_back(*this, type);
+  for (const cairn_class& code : classes_) check_class(*this, code);
+}
+
+const ValueType* Plugin::type_named(std::string_view name) const {
+  const auto found = std::ranges::find(types_, name, &ValueType::name);
+  return found != types_.end() ? &*found : nullptr;
 }
 
 void Plugin::add_class(const cairn_class& given) {
   // An older plugin's structure is shorter, and what it lacks stays null.
   cairn_class& code = classes_.emplace_back();
   std::memcpy(&code, &given, std::min(given.size, sizeof code));
-  for (cairn_slice* name : {&code.class_name, &code.default_name}) {
+  for (cairn_slice* name : {&code.class_name, &code.default_name, &code.type_name}) {
     *name = to_slice(names_.emplace_back(view(*name)));
   }
 }

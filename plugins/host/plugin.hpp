@@ -4,6 +4,7 @@
 #include <chrono>
 #include <cstdint>
 #include <deque>
+#include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -14,6 +15,7 @@
 #include "plugins/host/ledger.hpp"
 #include "plugins/host/services.hpp"
 #include "plugins/host/shared_library.hpp"
+#include "plugins/host/value_type.hpp"
 #include "protocol/words.hpp"
 #include "storage/shard_lock.hpp"
 
@@ -27,9 +29,14 @@ inline cairn_slice to_slice(std::string_view text) {
   return {text.data(), text.size()};
 }
 
-// One loaded copy of a plugin, and the classes that it offers. Registrations share it, so its code
-// stays until the last running call ends. Any thread may read it.
-class Plugin {
+inline bool is_type_command(const cairn_class& code) {
+  return code.kinds == CAIRN_KIND_TYPE_READ || code.kinds == CAIRN_KIND_TYPE_WRITE;
+}
+
+// One loaded copy of a plugin, and the classes and types that it offers. Registrations and values
+// share it, so its code stays until the last running call ends and the last value is gone. Any
+// thread may read it.
+class Plugin : public std::enable_shared_from_this<Plugin> {
  public:
   // Opens `image`, the bytes of the file at `path`. This and start() throw CommandError, naming the
   // path.
@@ -59,6 +66,8 @@ class Plugin {
   std::chrono::steady_clock::time_point loaded_at() const { return loaded_at_; }
 
   const std::deque<cairn_class>& classes() const { return classes_; }
+  const std::deque<ValueType>& types() const { return types_; }
+  const ValueType* type_named(std::string_view name) const;
   Services& services() const { return *services_; }
 
   // If it hands its state over, each call holds the entrance shared, and a Succession exclusive.
@@ -85,6 +94,7 @@ class Plugin {
   std::chrono::steady_clock::time_point loaded_at_ = std::chrono::steady_clock::now();
   std::deque<std::string> names_;  // that the classes point to
   std::deque<cairn_class> classes_;
+  std::deque<ValueType> types_;
   mutable storage::ShardLock entrance_;
   mutable std::atomic<bool> is_retired_ = false;
 };

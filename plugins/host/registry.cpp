@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <utility>
 
+#include <absl/cleanup/cleanup.h>
 #include <fmt/core.h>
 
 #include "plugins/host/description_file.hpp"
@@ -23,6 +24,7 @@ constexpr std::size_t kMaxCommands = 10'000;
 
 // A class that can both read and update is at its most useful as RMW.
 Kind default_kind(const cairn_class& code) {
+  if (is_type_command(code)) return static_cast<Kind>(code.kinds);
   for (const Kind kind : {Kind::transaction, Kind::procedure, Kind::read_modify_write}) {
     if ((code.kinds & static_cast<std::uint32_t>(kind)) != 0) return kind;
   }
@@ -43,9 +45,9 @@ void check_size(std::size_t commands) {
 
 }  // namespace
 
-Registry::Registry(PluginDir plugin_dir, std::function<bool(std::string_view)> is_built_in,
+Registry::Registry(PluginDir plugin_dir, std::function<BuiltIn(std::string_view)> built_in,
                    LogSink log)
-    : dir_(std::move(plugin_dir)), is_built_in_(std::move(is_built_in)), log_(std::move(log)) {
+    : dir_(std::move(plugin_dir)), built_in_(std::move(built_in)), log_(std::move(log)) {
   remember({});
 }
 
@@ -87,12 +89,15 @@ void Registry::register_classes(const Order& order) {
 void Registry::change(By by, absl::FunctionRef<void(Catalog&, Succession&)> step) {
   const std::lock_guard lock(change_mutex_);
   Succession succession;
+  const absl::Cleanup reopen = [this] { reopen_types(); };
   catalog_.update([&](Catalog& catalog) {
     step(catalog, succession);
     // A state has one owner, so no command may stay with a version that has handed it over.
     for (const Succession::Pair& pair : succession.handovers()) {
       if (catalog.uses(*pair.next)) move_commands(catalog, pair.next);
     }
+    update_types(catalog);
+    close_types(*catalog_.get(), catalog);
     check_size(catalog.commands().size());
     catalog.write_manifest();
     if (by == By::client) save(catalog.ledger_.to_text());
@@ -139,7 +144,9 @@ std::string Registry::load_whole(std::string_view path, protocol::Words args, By
   change(by, [&](Catalog& catalog, Succession& succession) {
     plugin = start(catalog, succession, path, image, Args(args.begin(), args.end()));
     check_size(plugin->classes().size());
-    for (const cairn_class& code : plugin->classes()) add_class(catalog, plugin, code, by);
+    for (const cairn_class& code : plugin->classes()) {
+      if (!is_type_command(code)) add_class(catalog, plugin, code, by);
+    }
     catalog.set_module(plugin);
     if (by != By::client) return;
     std::erase_if(catalog.ledger_.modules,
@@ -167,7 +174,7 @@ void Registry::upgrade_module(std::string_view name) {
       const bool is_saved =
           std::ranges::count(catalog.ledger_.modules, old->name(), &Ledger::Source::plugin) != 0;
       for (const cairn_class& code : plugin->classes()) {
-        if (class_named(**whole, view(code.class_name)) == nullptr)
+        if (!is_type_command(code) && class_named(**whole, view(code.class_name)) == nullptr)
           add_class(catalog, plugin, code, is_saved ? By::client : By::configuration);
       }
     }
@@ -180,6 +187,7 @@ void Registry::move_commands(Catalog& catalog, const PluginPtr& plugin) {
   const std::vector<Catalog::Entry> commands = catalog.commands();
   for (const Catalog::Entry& old : commands) {
     const Plugin& owner = *old->plugin;
+    if (old->type != nullptr) continue;  // see update_types()
     if (&owner == plugin.get() || owner.is_part_of_program() || owner.name() != plugin->name())
       continue;
     const cairn_class* code = class_named(*plugin, view(old->code->class_name));
@@ -220,6 +228,9 @@ void Registry::drop(std::string_view name) {
   change(By::client, [&](Catalog& catalog, Succession&) {
     if (catalog.ledger_.entries.erase(protocol::to_lower(name)) == 0) throw no_such_procedure(name);
     const Registration* registration = catalog.find(name);
+    if (registration != nullptr && registration->type != nullptr)
+      throw CommandError(
+          fmt::format("ERR {} belongs to a type, and goes only with its plugin", name));
     catalog.remove_if([&](const Registration& each) { return &each == registration; });
   });
 }
@@ -270,7 +281,10 @@ std::shared_ptr<Registration> Registry::bind(const Binding& binding, const Plugi
     return CommandError(fmt::format("ERR cannot register '{:.128}': {}", binding.name, cause));
   };
   if (!is_valid_name(binding.name)) throw refusal(fmt::format("a name is {}", kNameRule));
-  if (is_built_in_(binding.name)) throw refusal("it is a built-in command");
+  const BuiltIn built_in = built_in_(binding.name);
+  // In the log, the name of a type's command must mean one thing.
+  if (built_in == BuiltIn::yes || (built_in == BuiltIn::yielding && is_type_command(code)))
+    throw refusal("it is a built-in command");
   if ((code.kinds & static_cast<std::uint32_t>(binding.kind)) == 0) {
     throw refusal(fmt::format("class '{}' is of kind {}, not {}", view(code.class_name),
                               name_of(default_kind(code)), name_of(binding.kind)));
@@ -286,6 +300,20 @@ std::shared_ptr<Registration> Registry::bind(const Binding& binding, const Plugi
   if (binding.params < Registration::kAnyParams) throw refusal("its count must be -1 or more");
   if (binding.params == 0 && registration->is_string_command()) {
     throw refusal("READ and RMW commands need an argument for their key");
+  }
+  if (is_type_command(code)) {
+    if (binding.params == 0) throw refusal("a type's command needs an argument for its key");
+    registration->type = plugin->type_named(view(code.type_name));
+    // The dot makes it an event of the class for modules.
+    const bool has_dot = binding.name.find('.') != std::string_view::npos;
+    registration->event =
+        protocol::to_lower(has_dot ? std::string(binding.name)
+                                   : fmt::format("{}.{}", view(code.type_name), binding.name));
+  }
+  if (built_in == BuiltIn::yielding) {
+    log_.write(Severity::warning,
+               fmt::format("{} of plugin {} hides the built-in command of that name", binding.name,
+                           plugin->name()));
   }
   registration->label = &*labels_.insert(protocol::to_lower(binding.name)).first;
   return registration;

@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <functional>
+#include <map>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -13,6 +14,7 @@
 #include "plugins/host/catalog.hpp"
 #include "plugins/host/plugin_dir.hpp"
 #include "plugins/host/services.hpp"
+#include "plugins/host/value_type.hpp"
 #include "protocol/words.hpp"
 #include "txn/published.hpp"
 
@@ -27,7 +29,8 @@ class Succession;
 //   registry.catalog().get()->find("transfer");
 //
 // registry.cpp has what clients ask for. registry_restore.cpp makes again what a ledger lists: this
-// server's own at start-up, or a primary's. Any thread may call it.
+// server's own at start-up, or a primary's. registry_types.cpp keeps the types of value. Any thread
+// may call it.
 class Registry {
  public:
   struct Binding {
@@ -46,7 +49,14 @@ class Registry {
     protocol::Words sources;
   };
 
-  Registry(PluginDir plugin_dir, std::function<bool(std::string_view)> is_built_in, LogSink log);
+  // Whether a built-in command has a name.
+  enum class BuiltIn : std::uint8_t {
+    no,
+    yes,
+    yielding,  // but a release did not have it, so a plugin's procedure may
+  };
+
+  Registry(PluginDir plugin_dir, std::function<BuiltIn(std::string_view)> built_in, LogSink log);
 
   // At start-up, in this order. Only the clients' changes below are saved.
   void remember(Ledger ledger);
@@ -56,6 +66,9 @@ class Registry {
 
   // Is given the ledger's text before each change takes effect. A throw refuses the change.
   std::function<void(const std::string&)> save = [](const std::string&) {};
+
+  // From when on a restart would replay the log's commands.
+  std::function<Census::Clock::time_point()> log_start = Census::Clock::time_point::max;
 
   void register_classes(const Order& order);
   // Returns the plugin's name.
@@ -102,12 +115,19 @@ class Registry {
   PluginPtr find_or_start(const Ledger::Source& source, const Catalog& old,
                           Succession& succession) const;
 
+  // registry_types.cpp
+  void update_types(Catalog& catalog);
+  // Throws unless each type that `next` lacks is out of use. None of its values can be made then.
+  void close_types(const Catalog& old, const Catalog& next) const;
+  void reopen_types() const;
+
   PluginDir dir_;
-  std::function<bool(std::string_view)> is_built_in_;
+  std::function<BuiltIn(std::string_view)> built_in_;
   LogSink log_;
-  std::mutex change_mutex_;  // held for a whole change, and for the next two
+  std::mutex change_mutex_;  // held for a whole change, and for the next three
   SettingValues configured_;
-  std::set<std::string> labels_;  // see Registration::label
+  std::set<std::string> labels_;                             // see Registration::label
+  std::map<std::string, std::shared_ptr<Census>> censuses_;  // by the type's name
   txn::Published<Catalog> catalog_;
 };
 

@@ -127,6 +127,10 @@ void Registry::follow(const Ledger& manifest) {
     }
     for (const auto& [name, entry] : manifest.entries) {
       if (!entry.origin) continue;
+      if (Kind{entry.origin->kind} >= Kind::type_read) {  // it comes with its plugin
+        catalog.ledger_.entries[name] = {entry.name, entry.id};
+        continue;
+      }
       const bool is_file = !digest_in(entry.origin->source).empty();
       const PluginPtr plugin = is_file ? plugin_for(entry.origin->source) : part_of_program(name);
       const auto registration = bind_again(entry, plugin);

@@ -72,6 +72,7 @@ class Runner : public cairn_levels {
   // its error.
   void run_again(const Registration& command, protocol::Words args, protocol::Reply& reply,
                  const Limits& limits);
+  std::size_t thread() const { return thread_; }
 
  private:
   friend class Call;

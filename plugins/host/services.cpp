@@ -14,6 +14,7 @@ namespace cairn::plugins {
 namespace {
 
 constexpr std::size_t kMaxVariables = 256;
+constexpr std::size_t kMaxTypes = 64;
 constexpr std::size_t kMaxLinesEachSecond = 1000;
 constexpr std::size_t kLongestLine = 4096;
 
@@ -80,6 +81,18 @@ struct Services::Table {
     *version = start->state_version;
     return 1;
   }
+
+  static void add_type(cairn_services* services, const cairn_type* given) noexcept {
+    Services& self = of(services);
+    if (self.start_ == nullptr) return;
+    if (self.types_.size() == kMaxTypes) {
+      self.refusal_ = fmt::format("the limit is {} types", kMaxTypes);
+      return;
+    }
+    cairn_type& type = self.types_.emplace_back();
+    std::memcpy(&type, given, std::min(given->size, sizeof type));
+    type.name = to_slice(self.type_names_.emplace_back(view(type.name)));
+  }
 };
 
 Services::Services(std::string plugin_name, LogSink sink)
@@ -92,7 +105,8 @@ Services::Services(std::string plugin_name, LogSink sink)
                      .set = Table::set,
                      .on_replace = Table::on_replace,
                      .give_state = Table::give_state,
-                     .inherited = Table::inherited},
+                     .inherited = Table::inherited,
+                     .add_type = Table::add_type},
       plugin_name_(std::move(plugin_name)),
       sink_(std::move(sink)) {}
 

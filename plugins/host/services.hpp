@@ -3,6 +3,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <deque>
 #include <functional>
 #include <map>
 #include <memory>
@@ -29,9 +30,9 @@ struct LogSink {
 // The directive `plugin-settings`, by <plugin>.<setting> in lower case.
 using SettingValues = std::map<std::string, std::string>;
 
-// What one loaded copy of a plugin gets from the server outside its calls: the log, its variables,
-// and the passing of its state to the next version. Once the plugin has started, any thread may
-// call it.
+// What one loaded copy of a plugin gets from the server outside its calls: the log, its variables
+// and types, and the passing of its state to the next version. Once the plugin has started, any
+// thread may call it.
 class Services : public cairn_services {
  public:
   // All that a plugin starts from.
@@ -58,6 +59,9 @@ class Services : public cairn_services {
   // As CONFIG knows it.
   std::string full_name(const Variable& setting) const;
 
+  // As the plugin has described them. Their names last as long as this does.
+  const std::vector<cairn_type>& types() const { return types_; }
+
   bool hands_over() const { return hook_.write != nullptr; }
   // Asks the plugin, one thread at a time. Throws std::runtime_error with the plugin's reason.
   std::string write_state();
@@ -78,6 +82,8 @@ class Services : public cairn_services {
   const Start* start_ = nullptr;
   std::optional<std::string> refusal_;
   std::vector<std::shared_ptr<Variable>> variables_;
+  std::vector<cairn_type> types_;
+  std::deque<std::string> type_names_;
   Hook hook_;
   std::optional<std::string> given_;  // by give_state; none if there was no memory for it
 

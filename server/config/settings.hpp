@@ -177,6 +177,11 @@ struct Settings : storage::EncodingLimits {
   std::chrono::seconds scope_idle_timeout{3600};  // 0: never
   std::size_t scope_max_count = 100'000;
 
+  // New Bloom filters
+  double bf_error_rate = 0.01;
+  std::size_t bf_initial_size = 100;
+  std::size_t bf_expansion_factor = 2;
+
   // Scripts
   std::chrono::milliseconds busy_reply_threshold{5000};  // 0: never
   std::size_t script_memory_max = std::size_t{2} << 30;

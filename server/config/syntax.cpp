@@ -80,6 +80,16 @@ std::int64_t Memory::parse(std::string_view text) const {
   throw ConfigError("argument must be a memory value");
 }
 
+double Probability::parse(std::string_view text) {
+  const double value = protocol::parse_double(text).value_or(0);
+  if (value <= 0 || value >= 1) throw ConfigError("argument must be a number between 0 and 1");
+  return value;
+}
+
+std::string Probability::print(double value) {
+  return fmt::to_string(value);
+}
+
 unsigned Permissions::parse(std::string_view text) {
   unsigned value = 0;
   const auto [end, error] = std::from_chars(text.begin(), text.end(), value, 8);

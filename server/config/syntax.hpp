@@ -45,6 +45,13 @@ struct Memory : Integer {
   static std::string hint() { return "BYTES"; }
 };
 
+// A number between 0 and 1, but neither of those.
+struct Probability {
+  static double parse(std::string_view text);
+  static std::string print(double value);
+  static std::string hint() { return "FRACTION"; }
+};
+
 struct Permissions {
   static unsigned parse(std::string_view text);
   static std::string print(unsigned value);

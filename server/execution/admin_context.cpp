@@ -46,6 +46,14 @@ bool AdminContext::may_read_any_key() const {
   return executor.permissions.may_read_any_key(command, request);
 }
 
+const plugins::Catalog& AdminContext::catalog() const {
+  return executor.router.catalog();
+}
+
+std::size_t AdminContext::thread() const {
+  return executor.procedures.thread();
+}
+
 void AdminContext::leave_event_loop() {
   if (executor.transaction.scheduler().leave_event_loop()) return;
   if (!is_nested()) throw txn::Park{};

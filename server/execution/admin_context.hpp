@@ -41,6 +41,8 @@ class AdminContext final : public Context {
   bool is_in_procedure() const override;
   bool may_read_any_key() const override;
   void leave_event_loop() override;
+  const plugins::Catalog& catalog() const override;
+  std::size_t thread() const override;
 
   Session& session;
   Executor& executor;

@@ -21,8 +21,10 @@ Failure Dispatcher::run_checked(const Route& route, Words words, Reply& reply) {
   request_.flags_run |= row.flags;
   const txn::Override limit(reply.limit, reply_limit(row));
   const txn::Override nested(request_.nesting, request_.nesting + 1);
-  if (route.custom != nullptr) return run_custom(*route.custom, words.subspan(1), reply);
-  const crash::Running running(row.name);
+  const plugins::Registration* custom = route.custom;
+  if (route.is_procedure()) return run_custom(*custom, words.subspan(1), reply);
+  const crash::Running running(custom != nullptr ? custom->name : row.name,
+                               custom != nullptr ? custom->plugin->name() : std::string_view());
   if (row.has(kContainer)) return invoker_.invoke(row, words, reply);
   if (txn_.workspace_ahead() == nullptr) return invoker_.run(row, words, reply);
   workspaces_.run(row, words, reply);

@@ -57,6 +57,8 @@ void Executor::follow_settings() {
 }
 
 void Executor::serve(Session& session, const Command* row, Words words) {
+  refresh();
+  row = router.unless_hidden(row, words);
   begin(session, row, words);
   const heap::TentativeAllocations tentative;
   const std::uint64_t writes_before = stats.writes;
@@ -85,7 +87,6 @@ void Executor::serve(Session& session, const Command* row, Words words) {
 }
 
 void Executor::begin(Session& session, const Command* row, Words words) {
-  refresh();
   request.session = &session;
   request.words = words;
   request.flags_run = 0;
@@ -160,7 +161,7 @@ void Executor::replay(Session& session, const Command* row, Words words) {
   const Route route = router.route(row, words);
   const bool belongs = route.row.may_be_nested() || route.row.group == Group::scripting;
   const bool only_administers = route.row.has(kAdmin) && !route.row.has(kWrite);
-  if (route.custom != nullptr || !belongs || only_administers) {
+  if (route.is_procedure() || !belongs || only_administers) {
     throw CommandError("ERR this command has no place in a log");
   }
   const txn::Override never_blocks(request.nesting, 1);

@@ -107,7 +107,7 @@ void Permissions::authorize_commit(const txn::Workspace& workspace) const {
   workspace.for_each_effect([&](storage::Db, Words effect) {
     std::optional<Denial> denial;
     const auto allows = [&](const Selector& selector) {
-      denial = selector.check_keys_and_channels(*router_.commands().find(effect), effect);
+      denial = selector.check_keys_and_channels(router_.commands().row_of_effect(effect), effect);
       return !denial;
     };
     if (!any_selector(user(), allows)) deny(*denial);

@@ -25,7 +25,7 @@ plugins::Limits Procedures::limits() const {
 
 protocol::Failure Procedures::call(protocol::Words words, plugins::Access access,
                                    protocol::Reply& reply) {
-  const CanonicalRequest request(router_.commands().find(words), words);
+  const CanonicalRequest request(router_.find(words), words);
   const Route route = router_.route(request.row, request.words);
   if (!route.row.may_be_nested()) throw not_from_procedure(route.row);
   if (access == plugins::Access::read && route.row.has(kWrite | kContainer | kPubSub)) {

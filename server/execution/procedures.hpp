@@ -31,6 +31,7 @@ class Procedures final : private plugins::Caller {
   [[nodiscard]] protocol::Failure run(const plugins::Registration& custom, Args args,
                                       protocol::Reply& reply);
   void run_again(const plugins::Registration& custom, Args args, protocol::Reply& reply);
+  std::size_t thread() const { return runner_.thread(); }
 
  private:
   plugins::Limits limits() const;

@@ -2,12 +2,14 @@
 
 #include "server/execution/refusals.hpp"
 #include "server/table/profile.hpp"
+#include "server/table/type_commands.hpp"
 
 namespace cairn::server {
 
 Subject subject_of(const Route& route, protocol::Words request) {
   if (route.custom == nullptr) return {&route.row, route.row.name, route.row.categories, request};
-  return {nullptr, route.custom->name, categories_of(*route.custom), request};
+  const Command* row = route.is_procedure() ? nullptr : &route.row;
+  return {row, route.custom->name, categories_of(*route.custom), request};
 }
 
 Router::Router(const CommandTable& commands, const txn::Published<plugins::Catalog>& catalog)
@@ -21,14 +23,18 @@ Route Router::route(const Command* row, protocol::Words request) const {
   const plugins::Registration* custom = catalog_->find(request[0]);
   if (custom == nullptr) throw unknown_command(commands_, request);
   custom->check_count(request.size() - 1);
-  return {runtxp_, custom};
+  return route_to(*custom);
 }
 
 std::optional<Route> Router::named(std::string_view name) const {
-  const Command* row = commands_.named(name);
-  const plugins::Registration* custom = catalog_->find(name);
-  if (row == nullptr && custom == nullptr) return std::nullopt;
-  return Route{row != nullptr ? *row : runtxp_, custom};
+  if (const plugins::Registration* custom = catalog_->find(name)) return route_to(*custom);
+  if (const Command* row = commands_.named(name)) return Route{*row};
+  return std::nullopt;
+}
+
+Route Router::route_to(const plugins::Registration& custom) const {
+  if (custom.type == nullptr) return {runtxp_, &custom};
+  return {custom.only_reads() ? type_read_row() : type_write_row(), &custom};
 }
 
 }  // namespace cairn::server

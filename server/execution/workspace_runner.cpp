@@ -50,13 +50,15 @@ void WorkspaceRunner::run(const Command& row, Words words, protocol::Reply& repl
   const txn::Recorder::Command command{request_.db(), words, row.has(kWrite), row.has(kConditional),
                                        order_of_reply(row)};
   const auto invoke = [&] { protocol::throw_if(invoker_.invoke(row, words, reply)); };
+  const std::string_view name =
+      row.has(kOfPluginType) ? router_.catalog().find(words[0])->name : row.name;
   txn_.run(
       txn::Rollback::possible, [&] { invoker_.claim(row, words); },
       [&] {
         reply.rewind(start);
         txn::Workspace& workspace = *txn_.workspace();
         if (workspace.recorder().record(command, reply, invoke))
-          workspace.note_author(row.name, request_.session->user->version);
+          workspace.note_author(name, request_.session->user->version);
       });
 }
 
@@ -97,7 +99,7 @@ void WorkspaceRunner::apply_effect(storage::Db db, Words effect) {
   const txn::Override same_changes(request_.changes, request_.changes);
   unread_.rewind(0);
   unread_.buffer().trim(kBytesKept);
-  protocol::throw_if(invoker_.invoke(*router_.commands().find(effect), effect, unread_));
+  protocol::throw_if(invoker_.invoke(router_.commands().row_of_effect(effect), effect, unread_));
 }
 
 void WorkspaceRunner::run_again(const txn::Operation& operation, storage::Db db, Words words,
@@ -119,7 +121,7 @@ void WorkspaceRunner::run_again(const txn::Operation& operation, storage::Db db,
   }
   const Route route = router_.route(words);
   const txn::Override limit(reply.limit, max_result_bytes(*settings_));
-  if (route.custom != nullptr) {
+  if (route.is_procedure()) {
     const crash::Running running(route.custom->name, route.custom->plugin->name());
     procedures_.run_again(*route.custom, words.subspan(1), reply);
   } else if (is_compound) {

@@ -19,7 +19,7 @@ void UnsyncedKeys::update() {
   all_keys_ = false;
   covered_ = log_.writer().for_each_unsynced([&](std::string_view effects) {
     txn::Effects::for_each(effects, [&](storage::Db, protocol::Words effect) {
-      const Command& row = *commands_.find(effect);
+      const Command& row = commands_.row_of_effect(effect);
       all_keys_ |= row.has(kAllKeys);
       for (const KeySpec& spec : row.keys) {
         spec.for_each(effect, [&](std::string_view key) { keys_.emplace(key); });

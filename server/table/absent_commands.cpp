@@ -27,7 +27,7 @@ constexpr auto kModulePrefixes =
                                      "tdigest.", "timeseries.", "topk.", "ts."});
 
 constexpr auto kAbsentCategories = std::to_array<std::string_view>(
-    {"array", "bloom", "cms", "cuckoo", "json", "search", "tdigest", "timeseries", "topk"});
+    {"array", "cms", "cuckoo", "search", "tdigest", "timeseries", "topk"});
 
 }  // namespace
 

@@ -6,7 +6,9 @@
 #include <utility>
 
 #include "storage/type_info.hpp"
+#include "storage/types/bloom.hpp"
 #include "storage/types/hash.hpp"
+#include "storage/types/json.hpp"
 #include "storage/types/list.hpp"
 #include "storage/types/set.hpp"
 #include "storage/types/sorted_set.hpp"
@@ -17,11 +19,11 @@ namespace cairn::server {
 namespace {
 
 constexpr auto kNames = std::to_array<std::string_view>(
-    {"@keyspace",   "@read",        "@write",    "@set",         "@sortedset", "@list",
-     "@hash",       "@string",      "@bitmap",   "@hyperloglog", "@geo",       "@stream",
-     "@pubsub",     "@admin",       "@fast",     "@slow",        "@blocking",  "@dangerous",
-     "@connection", "@transaction", "@scripting"});
-static_assert(kNames.size() == static_cast<std::size_t>(Category::scripting) + 1);
+    {"@keyspace",   "@read",        "@write",     "@set",         "@sortedset", "@list",
+     "@hash",       "@string",      "@bitmap",    "@hyperloglog", "@geo",       "@stream",
+     "@pubsub",     "@admin",       "@fast",      "@slow",        "@blocking",  "@dangerous",
+     "@connection", "@transaction", "@scripting", "@json",        "@bloom"});
+static_assert(kNames.size() == static_cast<std::size_t>(Category::bloom) + 1);
 
 constexpr Flags kOverridesGroupCategory =
     kAclConnection | kAclKeyspace | kAclList | kAclSet | kAclSortedSet;
@@ -64,6 +66,8 @@ GroupTraits traits_of(Group group) {
     case Group::bitmap:       return {"bitmap", only(Category::bitmap)};
     case Group::hyperloglog:  return {"hyperloglog", only(Category::hyperloglog)};
     case Group::geo:          return {"geo", only(Category::geo)};
+    case Group::json:         return {"json", category_of(storage::Json::kType)};
+    case Group::bloom:        return {"bf", category_of(storage::Bloom::kType)};
     case Group::pubsub:       return {"pubsub"};
     case Group::transactions: return {"transactions", only(Category::transaction)};
     case Group::connection:   return {"connection", only(Category::connection)};

@@ -36,6 +36,8 @@ enum class Category : std::uint8_t {
   connection,
   transaction,
   scripting,
+  json,
+  bloom,
 };
 
 using Categories = std::uint32_t;  // one bit for each Category

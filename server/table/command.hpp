@@ -71,6 +71,12 @@ inline constexpr Flags kCommitsLevel = 1ULL << 43;        // TXN COMMIT
 inline constexpr Flags kRollsBackLevel = 1ULL << 44;      // TXN ROLLBACK
 inline constexpr Flags kReplicationControl = 1ULL << 45;  // REPLCONF: a replica does not execute it
 
+// Plugins
+inline constexpr Flags kOfPluginType = 1ULL << 46;  // see type_commands.hpp
+// A plugin may already have a command of this name, which then runs in its place. The table sets it
+// on what Redis 7.0 lacks. Set it on any other command that is new since the first release.
+inline constexpr Flags kYieldsToPlugins = 1ULL << 47;
+
 // Set on a parent command, these flags apply to each of its subcommands, and not to the parent.
 inline constexpr Flags kErrorKeepsTxn = 1ULL << 48;  // its errors do not fail the open TXN level
 inline constexpr Flags kKeepsCaching = 1ULL << 49;   // does not use up a CLIENT CACHING choice
@@ -101,6 +107,8 @@ enum class Group : std::uint8_t {
   bitmap,
   hyperloglog,
   geo,
+  json,
+  bloom,
   pubsub,
   transactions,
   connection,

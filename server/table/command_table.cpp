@@ -8,6 +8,7 @@
 #include "protocol/name_index.hpp"
 #include "server/table/categories.hpp"
 #include "server/table/context.hpp"
+#include "server/table/type_commands.hpp"
 
 namespace cairn::server {
 namespace {
@@ -70,7 +71,8 @@ struct CommandTable::Index {
         .name = help_names.emplace_back(std::string(parent.name).append("|").append(kHelp)),
         .run = [&parent](Context& ctx, Args) { reply_help(ctx.reply, parent); },
         .arity = 2,
-        .flags = kLoading | kStale | (parent.flags & (kAclConnection | kLoadsCode)) |
+        .flags = kLoading | kStale |
+                 (parent.flags & (kAclConnection | kLoadsCode | kYieldsToPlugins)) |
                  parent.subcommand_flags,
         .summary = "Describe the subcommands.",
     };
@@ -89,13 +91,14 @@ void CommandTable::add_row(Command row) {
     Command& parent = *index_->by_name.find(command.name.substr(0, bar));
     if (parent.subcommands.empty()) index_->add_help(parent);
     command.name_words = 2;
-    command.flags |= parent.subcommand_flags;
+    command.flags |= parent.subcommand_flags | (parent.flags & kYieldsToPlugins);
     const auto help = parent.subcommands.end() - 1;
     subcommand_name(command) == kHelp ? void(*help = &command)
                                       : void(parent.subcommands.insert(help, &command));
   } else if (find(command.name) == nullptr) {
     command.subcommand_flags = command.flags & kForSubcommands;
     command.flags &= ~kForSubcommands;
+    if (command.since > "7.1") command.flags |= kYieldsToPlugins;
     index_->by_name.set(command.name, &command);
     all_.push_back(&command);
   } else {
@@ -125,6 +128,11 @@ void CommandTable::rename(std::string_view name, std::string_view new_name) {
 
 const Command* CommandTable::find(std::string_view name) const {
   return index_->by_name.find(name);
+}
+
+const Command& CommandTable::row_of_effect(protocol::Words effect) const {
+  const Command* row = find(effect);
+  return row != nullptr ? *row : type_write_row();
 }
 
 const Command* CommandTable::named(std::string_view name) const {

@@ -58,6 +58,9 @@ class CommandTable {
     return is_hidden ? nullptr : row;
   }
 
+  // An effect that is no built-in command is one of a plugin's type.
+  const Command& row_of_effect(protocol::Words effect) const;
+
   // Looks up a command's own full name, such as "get" or "config|get". Null if there is none.
   const Command* named(std::string_view name) const;
 

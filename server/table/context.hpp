@@ -12,6 +12,10 @@
 #include "server/table/waiting.hpp"
 #include "txn/keyspace.hpp"
 
+namespace cairn::plugins {
+class Catalog;
+}
+
 namespace cairn::server {
 
 using protocol::CommandError;
@@ -83,6 +87,11 @@ class Context : public txn::Keyspace {
   // Call it before slow work: hands the event loop to another thread, so that the loop's other
   // connections go on. If no thread is free it may throw txn::Park, and the request is retried.
   virtual void leave_event_loop() = 0;
+
+  // The plugins' commands and the types of value, as they were when the request began.
+  virtual const plugins::Catalog& catalog() const = 0;
+  // The number of the thread, for counters that each thread has.
+  virtual std::size_t thread() const = 0;
 
   // Redis's error for a subcommand with invalid options.
   CommandError bad_subcommand() const {

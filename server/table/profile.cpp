@@ -52,7 +52,7 @@ Command row_of(const plugins::Registration& custom, const plugins::CommandInfo& 
     if (std::ranges::count(info.flags, name) != 0) row.flags |= flag;
   }
   if (info.flags.empty()) {
-    row.flags = custom.kind == plugins::Kind::read ? kReadOnly : kWrite | kDenyOom;
+    row.flags = custom.only_reads() ? kReadOnly : kWrite | kDenyOom;
   }
 
   const KeyUse use = row.has(kReadOnly) ? kRO | kAccess : kRW | kAccess | kUpdate;
@@ -60,7 +60,7 @@ Command row_of(const plugins::Registration& custom, const plugins::CommandInfo& 
     row.keys = {keys(info.first_key, info.last_key, use, info.key_step)};
   } else if (custom.code != nullptr && custom.code->key_step != 0) {
     row.keys = {keys(custom.code->first_key, custom.code->last_key, use, custom.code->key_step)};
-  } else if (custom.is_string_command()) {
+  } else if (custom.starts_with_key()) {
     row.keys = {key(1, use)};
   }
   return row;

@@ -5,6 +5,7 @@
 #include <fmt/core.h>
 
 #include "storage/persist/crc64.hpp"
+#include "storage/persist/rdb_plugin_value.hpp"
 #include "storage/persist/rdb_value.hpp"
 
 namespace cairn::storage::rdb {
@@ -159,6 +160,8 @@ class FileReader {
     partition.records().prefetch_bucket(key);
     const Deadline deadline = std::exchange(deadline_, std::nullopt);
     const Usage usage = std::exchange(usage_, {});
+    if (options_.skips_plugin_values && skip_plugin_value(type_byte, in_))
+      return void(++data_.keys);
     Record::Ptr record = read_record(type_byte, key.name, deadline);
     if (!record) return;
     if (deadline && options_.now && *deadline < *options_.now) {

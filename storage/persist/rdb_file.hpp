@@ -43,6 +43,8 @@ struct ReadOptions {
   std::function<void(std::size_t)> progress;
   // A file that has a value of any other type is refused.
   const TypeRegistry& types = builtin_types();
+  // For checking a file: values of plugins' types are counted, and left out.
+  bool skips_plugin_values = false;
 };
 
 // Whether the bytes start as an RDB file does, of any version.

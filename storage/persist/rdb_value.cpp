@@ -4,6 +4,7 @@
 
 #include "protocol/words.hpp"
 #include "storage/persist/crc64.hpp"
+#include "storage/persist/rdb_plugin_value.hpp"
 
 namespace cairn::storage::rdb {
 namespace {
@@ -11,11 +12,17 @@ namespace {
 constexpr std::size_t kVersionBytes = 2;
 constexpr std::size_t kChecksumBytes = 8;
 
-[[noreturn]] void refuse_unknown_form(TypeId id, const Input& in, const TypeRegistry& types) {
+[[noreturn]] void refuse_unknown_form(TypeId id, Input in, const TypeRegistry& types) {
   constexpr TypeId kArray(28);
   if (id == kArray) throw Unsupported("Redis's type 'array' is not supported", in.offset());
   if (!id.is_module()) throw in.error(fmt::format("{} is no known type of value", id.type_byte()));
   const Type owner = types.owner_of(id);
+  if (const auto mark = owner == nullptr ? read_plugin_mark(in) : std::nullopt) {
+    throw Unsupported(fmt::format("its type {} needs the plugin {}, which is not loaded",
+                                  protocol::quote(mark->type.substr(0, 128)),
+                                  protocol::quote(mark->plugin.substr(0, 128))),
+                      in.offset());
+  }
   if (owner == nullptr) throw unknown_module(id, in);
   throw Unsupported(
       fmt::format("version {} of the type '{}' is not supported", id.module_version(), owner->name),
@@ -50,7 +57,8 @@ Record::Ptr read_value(Input& in, std::uint8_t type_byte, std::string_view key, 
   const TypeId id = TypeId::read(type_byte, in);
   const RdbForm* form = types.find_form(id);
   if (form == nullptr) refuse_unknown_form(id, in, types);
-  Record::Ptr record = form->load({in, limits, key, deadline, dialect});
+  Record::Ptr record = form->load(
+      {in, limits, key, deadline, dialect, id, id.is_module() ? types.owner_of(id) : nullptr});
   if (const Value* value = record->value(); value != nullptr && value->vacant()) return nullptr;
   return record;
 }

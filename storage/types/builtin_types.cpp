@@ -1,6 +1,8 @@
 #include "storage/types/builtin_types.hpp"
 
+#include "storage/types/bloom.hpp"
 #include "storage/types/hash.hpp"
+#include "storage/types/json.hpp"
 #include "storage/types/list.hpp"
 #include "storage/types/set.hpp"
 #include "storage/types/sorted_set.hpp"
@@ -22,7 +24,8 @@ constinit const std::array<InlineForm, 7> kInlineForms{{
 const TypeRegistry& builtin_types() {
   // Loading searches in this order for each key, so the commonest types come first.
   static const TypeRegistry types{
-      String::kType, Hash::kType, List::kType, Set::kType, SortedSet::kType, Stream::kType,
+      String::kType,    Hash::kType,   List::kType, Set::kType,
+      SortedSet::kType, Stream::kType, Json::kType, Bloom::kType,
   };
   return types;
 }

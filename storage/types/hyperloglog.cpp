@@ -8,6 +8,7 @@
 #include <numbers>
 #include <numeric>
 
+#include "storage/encodings/murmur.hpp"
 #include "storage/key.hpp"
 
 namespace cairn::storage::hll {
@@ -43,19 +44,6 @@ std::uint64_t little_endian(std::string_view bytes) {
   std::uint64_t word = 0;
   std::memcpy(&word, bytes.data(), std::min(bytes.size(), sizeof word));
   return word;
-}
-
-// MurmurHash64A, with the seed that is part of the format.
-std::uint64_t murmur(std::string_view bytes) {
-  constexpr std::uint64_t kSeed = 0xadc83b19;
-  constexpr std::uint64_t kMultiplier = 0xc6a4a7935bd1e995;
-  const auto fold = [](std::uint64_t word) { return word ^ word >> 47; };
-  std::uint64_t hash = kSeed ^ bytes.size() * kMultiplier;
-  for (; bytes.size() >= sizeof hash; bytes.remove_prefix(sizeof hash)) {
-    hash = (hash ^ fold(little_endian(bytes) * kMultiplier) * kMultiplier) * kMultiplier;
-  }
-  if (!bytes.empty()) hash = (hash ^ little_endian(bytes)) * kMultiplier;
-  return fold(fold(hash) * kMultiplier);
 }
 
 // The two bytes that hold a dense register. The last register has no second byte.
@@ -203,7 +191,8 @@ struct Remembered {
 }  // namespace
 
 Observation observe(std::string_view element) {
-  const std::uint64_t hash = murmur(element);
+  constexpr std::uint64_t kSeed = 0xadc83b19;  // part of the format
+  const std::uint64_t hash = murmur(element, kSeed);
   const unsigned rank = std::countr_zero(hash >> kIndexBits) + 1;
   return {hash % kRegisterCount, static_cast<std::uint8_t>(std::min(rank, kMaxRank))};
 }

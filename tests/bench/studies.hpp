@@ -25,6 +25,8 @@ void measure_pauses(const Options& options, int core);
 void measure_strain(const Options& options, int core);
 // Speed and memory of fields with deadlines, and the longest wait as a million expire.
 void measure_field_expiry(const Options& options, int core);
+// JSON's speed and memory, and the false positives of Bloom filters.
+void measure_new_types(const Options& options, int core);
 // Each data command, where it works and where it fails.
 void measure_sweep(const Options& options, int core);
 
@@ -43,6 +45,7 @@ inline constexpr Study kStudies[] = {
     {"handles", measure_handles},
     {"strain", measure_strain},
     {"field-expiry", measure_field_expiry},
+    {"json-bloom", measure_new_types},
     {"sweep", measure_sweep},
 };
 

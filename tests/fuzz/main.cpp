@@ -23,7 +23,8 @@ extern "C" [[gnu::weak]] int LLVMFuzzerRunDriver(int* argc, char*** argv,
 namespace cairn::fuzz {
 namespace {
 
-constexpr std::array kTargets{&kResp, &kCommands, &kRdb, &kLog, &kConfig, &kAcl};
+constexpr std::array kTargets{&kResp, &kCommands, &kRdb,      &kLog,  &kConfig,
+                              &kAcl,  &kJson,     &kJsonPath, &kBloom};
 
 void run_seeds() {
   for (const Target* target : kTargets) {

@@ -84,7 +84,7 @@ Seeds command_seeds() {
       "FCALL json 0 '{\"a\":[1,2.5e3,null,\"\\u00e9\"]}'\n",
   };
   for (const auto& [family, generators] : test::make_families()) {
-    test::Workload workload(1, family);
+    test::Workload workload(1, family, test::Dialect::cairn);
     for (std::size_t i = 0; i < kSeedsPerFamily; ++i) {
       std::string& seed = seeds.emplace_back();
       while (seed.size() < kSeedBytes) {

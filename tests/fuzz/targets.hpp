@@ -22,6 +22,9 @@ extern const Target kRdb;
 extern const Target kLog;
 extern const Target kConfig;
 extern const Target kAcl;
+extern const Target kJson;
+extern const Target kJsonPath;
+extern const Target kBloom;
 
 // Throws std::logic_error, which no target takes for a refusal of its input.
 void require(bool holds, std::string_view property);

@@ -61,6 +61,17 @@ TEST_CASE_METHOD(Applications, "redis-py's client-side cache serves reads until 
   finishes(script(current_python(), "redis_py_cache.py"));
 }
 
+TEST_CASE_METHOD(Applications, "the JSON and Bloom methods of redis-py work, also in a handle") {
+  if (!has_current_python()) return;
+  const PythonPackage python(current_python());
+  for (const int version : {2, 3})
+    finishes(python.script("redis_py_types.py", server.port(), version));
+}
+
+TEST_CASE_METHOD(Applications, "the JSON and Bloom methods of node-redis work, also in a handle") {
+  finishes(NodePackage({"redis"}).script("node_redis_types.js", server.port()));
+}
+
 TEST_CASE_METHOD(Applications, "ioredis works") {
   finishes(NodePackage({"ioredis"}).script("ioredis.js", server.port()));
 }

@@ -2,6 +2,9 @@
 
 #include <array>
 #include <future>
+#include <numeric>
+
+#include <fmt/core.h>
 
 #include "data_dir.hpp"
 #include "workload/dice.hpp"
@@ -13,14 +16,24 @@ constexpr int kAccounts = 20;
 constexpr int kBalance = 1'000'000;
 constexpr int kWriters = 4;
 
-// Each transaction moves money, and counts itself in two keys of its writer.
+// Each transaction moves money, and counts itself in keys of many types.
 std::vector<Command> transaction(int writer, Dice& dice) {
   const std::size_t from = dice.below(kAccounts);
   const std::size_t to = dice.below(kAccounts);
   const Command count = command("HINCRBY", "counts", writer, 1);
   const Command tally = command("INCR", "tally:" + std::to_string(writer));
-  if (writer % 2 == 0) return {{"MULTI"}, count, command("TRANSFER", from, to, 3), tally, {"EXEC"}};
-  return {count, command("DECRBY", from, 5), command("INCRBY", to, 5), tally, {"SCOPE", "COMMIT"}};
+  std::vector<Command> steps{count,
+                             command("JSON.NUMINCRBY", "document", fmt::format("$[{}]", writer), 1),
+                             command("HIST.ADD", "histogram", writer),
+                             command("BF.ADD", "filter", dice.below(SIZE_MAX)), tally};
+  if (writer % 2 == 0) {
+    steps.insert(steps.begin(), {{"MULTI"}, command("TRANSFER", from, to, 3)});
+    steps.push_back({"EXEC"});
+  } else {
+    steps.insert(steps.end(),
+                 {command("DECRBY", from, 5), command("INCRBY", to, 5), {"SCOPE", "COMMIT"}});
+  }
+  return steps;
 }
 
 // Returns how many were acknowledged before the server died.
@@ -48,7 +61,13 @@ std::array<std::int64_t, kWriters> audit(Client& client) {
   for (int writer = 0; writer < kWriters; ++writer) {
     counts.at(writer) = client("INCRBY", "tally:" + std::to_string(writer), 0).integer();
     REQUIRE(client("HINCRBY", "counts", writer, 0) == counts.at(writer));
+    REQUIRE(client("JSON.RESP", "document", fmt::format("[{}]", writer)) == counts.at(writer));
   }
+  const std::int64_t transactions = std::reduce(counts.begin(), counts.end());
+  REQUIRE(client("BF.CARD", "filter") == transactions);
+  REQUIRE(
+      client.pipeline({{"TXN", "BEGIN"}, {"HIST.ADD", "histogram", "0"}, {"TXN", "ROLLBACK"}})[1] ==
+      transactions + 1);
   return counts;
 }
 
@@ -58,11 +77,13 @@ TEST_CASE("kill -9 loses no acknowledged write and shows no half transaction") {
   DataDir data;
   Dice dice(1);
   const auto start = [&](int round) {
-    return data.start("--threads", 4, "--loadmodule", "examples.so", "--appendonly", "yes",
-                      "--appendfsync", std::array{"always", "everysec", "no"}.at(round % 3));
+    return data.start("--threads", 4, "--loadmodule", "examples.so", "--loadmodule", "histogram.so",
+                      "--appendonly", "yes", "--appendfsync",
+                      std::array{"always", "everysec", "no"}.at(round % 3));
   };
   Client client = start(1);
-  std::vector<Command> filling;
+  std::vector<Command> filling{{"JSON.SET", "document", "$", "[0,0,0,0]"},
+                               {"BF.RESERVE", "filter", "1e-12", "1000"}};
   for (int i = 0; filling.size() < 5000; ++i) {
     filling.push_back(i < kAccounts ? command("SET", i, kBalance) : command("SETRANGE", i, 500, i));
   }
@@ -94,7 +115,7 @@ TEST_CASE("kill -9 loses no acknowledged write and shows no half transaction") {
     }
     DataDir backup;
     write_file(backup / "dump.rdb", read_file(data / "dump.rdb"));
-    Client restored = backup.start();
+    Client restored = backup.start("--loadmodule", "histogram.so");
     audit(restored);
   }
 }

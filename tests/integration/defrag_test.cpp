@@ -69,7 +69,13 @@ TEST_CASE_METHOD(Defrag, "activedefrag gives back the memory between what is lef
 }
 
 TEST_CASE_METHOD(Defrag, "defragmenting changes no value, order or deadline, and trips no watch") {
-  fill_randomly(client, 1, 1500);
+  fill_randomly(client, 1, 2000, Dialect::cairn);
+  client("JSON.SET", "document", "$", R"({"members":{},"elements":[]})");
+  client("EVAL", R"(for i = 1, 5000 do
+                      redis.call('JSON.SET', 'document', 'members.m' .. i, i)
+                      redis.call('JSON.ARRAPPEND', 'document', 'elements', '"' .. ('x'):rep(i % 1100) .. '"')
+                    end)",
+         0);
   const LargeValues values{.size = 10'000};
   values.fill(client);
   client("EVAL", R"(for i = 1, 10000 do if i % 3 > 0 then

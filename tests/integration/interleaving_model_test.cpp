@@ -17,11 +17,14 @@ struct Answered {
 
 struct Interleaving : Stage {
   Interleaving()
-      : seed(GENERATE(range(1, from_environment("TEST_SEEDS", 1) * 6 + 1))),
-        dialect(dialect_for_seed(seed)),
+      : seed(GENERATE(
+            range(1, from_environment("TEST_SEEDS", 1) * 6 + 1),
+            range(kFirstCairnSeed, kFirstCairnSeed + (from_environment("TEST_SEEDS", 1) * 2)))),
+        dialect(equip(client, dialect_for_seed(seed))),
         dice(seed),
         writes(write_generators(client, dialect)) {
     spell_as(client, dialect);
+    equip(model, dialect);
     // Seeds 1 and 2 of every four have large encodings, and the odd ones borrow every value.
     for (Client* each : {&client, &model}) (*each)(set_encoding_limits(seed));
     client("CONFIG", "SET", "txn-borrow-threshold", seed % 2 == 1 ? 0 : 1 << 20);

@@ -181,4 +181,34 @@ TEST_CASE("a full sync and a compaction get large values right while they are wr
   CHECK_THAT(difference(expected, contents(restarted), Times::approximate), Equals(""));
 }
 
+TEST_CASE("a large document, filter or plugin's value is saved as it was, while it changes") {
+  DataDir data;
+  const Command flags = command("--loadmodule", "histogram.so", "--rdbcompression", "no");
+  Client client = data.start(flags, "--stop-writes-on-bgsave-error", "no");
+  client("JSON.SET", "json", "$", "{}");
+  client("BF.RESERVE", "bloom", "1e-9", 200'000);
+  client("EVAL", R"(for i = 1, 25000 do
+                      redis.call('JSON.SET', 'json', '$.m' .. i, '"' .. ('x'):rep(40) .. '"')
+                      redis.call('BF.ADD', 'bloom', i)
+                      redis.call('HIST.ADD', 'histogram', i * 1000003)
+                    end)",
+         0);
+  const Contents before = contents(client);
+  PacedSave save(data, client);
+  for (Dice dice(1); save.advance();) {
+    const std::int64_t number = dice.between(1, 30'000);
+    const std::vector<Command> writes{
+        command("JSON.SET", "json", fmt::format("$.m{}", number), number),
+        command("BF.ADD", "bloom", -number), command("HIST.ADD", "histogram", number)};
+    client("TXN", "BEGIN");
+    client.pipeline(writes);
+    client("TXN", "ROLLBACK");
+    REQUIRE(std::ranges::none_of(client.pipeline(writes), &Value::is_error));
+  }
+  DataDir other;
+  write_file(other / "dump.rdb", save.bytes);
+  Client restored = other.start(flags);
+  CHECK_THAT(difference(before, contents(restored)), Equals(""));
+}
+
 }  // namespace cairn::test

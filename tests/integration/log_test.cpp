@@ -26,10 +26,11 @@ TEST_CASE("the log brings every type back, before and after a compaction") {
   DataDir data;
   const Command flags = logging(GENERATE("everysec", "no"));
   Client client = data.start(flags);
+  const Dialect dialect = equip(client, Dialect::cairn);
   for (int round = 1; round <= 3; ++round) {
-    fill_randomly(client, round, 1000);
+    fill_randomly(client, round, 1500, dialect);
     if (round == 2) CHECK_THAT(client("BGREWRITEAOF").text, Contains("rewriting started"));
-    fill_randomly(client, round + 10, 500);
+    fill_randomly(client, round + 10, 700, dialect);
     await_info(client, "aof_rewrite_in_progress", "0");
     const Contents expected = contents(client);
     data.crash();

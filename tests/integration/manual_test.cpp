@@ -97,18 +97,35 @@ TEST_CASE_METHOD(Shop, "the manual's loop for other languages retries, and leaks
   CHECK(client("TXN", "LIST").size() == 0);
 }
 
-TEST_CASE("the tutorial's plugin is built, tested, debugged and upgraded with an installation",
+TEST_CASE("the manual's transcripts of JSON and Bloom filters are true") {
+  for (const char* page : {"docs/json.md", "docs/bloom-filters.md"})
+    check_transcript(ServerProcess(), block_of(page, "\n> "));
+}
+
+TEST_CASE("the manual's type of value works", "[no-sanitizer]") {
+  const TempDir plugins;
+  write_file(plugins / "peaks.cpp", block_of("docs/plugin-types.md", "cpp"));
+  succeeds({"g++", "-std=c++20", "-shared", "-fPIC", "-I", source_path("plugins/sdk"),
+            plugins / "peaks.cpp", "-o", plugins / "peaks.so"});
+  check_transcript(ServerProcess{"--plugin-dir", plugins.path()},
+                   block_of("docs/plugin-types.md", "\n> "));
+}
+
+TEST_CASE("the tutorial's plugin is built, tested, debugged and upgraded with the package",
           "[no-sanitizer]") {
-  const TempDir prefix;
+  const TempDir root;
   const TempDir project;
   const auto build = std::filesystem::path(server_program()).parent_path().parent_path();
-  succeeds({"cmake", "--install", build, "--prefix", prefix.path()});
+  succeeds({"cpack", "--config", build / "CPackConfig.cmake", "-B", root.path(), "-D",
+            "CPACK_DEBIAN_FILE_NAME=cairn.deb"});
+  succeeds({"dpkg-deb", "--extract", root / "cairn.deb", root.path()});
+  const std::filesystem::path prefix = root / "usr";
   write_file(project / "shop.cpp", block_of("docs/plugins.md", "cpp"));
   write_file(project / "shop_test.cpp", block_of("docs/running-plugins.md", "cpp"));
   write_file(project / "CMakeLists.txt", block_of("docs/installing.md", "cmake") +
                                              block_of("docs/running-plugins.md", "cmake"));
   succeeds({"cmake", "-G", "Ninja", "-S", project.path(), "-B", project / "build",
-            "-DCMAKE_PREFIX_PATH=" + prefix.path()});
+            "-DCMAKE_PREFIX_PATH=" + prefix.string()});
   succeeds({"cmake", "--build", project / "build", "--target", "install"});
   succeeds({"ctest", "--test-dir", project / "build", "--no-tests=error", "--output-on-failure"});
   const ServerProcess server({.program = prefix / "bin/cairn-server"});

@@ -20,7 +20,9 @@ using Tree = std::vector<Move>;
 class Model {
  public:
   explicit Model(Dialect dialect)
-      : redis({.program = peer_program(dialect), .flags = {"--hz", "500"}}) {}
+      : redis({.program = peer_program(dialect), .flags = {"--hz", "500"}}) {
+    equip(client, dialect);
+  }
 
   // `ours` is Cairn's reply, for a move that runs a command.
   void follow(const Move& move, const Value& ours, Nulls nulls) {
@@ -47,7 +49,7 @@ struct Forest : Stage {
 
   Forest()
       : seed(GENERATE(from_range(seeds_for_peers({1, 3, 5, 7})))),
-        dialect(dialect_for_seed(seed)),
+        dialect(equip(client, dialect_for_seed(seed))),
         dice(seed),
         workload(seed, {}, dialect),
         writes(write_generators(client, dialect)),

@@ -135,9 +135,9 @@ TEST_CASE("an ACL rule may name any command or category of a peer") {
   for (const std::string& name : names) {
     CHECK(client("ACL", "SETUSER", "u", '+' + name, '-' + name) == "OK");
   }
-  CHECK(client("ACL", "SETUSER", "ann", "alldbs", "+@all", "-@json", "-VADD", "-my.command") ==
+  CHECK(client("ACL", "SETUSER", "ann", "alldbs", "+@all", "-@topk", "-VADD", "-my.command") ==
         "OK");
-  CHECK(client("ACL", "GETUSER", "ann").at("commands") == "+@all -@json -vadd -my.command");
+  CHECK(client("ACL", "GETUSER", "ann").at("commands") == "+@all -@topk -vadd -my.command");
   CHECK(client("ACL", "DRYRUN", "ann", "ECHO", "x") == "OK");
   CHECK_THAT(client("ACL", "SETUSER", "ann", "+my.command"), IsError("ERR", "Unknown command"));
 }

@@ -17,8 +17,15 @@ namespace cairn::test {
 
 inline std::string peer_program(Dialect dialect) {
   if (dialect == Dialect::redis_7) return kRedisServer;
+  if (dialect == Dialect::cairn) return server_program();
   return source_path(dialect == Dialect::redis_8 ? "build/peers/redis/bin/redis-server"
                                                  : "build/peers/valkey/bin/valkey-server");
+}
+
+// Gives a server what it needs for all of a dialect's commands, and returns the dialect.
+inline Dialect equip(Client& server, Dialect dialect) {
+  if (dialect == Dialect::cairn) REQUIRE(server("MODULE", "LOAD", "histogram.so") == "OK");
+  return dialect;
 }
 
 // The value of `rdb-dialect` whose files this peer reads.
@@ -28,6 +35,7 @@ inline std::string rdb_dialect_for(Dialect dialect) {
 
 // Has Cairn spell its replies as this peer does.
 inline void spell_as(Client& cairn, Dialect dialect) {
+  if (dialect == Dialect::cairn) return;
   const char* newer = dialect == Dialect::redis_8 ? "redis-8" : "valkey-9";
   REQUIRE(cairn("CONFIG", "SET", "reply-spelling",
                 dialect == Dialect::redis_7 ? "redis-7" : newer) == "OK");
@@ -56,15 +64,21 @@ inline const std::vector<Dialect>& peers_to_compare() {
   return is_sanitized_run() ? one : all;
 }
 
-// Likewise, the seeds for dialect_for_seed(): under a sanitizer, only the two for Redis 8.8.
+inline constexpr int kFirstCairnSeed = 10'001;
+
+// Likewise, the seeds for dialect_for_seed(): under a sanitizer, only the two for Redis 8.8. One
+// for a second Cairn is added.
 inline std::vector<int> seeds_for_peers(std::vector<int> all) {
-  return is_sanitized_run() ? std::vector{5, 6} : std::move(all);
+  if (is_sanitized_run()) all = {5, 6};
+  all.push_back(kFirstCairnSeed);
+  return all;
 }
 
 // For a model that runs once for each seed. Of every eight, the first four are for Redis 7.0, the
 // next two for Redis 8.8 and the last two for Valkey. Without those peers, it says so and
-// takes 7.0.
+// takes 7.0. Those from kFirstCairnSeed are for a second Cairn.
 inline Dialect dialect_for_seed(int seed) {
+  if (seed >= kFirstCairnSeed) return Dialect::cairn;
   const int place = (seed - 1) % 8;
   if (place < 4) return Dialect::redis_7;
   const Dialect wanted = place < 6 ? Dialect::redis_8 : Dialect::valkey_9;
@@ -74,4 +88,5 @@ inline Dialect dialect_for_seed(int seed) {
 }  // namespace cairn::test
 
 CATCH_REGISTER_ENUM(cairn::test::Dialect, cairn::test::Dialect::redis_7,
-                    cairn::test::Dialect::redis_8, cairn::test::Dialect::valkey_9)
+                    cairn::test::Dialect::redis_8, cairn::test::Dialect::valkey_9,
+                    cairn::test::Dialect::cairn)

@@ -52,6 +52,8 @@ TEST_CASE("each usual mistake in a class gets one compile error, which names it"
     CAIRN_PLUGIN("mistakes", 1, plugin) {
       add_all<NoBase, PrivateBase, WrongMain, ConstMain, WrongFinalize, WrongPrepare, WrongUpdate,
               NeedsFactory, HiddenMain, Fine, Helped>(plugin);
+      struct Unsaved { static Unsaved load(Decoder&) { return {}; } int bytes() const { return 1; } };
+      plugin.add_type<Unsaved>("a", 1).reader("a", 1, [](Unsaved*, Args, Reply&) {});
     })");
   std::istringstream output(run({"g++", "-std=c++20", "-fsyntax-only", "-I",
                                  source_path("plugins/sdk"), project / "mistakes.cpp"})
@@ -66,7 +68,8 @@ TEST_CASE("each usual mistake in a class gets one compile error, which names it"
   CHECK(errors == std::multiset<std::string>{"a command's class mu", "a command's class mu",
                                              "main would never run", "main would never run",
                                              "finalize would never", "a method is missing,",
-                                             "neither read nor upd", "the class has no pub"});
+                                             "neither read nor upd", "the class has no pub",
+                                             "a value's class need", "a reader must take ("});
 }
 
 TEST_CASE("a plugin runs from a private file, which profilers can read and which then goes") {

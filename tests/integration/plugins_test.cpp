@@ -210,6 +210,12 @@ TEST_CASE("the SDK has typed methods for every type") {
         "3 c c a no 1\n"
         "1 yes two no yes\n"
         "no yes 1 yes 1 yes 0\n");
+  CHECK(server.client()("TYPED.MORE") ==
+        "none none yes yes no yes\n"
+        "5 6 1.5 6 6 \"q\" yes none\n"
+        "1 1 [[7]] 7 none array 1\n"
+        "WRONGTYPE\n"
+        "yes no yes no 1\n");
 }
 
 TEST_CASE_METHOD(Stage, "the example procedure RATELIMIT allows so many calls in a window") {

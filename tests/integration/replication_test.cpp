@@ -34,17 +34,21 @@ void converges(const std::string& leader, const std::string& follower) {
   Client primary = first.client();
   Client replica = second.client();
   Client chained = third.client();
-  for (Client* each : {&primary, &replica, &chained}) (*each)(set_encoding_limits(1));
+  const Dialect dialect = leader == follower ? Dialect::cairn : Dialect::redis_7;
+  for (Client* each : {&primary, &replica, &chained}) {
+    equip(*each, dialect);
+    (*each)(set_encoding_limits(1));
+  }
   replica("SET", "stale", 1);
   primary("FUNCTION", "LOAD",
           "#!lua name=a\nredis.register_function{function_name='f', callback=function() return 1 "
           "end, flags={'no-writes'}}");
-  fill_randomly(primary, 1, 1000);
+  fill_randomly(primary, 1, 1000, dialect);
 
   // While the full syncs are under way.
   auto writing = std::async(std::launch::async, [&] {
     Client writer = first.client();
-    fill_randomly(writer, 2, 4000);
+    fill_randomly(writer, 2, 4000, dialect);
   });
   follow(replica, first.port());
   follow(chained, second.port());
@@ -53,12 +57,12 @@ void converges(const std::string& leader, const std::string& follower) {
 
   for (int seed = 3; seed < 3 + from_environment("TEST_SEEDS", 3); ++seed) {
     INFO("seed " << seed);
-    fill_randomly(primary, seed, 600);
+    fill_randomly(primary, seed, 600, dialect);
     primary.pipeline({{"SELECT", "1"}, {"SET", "before", "1"}});
     seed % 2 == 0 ? primary("CLIENT", "KILL", "TYPE", "REPLICA")
                   : replica("CLIENT", "KILL", "TYPE", "MASTER");
     primary("INCR", "after");
-    fill_randomly(primary, 100 + seed, 600);
+    fill_randomly(primary, 100 + seed, 600, dialect);
     check_converges(primary, replica);
     check_converges(primary, chained);
   }

@@ -141,8 +141,8 @@ TEST_CASE("a snapshot that cannot be read whole stops the start, with the cause"
     return output;
   };
   const std::string sound = rdb::file(10, rdb::key(0, "k", rdb::string("value")));
-  CHECK_THAT(refusal(rdb::file(10, rdb::key(7, "doc", rdb::length(0x45e25238df912c03)))),
-             Contains("\"doc\"") && Contains("module type 'ReJSON-RL'"));
+  CHECK_THAT(refusal(rdb::file(10, rdb::key(7, "doc", rdb::length(0x4d20c1f9360f1000)))),
+             Contains("\"doc\"") && Contains("module type 'TSDB-TYPE'"));
   CHECK_THAT(refusal(rdb::file(12, rdb::key(23, "h", ""))), Contains("release candidate"));
   CHECK_THAT(refusal(rdb::file(14, rdb::key(28, "a", ""))), Contains("type 'array'"));
   CHECK_THAT(refusal(rdb::file(15, "")), Contains("RDB version 15"));
@@ -178,14 +178,14 @@ TEST_CASE("a snapshot is one point in time, whatever is written meanwhile") {
   DataDir data;
   Client client = data.start("--threads", 2);
   const int seed = GENERATE(1, 2, 3);
-  fill_randomly(client, seed, 1000);
+  fill_randomly(client, seed, 1500, equip(client, Dialect::cairn));
   std::vector<Command> ballast;
   for (int i = 0; ballast.size() < 3000; ++i) ballast.push_back(command("SETRANGE", i, 4000, i));
   client.pipeline(ballast);
   const Contents before = contents(client);
 
   std::vector<Command> requests{{"BGSAVE"}};
-  Workload workload(seed + 10);
+  Workload workload(seed + 10, {}, Dialect::cairn);
   for (int i = 0; i < 1000; ++i) {
     requests.insert(requests.end(), {workload.next().words, command("APPEND", 3 * i, "!"),
                                      command("RENAME", 3 * i + 1, -i)});

@@ -21,6 +21,7 @@ struct Stage {
   struct PluginDir : TempDir {
     PluginDir() {
       write_file(*this / "examples.so", read_file(examples_plugin()));
+      write_file(*this / "histogram.so", read_file(example_plugin("histogram")));
       write_file(*this / "probes.so", read_file(test_plugin("probes")));
     }
   };

@@ -81,8 +81,10 @@ void check_rollbacks(int seed) {
   client(set_encoding_limits(seed));
   Audience audience(stage.server);
   std::vector<const Generator*> writes = write_generators(client, Dialect::redis_8);
-  for (const Generator* generator : write_generators(client, Dialect::valkey_9)) {
-    if (!generator->is_in(Dialect::redis_8)) writes.push_back(generator);
+  for (const Dialect other : {Dialect::valkey_9, Dialect::cairn}) {
+    for (const Generator* generator : write_generators(client, equip(client, other))) {
+      if (!generator->is_in(Dialect::redis_8)) writes.push_back(generator);
+    }
   }
   Workload workload(seed, {}, Dialect::redis_8);
   for (const Generator* generator : writes) {
@@ -91,7 +93,9 @@ void check_rollbacks(int seed) {
     for (int tries = 0; effective < 2; ++tries) {
       INFO(generator->name);
       REQUIRE(tries < 500);
-      Workload family(seed + tries, family_of(*generator), Dialect::redis_8);
+      const bool is_ours = generator->known_to == KnownTo::cairn;
+      Workload family(seed + tries, family_of(*generator),
+                      is_ours ? Dialect::cairn : Dialect::redis_8);
       family.exclude(is_sweeping);
       std::vector<Command> filling{{"MULTI"}};
       while (filling.size() < 20) filling.push_back(family.next().words);
@@ -129,7 +133,8 @@ TEST_CASE("effects replayed on an empty Cairn or Redis give the same contents") 
   const auto [seed, dialect] = GENERATE(table<int, Dialect>({{1, Dialect::redis_7},
                                                              {3, Dialect::redis_7},
                                                              {1, Dialect::redis_8},
-                                                             {3, Dialect::valkey_9}}));
+                                                             {3, Dialect::valkey_9},
+                                                             {1, Dialect::cairn}}));
   CAPTURE(seed, dialect);
   if (!has_peer(dialect)) return;
   const ServerProcess source{"--appendonly", "yes", "--appendfsync", "no"};
@@ -138,7 +143,9 @@ TEST_CASE("effects replayed on an empty Cairn or Redis give the same contents") 
   Client client = source.client();
   client(set_encoding_limits(seed));
   std::vector<Client> replicas;
-  for (const ServerProcess* server : {&cairn, &redis}) replicas.push_back(server->client());
+  for (const ServerProcess* server : {&cairn, &redis})
+    equip(replicas.emplace_back(server->client()), dialect);
+  equip(client, dialect);
 
   Workload workload(seed, {}, dialect);
   std::size_t offset = 32;

@@ -48,7 +48,7 @@ class Typed : public cairn::Procedure {
     reply.bulk(text_);
   }
 
- private:
+ protected:
   void log(std::initializer_list<Shown> results) {
     for (const Shown& result : results) text_ += result.text + ' ';
     text_.back() = '\n';
@@ -57,8 +57,34 @@ class Typed : public cairn::Procedure {
   std::string text_;
 };
 
+// TYPED.MORE: the same for JSON and Bloom filters.
+class TypedMore : public Typed {
+ public:
+  void execute(Api& db, Args /*args*/, Reply& reply) override {
+    log({db.json_get("j"), db.json_integer("j", "$.n"), db.json_set("j", "$", R"({"n":1,"a":[]})"),
+         db.json_set("j", "s", cairn::to_json("\"q\"")), db.json_set("j", "$.x.y", 1),
+         db.json_merge("j", "$", R"({"r":0.5,"t":true})")});
+    log({db.json_incr_by("j", "$.n", 4), db.json_incr_by("j", "n", 1),
+         db.json_incr_by_float("j", "$.r", 1), db.json_integer("j", "n"), db.json_real("j", "$.n"),
+         db.json_string("j", "$.s"), db.json_boolean("j", "t"), db.json_string("j", "none")});
+    log({db.json_arrappend("j", "$.a", 7), db.json_arrlen("j", "a"), db.json_get("j", "$.a"),
+         db.json_arrpop("j", "$.a"), db.json_arrpop("j", "a"), db.json_type("j", "$.a"),
+         db.json_del("j", "a")});
+    try {
+      db.json_integer("j", "r");
+    } catch (const cairn::Error& error) {
+      log({error.code()});
+    }
+    db.bf_reserve("f", 0.001, 10);
+    log({db.bf_add("f", 1), db.bf_add("f", 1), db.bf_exists("f", 1), db.bf_exists("f", 2),
+         db.bf_card("f")});
+    reply.bulk(text_);
+  }
+};
+
 }  // namespace
 
 CAIRN_PLUGIN("typed", 1, plugin) {
   plugin.add<Typed>("Typed", "TYPED", 0);
+  plugin.add<TypedMore>("TypedMore", "TYPED.MORE", 0);
 }

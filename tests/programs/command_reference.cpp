@@ -42,6 +42,12 @@ void print_row(const Command& command) {
   std::cout << " |\n";
 }
 
+std::string heading_of(std::string_view group) {
+  if (group == "bf") return "Bloom filter";
+  if (group == "json") return "JSON";
+  return protocol::to_upper(group.substr(0, 1)).append(group.substr(1));
+}
+
 void print_reference(const CommandTable& table) {
   std::map<std::string_view, std::map<std::string_view, const Command*>> groups;
   for (const Command* command : table.all()) {
@@ -54,7 +60,7 @@ void print_reference(const CommandTable& table) {
 
   std::cout << kIntroduction;
   for (const auto& [group, rows] : groups) {
-    std::cout << "\n## " << protocol::to_upper(group.substr(0, 1)) << group.substr(1) << "\n\n"
+    std::cout << "\n## " << heading_of(group) << "\n\n"
               << "| command | does | ACL categories |\n| --- | --- | --- |\n";
     for (const auto& [name, command] : rows) print_row(*command);
   }

@@ -54,6 +54,10 @@ std::string examples_plugin() {
   return build_path("lib/cairn/examples.so");
 }
 
+std::string example_plugin(std::string_view stem) {
+  return build_path("lib/cairn/" + std::string(stem) + ".so");
+}
+
 std::string test_plugin_dir() {
   return build_path("test-plugins");
 }

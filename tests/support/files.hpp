@@ -31,6 +31,7 @@ class TempDir {
 // that the variable TEST_BUILD_DIR names.
 std::string server_program();
 std::string examples_plugin();
+std::string example_plugin(std::string_view stem);  // from plugins/examples/<stem>/
 std::string test_plugin_dir();
 std::string test_plugin(std::string_view stem);   // from tests/plugins/<stem>.cpp
 std::string test_program(std::string_view stem);  // from tests/programs/<stem>.cpp

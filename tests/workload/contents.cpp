@@ -20,6 +20,8 @@ Command read_command(const std::string& type, const std::string& key) {
   if (type == "zset") return command("ZRANGE", key, 0, -1, "WITHSCORES");
   if (type == "hash") return command("HGETALL", key);
   if (type == "stream") return command("XINFO", "STREAM", key, "FULL", "COUNT", 0);
+  if (type == "ReJSON-RL") return command("JSON.GET", key);
+  if (type == "MBbloom--" || type == "histogram") return command("DUMP", key);
   throw std::runtime_error(fmt::format("the key '{}' is listed, but its type is {}", key, type));
 }
 

@@ -70,6 +70,8 @@ std::string Dice::key(std::string_view type) {
 }
 
 std::string Dice::any_key() {
+  if (dialect_ == Dialect::cairn && chance(50))
+    return key_name(one_of({"json", "bloom", "histogram"}).words[0], below(kKeysPerType));
   const std::string_view type = kTypes[below(kTypes.size())];
   return key_name(type, below(kKeysPerType));
 }

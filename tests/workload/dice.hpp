@@ -24,8 +24,9 @@ struct Phrase {
   Command words;
 };
 
-// The server whose commands and options a workload may use.
-enum class Dialect : std::uint8_t { redis_7, redis_8, valkey_9 };
+// The server whose commands and options a workload may use. `cairn` is Redis 7.0's, and those of
+// the types that the peers' builds lack, so it is compared with a second Cairn.
+enum class Dialect : std::uint8_t { redis_7, redis_8, valkey_9, cairn };
 
 // Seeded choices, from pools so small that commands keep meeting each other's data.
 //
@@ -40,7 +41,7 @@ class Dice {
   // A generator rolls for a newer option only if this allows it, so that older series stay the
   // same.
   Dialect dialect() const { return dialect_; }
-  bool is_newer() const { return dialect_ != Dialect::redis_7; }
+  bool is_newer() const { return dialect_ == Dialect::redis_8 || dialect_ == Dialect::valkey_9; }
 
   // Both ends are included.
   std::int64_t between(std::int64_t min, std::int64_t max);

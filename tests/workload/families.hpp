@@ -5,8 +5,8 @@
 
 #include "workload/generator.hpp"
 
-// Every family of generators. Each is one file, with a line in each list here and a case in
-// differential_test.cpp.
+// Every family of generators. Each is one file, with a line in each list here and, if a peer
+// has its commands, a case in differential_test.cpp.
 namespace cairn::test {
 
 Generators string_generators();
@@ -18,6 +18,9 @@ Generators set_generators();
 Generators sorted_set_generators();
 Generators geo_generators();
 Generators stream_generators();
+Generators json_generators();
+Generators bloom_generators();
+Generators histogram_generators();
 Generators key_generators();
 Generators expiry_generators();
 
@@ -32,6 +35,9 @@ inline std::map<std::string_view, Generators> make_families() {
       {"sorted_set", sorted_set_generators()},
       {"geo", geo_generators()},
       {"stream", stream_generators()},
+      {"json", json_generators()},
+      {"bloom", bloom_generators()},
+      {"histogram", histogram_generators()},
       {"key", key_generators()},
       {"expiry", expiry_generators()},
   };

@@ -31,6 +31,8 @@ bool close_times(const Value& a, const Value& b, std::int64_t milliseconds_each)
 
 bool Generator::is_in(Dialect dialect) const {
   if (known_to == KnownTo::all) return true;
+  if (known_to == KnownTo::cairn || dialect == Dialect::cairn)
+    return known_to == KnownTo::cairn && dialect == Dialect::cairn;
   if (known_to == KnownTo::newer) return dialect != Dialect::redis_7;
   return dialect == (known_to == KnownTo::redis_8 ? Dialect::redis_8 : Dialect::valkey_9);
 }
@@ -74,6 +76,11 @@ std::vector<Command> Generator::requests_for(Dialect dialect, const Command& sen
 bool Generator::needs_mirror(const Value& reply) const {
   const bool is_empty = reply.is_aggregate() && reply.items.empty();
   return mirror && !reply.is_error() && !reply.is_null() && !is_empty;
+}
+
+Generators only_in_cairn(Generators generators) {
+  for (Generator& generator : generators) generator.known_to = KnownTo::cairn;
+  return generators;
 }
 
 bool about_the_same_time(std::int64_t a, std::int64_t b) {

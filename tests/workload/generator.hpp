@@ -23,7 +23,7 @@ enum class Match : std::uint8_t {
 };
 
 // Which servers have a command.
-enum class KnownTo : std::uint8_t { all, newer, redis_8, valkey_9 };
+enum class KnownTo : std::uint8_t { all, newer, redis_8, valkey_9, cairn };
 
 // A command that repeats a random change on another server, and what it must reply there.
 struct Mirror {
@@ -75,6 +75,8 @@ struct Generator {
 };
 
 using Generators = std::vector<Generator>;
+
+Generators only_in_cairn(Generators generators);
 
 // Whether two readings of a clock, in milliseconds, may be of the same step of a test.
 bool about_the_same_time(std::int64_t a, std::int64_t b);

@@ -77,8 +77,9 @@ std::vector<const Generator*> write_generators(Client& cairn, Dialect dialect) {
     if (row[0] == "migrate") return;  // it needs a second server, and its effect is a DEL
     if (row[0].string().starts_with("function|")) return;  // they change no key
     if (row[0] == "restore-asking") return;                // another name for RESTORE
-    if (!cairn("PROC", "INFO", row[0].string()).is_error()) return;
     generators.push_back(find_generator(row[0].string()));
+    if (generators.back() == nullptr && !cairn("PROC", "INFO", row[0].string()).is_error())
+      return generators.pop_back();
     if (generators.back() == nullptr) throw std::logic_error("no generator for " + row[0].string());
     if (!generators.back()->is_in(dialect)) generators.pop_back();
   };

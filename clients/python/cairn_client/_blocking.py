@@ -13,6 +13,7 @@ from redis.commands.core import CoreCommands
 
 from ._errors import ProcedureError
 from ._link import Link, Request
+from ._namespaces import Namespaces
 from ._retry import Retry
 from ._scope import NamedScope
 from ._transaction import Level, call_procedure, transact
@@ -57,12 +58,13 @@ class _BlockingLink(Link):
         return _ThreadLock()
 
 
-class Commands(CoreCommands):
+class Commands(CoreCommands, Namespaces):
     """redis-py's command methods, which all end in execute_command."""
 
     _event_dispatcher: Any = None  # redis-py's types ask for it, though no command uses it
 
     def __init__(self, link: Link, run: Callable[[Request], Coroutine[Any, Any, Any]]) -> None:
+        self._link = link
         self._run = run
         self.connection_pool = link.client.connection_pool  # register_script asks for its encoder
 

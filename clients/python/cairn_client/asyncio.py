@@ -11,6 +11,7 @@ from redis.commands.core import AsyncCoreCommands
 
 from ._errors import ProcedureError
 from ._link import Link, Request
+from ._namespaces import Namespaces
 from ._retry import Retry
 from ._scope import NamedScope
 from ._transaction import Level, call_procedure, transact
@@ -37,12 +38,13 @@ class _AsyncLink(Link):
         return asyncio.Lock()
 
 
-class Commands(AsyncCoreCommands):
+class Commands(AsyncCoreCommands, Namespaces):
     """redis-py's command methods, which all end in execute_command."""
 
     _event_dispatcher: Any = None  # redis-py's types ask for it, though no command uses it
 
     def __init__(self, link: Link, run: Callable[[Request], Awaitable[Any]]) -> None:
+        self._link = link
         self._run = run
         self.connection_pool = link.client.connection_pool  # register_script asks for its encoder
 

@@ -47,6 +47,8 @@ enum { CAIRN_COMMIT = 0, CAIRN_ABORT = 1, CAIRN_ABANDON = 2 };
 
 /* Kinds of class, as bits. */
 enum { CAIRN_KIND_TXN = 1, CAIRN_KIND_PROC = 2, CAIRN_KIND_READ = 4, CAIRN_KIND_RMW = 8 };
+/* A command of a plugin's type has one of these kinds, and no other. */
+enum { CAIRN_KIND_TYPE_READ = 16, CAIRN_KIND_TYPE_WRITE = 32 };
 /* Flags of a class. Those among CAIRN_HINTS are for what a server may ignore. */
 enum { CAIRN_MAY_BLOCK = 1, CAIRN_HINTS = 0x7fff0000 };
 
@@ -142,12 +144,29 @@ typedef struct cairn_host {
   cairn_status (*await_durable)(cairn_call* call, uint64_t ticket);
 } cairn_host;
 
+/* Takes a change to a value back. `release` is called in any case, and may be null. */
+typedef struct cairn_undo {
+  void (*run)(void* data, void* value);
+  void (*release)(void* data);
+  void* data;
+} cairn_undo;
+
+/* The key of a type's command, valid until that returns. */
+typedef struct cairn_key {
+  size_t size;       /* the server's sizeof(cairn_key) */
+  const void* value; /* null if the key is absent; the next two update it */
+  /* Gives the value to change, and creates it if need be. Without `undo`, it is a clone. */
+  cairn_status (*change)(struct cairn_key* key, const cairn_undo* undo, void** value);
+  cairn_status (*erase)(struct cairn_key* key);
+} cairn_key;
+
 /* A class of commands. Each call gets an instance of its own, and calls run on many threads.
  *
  *   kind       phases
  *   TXN        prepare, main, finalize (which may be null)
  *   PROC       finalize
  *   READ, RMW  read or main, with the first argument locked as a string
+ *   TYPE_...   only `run`, with no instance. Its host has only last_error, fail and reply.
  */
 typedef struct cairn_class {
   size_t size; /* sizeof(cairn_class) */
@@ -173,7 +192,33 @@ typedef struct cairn_class {
   int32_t last_key;
   int32_t key_step;
   int32_t reserved; /* 0 */
+
+  cairn_slice type_name;
+  cairn_status (*run)(void* factory, cairn_call* call, cairn_key* key, const cairn_slice* args,
+                      size_t count);
 } cairn_class;
+
+/* Takes the bytes that `save` writes, or the reason why it or `load` fails. */
+typedef struct cairn_sink {
+  cairn_status (*write)(struct cairn_sink* sink, cairn_slice bytes);
+  void (*fail)(struct cairn_sink* sink, cairn_slice reason);
+} cairn_sink;
+
+/* A type of value. Its functions run on any thread, and those that take a const value at once.
+ * Those that make a value give null if they fail. */
+typedef struct cairn_type {
+  size_t size; /* sizeof(cairn_type) */
+  cairn_slice name;
+  uint32_t version;  /* of what `save` writes; `load` must take each from 1 to this */
+  uint32_t reserved; /* 0 */
+  void* (*create)(void);
+  void* (*clone)(const void* value);
+  void (*destroy)(void* value);
+  size_t (*bytes)(const void* value);
+  int32_t (*is_empty)(const void* value); /* may be null */
+  cairn_status (*save)(const void* value, cairn_sink* sink);
+  void* (*load)(cairn_slice bytes, uint32_t version, cairn_sink* sink);
+} cairn_type;
 
 /* Valid during `load`. It copies what it is given, and takes over each class's factory. */
 typedef struct cairn_loader {
@@ -234,6 +279,9 @@ typedef struct cairn_services {
   void (*give_state)(struct cairn_services* services, cairn_slice bytes);
   /* During the start only. Returns 1 if the last version gave a state, and 0 if not. */
   int32_t (*inherited)(struct cairn_services* services, cairn_slice* bytes, int32_t* version);
+
+  /* During the start only. If the type is refused, the load fails with the cause. */
+  void (*add_type)(struct cairn_services* services, const cairn_type* type);
 } cairn_services;
 
 /* If a plugin exports it, it is called in place of `load`. */

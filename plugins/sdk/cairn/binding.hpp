@@ -62,9 +62,15 @@ struct Binder {
   static cairn_status phase(void* self, cairn_call* call, const cairn_slice* args,
                             std::size_t count, Extra... extra) noexcept {
     Api db(call);
+    return replying(
+        call, [&](Reply& reply) { body(as<Kind>(self), db, Args(args, count), reply, extra...); });
+  }
+
+  // Runs body(reply), and turns its exception or its refusal into a status.
+  template <class Body>
+  static cairn_status replying(cairn_call* call, const Body& body) noexcept {
     Reply reply(call);
-    const cairn_status status =
-        guarded(call, [&] { body(as<Kind>(self), db, Args(args, count), reply, extra...); });
+    const cairn_status status = guarded(call, [&] { body(reply); });
     if (!reply.refusal_) return status;
     call->host->fail(call, to_abi(*reply.refusal_));
     return CAIRN_FAILED;

@@ -23,6 +23,7 @@
 #include <cairn/participant.hpp>
 #include <cairn/procedure.hpp>
 #include <cairn/services.hpp>
+#include <cairn/value_type.hpp>
 
 namespace cairn {
 
@@ -58,6 +59,19 @@ class Plugin {
   }
 
   // A plugin that uses any of the rest does not load in Cairn 0.1.0.
+
+  // Defines a type of value, which TYPE calls `name`: see value_type.hpp. Raise `version` when
+  // `save` changes. It takes effect when the plugin is loaded whole.
+  template <class T>
+  ValueType<T> add_type(Slice name, int version) {
+    if constexpr (detail::check_value_type<T>()) {
+      const cairn_type code = detail::describe_type<T>(name, version);
+      if (services().size <= offsetof(cairn_services, add_type))
+        throw std::runtime_error("it needs a newer Cairn, for its types");
+      services().add_type(services_, &code);
+    }
+    return {loader_, name};
+  }
 
   PluginLog log() { return PluginLog(&services()); }
 
@@ -108,7 +122,8 @@ class Plugin {
  private:
   cairn_services& services() const {
     if (services_ != nullptr) return *services_;
-    throw std::runtime_error("it needs a newer Cairn, for its log, settings, metrics or state");
+    throw std::runtime_error(
+        "it needs a newer Cairn, for its types, log, settings, metrics or state");
   }
 
   cairn_variable* variable(std::int32_t role, Slice name, Slice initial = {},

@@ -6,6 +6,7 @@
 #include <initializer_list>
 #include <optional>
 #include <span>
+#include <string>
 #include <vector>
 
 #include <cairn/args.hpp>
@@ -59,6 +60,39 @@ class ReadApi {
   bool getbit(Slice key, std::int64_t offset) { return call("GETBIT", key, offset).integer() != 0; }
   std::int64_t bitcount(Slice key) { return call("BITCOUNT", key).integer(); }
   std::int64_t pfcount(Slice key) { return call("PFCOUNT", key).integer(); }
+
+  // JSON. A path that starts with $ gives an array of all its matches. Any other gives its first
+  // match, and is an error if it has none. Nothing is given for an absent key.
+  std::optional<Slice> json_get(Slice key, Slice path = ".") {
+    return call("JSON.GET", key, path).optional_string();
+  }
+  // These take a path to one value, in either syntax, and give nothing if that is absent or null.
+  // They throw if it is of another type.
+  std::optional<std::int64_t> json_integer(Slice key, Slice path) {
+    return json_scalar(key, path, "integer").optional_integer();
+  }
+  std::optional<double> json_real(Slice key, Slice path) {
+    return json_scalar(key, path, "number").optional_real();
+  }
+  std::optional<Slice> json_string(Slice key, Slice path) {
+    return json_scalar(key, path, "string").optional_string();
+  }
+  std::optional<bool> json_boolean(Slice key, Slice path) {
+    const auto text = json_scalar(key, path, "boolean").optional_string();
+    return text ? std::optional(*text == "true") : std::nullopt;
+  }
+  std::optional<Slice> json_type(Slice key, Slice path = ".") {
+    return first_match(call("JSON.TYPE", key, path), path).optional_string();
+  }
+  std::optional<std::int64_t> json_arrlen(Slice key, Slice path = ".") {
+    return json_scalar(key, path, "array", "JSON.ARRLEN").optional_integer();
+  }
+
+  // Bloom filters
+  bool bf_exists(Slice key, const Word& item) {
+    return call("BF.EXISTS", key, item).integer() != 0;
+  }
+  std::int64_t bf_card(Slice key) { return call("BF.CARD", key).integer(); }
 
   // Lists
   std::int64_t llen(Slice key) { return call("LLEN", key).integer(); }
@@ -141,7 +175,22 @@ class ReadApi {
  protected:
   cairn_call* abi() const { return call_; }
 
+  // Of the reply to a JSON command. Null if there is none.
+  static Result first_match(const Result& reply, Slice path) {
+    const bool is_list = path == "$" || path.starts_with("$.") || path.starts_with("$[");
+    if (!is_list) return reply;
+    return reply.size() > 0 ? reply[0] : Result(cairn_value{});
+  }
+
  private:
+  Result json_scalar(Slice key, Slice path, Slice wanted, Slice command = "JSON.RESP") {
+    const Slice type = json_type(key, path).value_or("null");
+    if (type == "null") return Result(cairn_value{});
+    if (type != wanted && (type != "integer" || wanted != "number"))
+      throw Error("WRONGTYPE", "the JSON value is of the type " + std::string(type));
+    return first_match(call(command, key, path), path);
+  }
+
   Result run(std::initializer_list<cairn_slice> words) { return run(words.begin(), words.size()); }
   Result run(const cairn_slice* words, std::size_t count) {
     cairn_value result;

@@ -3,6 +3,7 @@
 #include <chrono>
 #include <cstdint>
 #include <optional>
+#include <string>
 #include <vector>
 
 #include <cairn/read_api.hpp>
@@ -98,8 +99,66 @@ class WriteApi : public ReadApi {
     return call("XACK", key, group, id).integer() != 0;
   }
 
+  // JSON. `json` is text: a number as it is, and a string through to_json(). The first two return
+  // false if the path's parent is missing. The edits throw if no value is of their type.
+  bool json_set(Slice key, Slice path, const Word& json) {
+    return !call("JSON.SET", key, path, json).is_null();
+  }
+  bool json_merge(Slice key, Slice path, const Word& json) {
+    return !call("JSON.MERGE", key, path, json).is_null();
+  }
+  std::int64_t json_del(Slice key, Slice path = "$") {
+    return call("JSON.DEL", key, path).integer();
+  }
+  // These give the first match's new value or length.
+  std::int64_t json_incr_by(Slice key, Slice path, std::int64_t amount) {
+    if (!json_integer(key, path)) throw Error("ERR", "the JSON path has no integer");
+    return to_integer(first_number(call("JSON.NUMINCRBY", key, path, amount)));
+  }
+  double json_incr_by_float(Slice key, Slice path, double amount) {
+    if (!json_real(key, path)) throw Error("ERR", "the JSON path has no number");
+    return to_real(first_number(call("JSON.NUMINCRBY", key, path, amount)));
+  }
+  std::int64_t json_arrappend(Slice key, Slice path, const Word& json) {
+    if (!json_arrlen(key, path)) throw Error("ERR", "the JSON path has no array");
+    return first_match(call("JSON.ARRAPPEND", key, path, json), path).integer();
+  }
+  // The text of the element, or nothing if the array is empty.
+  std::optional<Slice> json_arrpop(Slice key, Slice path, std::int64_t index = -1) {
+    if (!json_arrlen(key, path)) throw Error("ERR", "the JSON path has no array");
+    return first_match(call("JSON.ARRPOP", key, path, index), path).optional_string();
+  }
+
+  // Bloom filters. bf_add returns false if the item seems to be there already.
+  void bf_reserve(Slice key, double error_rate, std::int64_t capacity) {
+    call("BF.RESERVE", key, error_rate, capacity);
+  }
+  bool bf_add(Slice key, const Word& item) { return call("BF.ADD", key, item).integer() != 0; }
+
   // The message goes out when the transaction commits.
   void publish(Slice channel, const Word& message) { call("PUBLISH", channel, message); }
+
+ private:
+  // Of "5" or "[5,7]".
+  static Slice first_number(const Result& reply) {
+    const Slice text = reply.string().substr(reply.string().starts_with('[') ? 1 : 0);
+    return text.substr(0, text.find_first_of(",]"));
+  }
 };
+
+// A text as a JSON string, with its quotes.
+inline std::string to_json(Slice text) {
+  constexpr Slice kDigits = "0123456789abcdef";
+  std::string json = "\"";
+  for (const char letter : text) {
+    const auto byte = static_cast<unsigned char>(letter);
+    if (byte < ' ' || letter == '"' || letter == '\\') {
+      json += {'\\', 'u', '0', '0', kDigits[byte / 16], kDigits[byte % 16]};
+    } else {
+      json += letter;
+    }
+  }
+  return json += '"';
+}
 
 }  // namespace cairn

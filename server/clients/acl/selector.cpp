@@ -37,7 +37,7 @@ void append_word(std::string& text, std::string_view prefix, std::string_view wo
   if (!prefix.empty()) text.append(text.empty() ? "" : " ").append(prefix).append(word);
 }
 
-// Whether a rule such as "-vadd" or "+@json" is about something that only other servers have. Any
+// Whether a rule such as "-vadd" or "+@topk" is about something that only other servers have. Any
 // module's command may be denied, and by convention such a name has a dot.
 bool is_for_other_servers(std::string_view rule) {
   const std::string_view name = rule.substr(1);

@@ -21,6 +21,7 @@ char class_of(std::string_view event) {
   for (const auto& [name, letter] : kIrregular) {
     if (name == event) return letter;
   }
+  if (event.find('.') != std::string_view::npos) return 'd';  // as for a module's: json.set
   if (event[0] == 'x') return 't';
   return std::string_view("lshz").find(event[0]) != std::string_view::npos ? event[0] : 'g';
 }

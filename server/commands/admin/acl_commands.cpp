@@ -146,7 +146,7 @@ void acl_dryrun(Acl acl, AdminContext& ctx, Args args) {
   const Users::Entry user = acl.access.users.get()->find(args[0]);
   if (!user) throw CommandError(fmt::format("ERR User '{:.128}' not found", args[0]));
   const Args request = args.subspan(1);
-  const Command* row = ctx.executor.router.commands().find_for_client(request);
+  const Command* row = ctx.executor.router.find_for_client(request);
   if (row == nullptr && ctx.executor.router.catalog().find(request[0]) == nullptr) {
     throw CommandError(fmt::format("ERR Command '{:.128}' not found", request[0]));
   }

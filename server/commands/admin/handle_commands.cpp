@@ -69,7 +69,7 @@ void step(Handles& handles, AdminContext& ctx, Args args, const Run& run) {
   std::optional<std::string> error;
   try {
     const Router& router = ctx.executor.router;
-    const CanonicalRequest request(router.commands().find_for_client(typed), typed);
+    const CanonicalRequest request(router.find_for_client(typed), typed);
     run(handle, router.route(request.row, request.words), request.words);
     throw_if_error(ctx.reply, start);
   } catch (const CommandError& failure) {
@@ -174,7 +174,7 @@ void apply(AdminContext& ctx, Handle& handle) {
   const auto claim_deferred = [&] {
     for (const auto& [db, words] : handle.deferred()) {
       ctx.session.db = db;
-      const Command* row = ctx.executor.router.commands().find(words.words());
+      const Command* row = ctx.executor.router.find(words.words());
       if (row != nullptr) ctx.executor.invoker.claim(*row, words.words());
     }
   };

@@ -26,18 +26,22 @@ struct CommandLookup {
   const CommandTable& table;
   const plugins::Catalog& catalog;
 
+  bool is_listed(const Command* row) const {
+    return !row->is_removed() && catalog.find(row->name) == nullptr;
+  }
+
   std::vector<Profile> all() const {
     std::vector<Profile> profiles;
     for (const Command* command : table.all()) {
-      if (!command->is_removed()) profiles.push_back(profile_of(*command));
+      if (is_listed(command)) profiles.push_back(profile_of(*command));
     }
     for (const auto& custom : catalog.commands()) profiles.push_back(profile_of(*custom));
     return profiles;
   }
 
   std::optional<Profile> that_runs(protocol::Words request) const {
-    if (const Command* command = table.find_for_client(request)) return profile_of(*command);
     if (const auto* custom = catalog.find(request[0])) return profile_of(*custom);
+    if (const Command* command = table.find_for_client(request)) return profile_of(*command);
     return std::nullopt;
   }
 
@@ -54,8 +58,9 @@ struct CommandLookup {
 };
 
 void command_count(Reply& reply, Args, const CommandLookup& lookup) {
-  const std::size_t removed = std::ranges::count_if(lookup.table.all(), &Command::is_removed);
-  reply.count(lookup.table.all().size() - removed + lookup.catalog.commands().size());
+  const auto is_listed = [&](const Command* row) { return lookup.is_listed(row); };
+  reply.count(std::ranges::count_if(lookup.table.all(), is_listed) +
+              lookup.catalog.commands().size());
 }
 
 void command_info(Reply& reply, Args names, const CommandLookup& lookup) {

@@ -28,7 +28,7 @@ class Exec {
         has_maxmemory_(ctx.settings.maxmemory != 0) {
     rows_.reserve(requests_.size());
     for (const auto& request : requests_) {
-      const Command* row = rows_.emplace_back(executor_.router.commands().find(request.words()));
+      const Command* row = rows_.emplace_back(executor_.router.find(request.words()));
       flags_ |= row != nullptr ? row->flags : kContainer;
       irreversible_ = irreversible_ || (row != nullptr && row->is_irreversible());
     }

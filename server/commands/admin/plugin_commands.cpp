@@ -1,6 +1,7 @@
 #include <functional>
 #include <limits>
 #include <optional>
+#include <thread>
 
 #include <fmt/core.h>
 
@@ -36,7 +37,8 @@ const Registration* find_by_id_or_name(const plugins::Catalog& catalog, std::str
 
 void runtxp(AdminContext& ctx, Args args) {
   const Registration* custom = find_by_id_or_name(ctx.executor.router.catalog(), args[0]);
-  if (custom == nullptr) throw CommandError("ERR Could not get transaction procedure");
+  if (custom == nullptr || custom->type != nullptr)
+    throw CommandError("ERR Could not get transaction procedure");
   custom->check_count(args.size() - 1);
   ctx.executor.permissions.authorize({ctx.command, custom}, args);
   if (!ctx.is_nested()) ctx.session.last_procedure = custom->label;
@@ -206,6 +208,10 @@ void module_loadex(PluginAdmin admin, AdminContext& ctx, Args args) {
 
 void module_unload(PluginAdmin admin, AdminContext& ctx, Args args) {
   ctx.leave_event_loop();
+  // Values that were just deleted count until they are freed.
+  const storage::Reclaimer& reclaimer = ctx.executor.transaction.store().reclaimer();
+  for (int waits = 0; waits < 1000 && reclaimer.pending() > 0; ++waits)
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
   admin.registry.unload_module(args[0]);
   admin.log.notice("Client {} unloaded plugin {}", ctx.session.peer.address, args[0]);
   ctx.reply.ok();

@@ -92,6 +92,8 @@ void replconf(Replication& replication, AdminContext& ctx, Args args) {
       return replication.replicas.note_divergence(*replica_of(replication, ctx));
     return replication.replicas.acknowledge(*replica_of(replication, ctx), applied, on_disk);
   }
+  if (!is_replica && Options(args).take("get-manifest"))
+    return ctx.reply.bulk(*ctx.catalog().manifest());
   for (std::size_t at = 0; at < args.size() && !is_replica; at += 2) {
     take_option(replica_of(replication, ctx)->profile, protocol::to_lower(args[at]), args[at + 1]);
   }

@@ -129,7 +129,7 @@ void scope_leave(AdminContext& ctx, Args /*args*/) {
 void scope_do(Scopes& scopes, AdminContext& ctx, Args args) {
   check_may_go_deeper(ctx);
   const Args typed = args.subspan(1);
-  const CanonicalRequest request(ctx.executor.router.commands().find_for_client(typed), typed);
+  const CanonicalRequest request(ctx.executor.router.find_for_client(typed), typed);
   const Route route = ctx.executor.router.route(request.row, request.words);
   if (!route.row.may_be_wrapped()) {
     throw CommandError(fmt::format("ERR '{}' is not allowed in SCOPE DO", route.row.name));

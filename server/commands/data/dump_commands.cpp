@@ -6,6 +6,7 @@
 
 #include <fmt/core.h>
 
+#include "plugins/host/catalog.hpp"
 #include "server/commands/data/data_commands.hpp"
 #include "server/commands/data/payload.hpp"
 #include "server/table/arguments.hpp"
@@ -56,7 +57,7 @@ Record::Ptr to_record(const Context& ctx, std::string_view key, rdb::Payload pay
   try {
     rdb::Input in(payload.contents);
     Record::Ptr record = rdb::read_value(in, in.byte(), key, deadline, ctx.settings,
-                                         rdb::dialect_of(payload.version));
+                                         rdb::dialect_of(payload.version), ctx.catalog().types());
     if (record) return record;
   } catch (const storage::Unsupported& error) {
     throw CommandError(fmt::format("ERR Bad data format: {}", error.what()));

@@ -171,9 +171,10 @@ void add_hyperloglog_commands(CommandTable& table) {
       {"pfmerge", pfmerge, -2, kWrite | kDenyOom,
        {key(1, kRW | kAccess | kInsert), keys(2, -1, kRO | kAccess)}, "2.8.9",
        "destkey [sourcekey ...]", "Merge HyperLogLogs into one."},
-      {"pfdebug", pfdebug, 3, kWrite | kDenyOom | kAdmin, {key(2, kRW | kAccess)}, "2.8.9",
+      {"pfdebug", pfdebug, 3, kWrite | kDenyOom | kAdmin | kYieldsToPlugins,
+       {key(2, kRW | kAccess)}, "2.8.9",
        "GETREG|DECODE|ENCODING|TODENSE key", "Inspect a HyperLogLog, or make it dense."},
-      {"pfselftest", pfselftest, 1, kAdmin, {}, "2.8.9",
+      {"pfselftest", pfselftest, 1, kAdmin | kYieldsToPlugins, {}, "2.8.9",
        "", "Check that HyperLogLogs count accurately."},
   });
   // clang-format on

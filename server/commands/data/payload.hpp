@@ -18,7 +18,9 @@ inline std::string payload_of(const storage::Record& record, const Settings& set
   try {
     return storage::rdb::dump(record, compression_of(settings), settings.rdb_dialect);
   } catch (const storage::Unsupported& error) {
-    throw protocol::CommandError(std::string("ERR ") + error.what() + ": see rdb-dialect");
+    const bool is_dialects_fault = record.type()->extension != nullptr;
+    throw protocol::CommandError(std::string("ERR ") + error.what() +
+                                 (is_dialects_fault ? ": see rdb-dialect" : ""));
   }
 }
 

@@ -101,6 +101,11 @@ bool AppendLog::is_compacting() const {
   return compactions_.running_since || compactions_.scheduled;
 }
 
+std::chrono::steady_clock::time_point AppendLog::start_time() const {
+  const std::lock_guard lock(mutex_);
+  return is_on() ? base_time_ : std::chrono::steady_clock::time_point::max();
+}
+
 void AppendLog::tend() {
   using namespace std::chrono_literals;
   {
@@ -128,6 +133,7 @@ void AppendLog::compact() {
   compactions_.begin();
   lock.unlock();
 
+  const auto started = std::chrono::steady_clock::now();
   std::uint64_t number = 0;
   try {
     number = last_number_ = std::max(Files(directory_).unused_number(), last_number_ + 1);
@@ -149,6 +155,7 @@ void AppendLog::compact() {
   }
   lock.lock();
   compactions_.end(true);
+  base_time_ = started;
   if (!is_on()) writer_.stop();
 }
 

@@ -49,6 +49,8 @@ class AppendLog final : private storage::log::Writer::Observer {
   // For BGREWRITEAOF. Returns false if a compaction is running already.
   bool schedule_compaction();
   bool is_compacting() const;
+  // From when on a restart would replay commands: the cut of the base, or never if the log is off.
+  std::chrono::steady_clock::time_point start_time() const;
 
   LogProgress& progress() { return progress_; }
   const LogProgress& progress() const { return progress_; }
@@ -83,6 +85,7 @@ class AppendLog final : private storage::log::Writer::Observer {
   std::uint64_t base_bytes_ = 0;
   std::uint64_t inherited_bytes_ = 0;  // of the segments that were there at start-up
   Position base_position_ = 0;         // the writer's position at the current base's cut
+  std::chrono::steady_clock::time_point base_time_;  // just before that cut
 
   storage::log::Writer writer_;
   LogProgress progress_{writer_, gate_};

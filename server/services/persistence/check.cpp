@@ -23,8 +23,8 @@ class Check {
   std::uint64_t snapshot(const std::string& name) {
     const std::string path = directory_.path(name);
     return storage::in_file(path, [&] {
-      const auto data =
-          storage::rdb::read_file(*directory_.read(name), {.databases = settings_.databases});
+      const auto data = storage::rdb::read_file(
+          *directory_.read(name), {.databases = settings_.databases, .skips_plugin_values = true});
       fmt::print("{}: {} keys\n", path, data.keys);
       return data.bytes;
     });

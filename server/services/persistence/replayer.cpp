@@ -6,6 +6,7 @@
 #include "server/clients/sessions/headless_session.hpp"
 #include "server/services/scripting/script_runner.hpp"
 #include "server/table/command_table.hpp"
+#include "server/table/type_commands.hpp"
 #include "txn/expiry.hpp"
 
 namespace cairn::server {
@@ -43,12 +44,12 @@ std::vector<std::string> Replayer::apply(Session& primary,
   Flags flags = 0;
   for (const protocol::Words command : commands) {
     const Command* row = rows.emplace_back(executor_->router.commands().find(command));
-    flags |= row != nullptr ? row->flags : 0;
+    flags |= row != nullptr ? row->flags : type_write_row().flags;
   }
   const auto claim = [&] {
     for (std::size_t i = 0; i < rows.size(); ++i) {
-      if (rows[i] != nullptr && rows[i]->accepts(commands[i].size()))
-        executor_->invoker.claim(*rows[i], commands[i]);
+      const Command& row = rows[i] != nullptr ? *rows[i] : type_write_row();
+      if (row.accepts(commands[i].size())) executor_->invoker.claim(row, commands[i]);
     }
   };
   executor_->request.session = &primary;
@@ -117,8 +118,15 @@ void Replayer::run(protocol::Words request) {
   try {
     executor_->replay(*session_, executor_->router.commands().find(request), request);
   } catch (const protocol::CommandError& error) {
-    throw std::runtime_error(failure(request, error));
+    throw std::runtime_error(failure(request, error) +
+                             (knows(request) ? "" : ". If it is a plugin's, load that plugin"));
   }
+}
+
+bool Replayer::knows(protocol::Words request) const {
+  const Router& router = executor_->router;
+  return router.commands().find(request[0]) != nullptr ||
+         router.catalog().find(request[0]) != nullptr;
 }
 
 void Replayer::run_record(std::string_view effects) {

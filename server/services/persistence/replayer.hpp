@@ -36,6 +36,11 @@ class Replayer final : private txn::Scheduler {
   void run_record(std::string_view effects);
   void select(storage::Db db);
 
+  // Whether a built-in command or a plugin's has the request's name.
+  bool knows(protocol::Words request) const;
+  // Valid until the next refresh() or install().
+  const storage::TypeRegistry& types() const { return executor_->router.catalog().types(); }
+
   storage::Store& store() { return executor_->transaction.store(); }
   txn::LockSet& locks() { return executor_->transaction.locks(); }
   ThreadStats& stats() { return executor_->stats; }

@@ -1,11 +1,13 @@
 #pragma once
 
 #include <chrono>
+#include <cstdint>
 #include <memory>
 #include <mutex>
 #include <optional>
 #include <string>
 #include <string_view>
+#include <utility>
 
 #include "server/services/replication/wiring.hpp"
 
@@ -24,6 +26,11 @@ class RegistrationCheck {
   // Call it often, with no lock held. It may load a plugin.
   void tend();
 
+  // The stream has a command at this offset that is unknown here. Returns false if that is no news.
+  bool is_first_miss_at(std::uint64_t offset) {
+    return std::exchange(missed_at_, offset) != offset;
+  }
+
   // Nothing if the primary has not said what it has. Empty if they are the same.
   std::optional<std::string> difference() const;
   void forget();
@@ -35,6 +42,7 @@ class RegistrationCheck {
   std::shared_ptr<const std::string> own_;  // this server's manifest, when it was last compared
   std::chrono::steady_clock::time_point next_look_;
   std::chrono::steady_clock::time_point next_try_;
+  std::optional<std::uint64_t> missed_at_;
 
   mutable std::mutex mutex_;  // for what follows
   std::shared_ptr<const std::string> theirs_;

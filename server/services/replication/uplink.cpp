@@ -98,6 +98,31 @@ void Uplink::check_successor() {
       failures));
 }
 
+// The snapshot and the stream may need the primary's plugins, for their types of value.
+void Uplink::ask_for_manifest() {
+  if (!server_.settings.get()->replica_follows_plugins) return;
+  const std::string header = ask({"REPLCONF", "get-manifest", "1"});
+  const auto size =
+      header.starts_with('$') ? protocol::parse_integer(header.substr(1)) : std::nullopt;
+  if (!size || *size < 0) return;  // it is no Cairn, or an old one
+  protocol::Buffer& input = link_->input();
+  const std::size_t bytes = static_cast<std::size_t>(*size) + 2;
+  while (input.size() < bytes) link_->receive();
+  registrations_.hear(input.view().substr(0, *size));
+  input.consume(bytes);
+  registrations_.tend();
+  has_asked_for_manifest_ = true;
+}
+
+// A new manifest may come later in the stream than the first command that needs it. Reconnecting
+// gets it at once, and the stream then goes on from here.
+void Uplink::check_known(std::span<const protocol::Words> commands) {
+  const auto is_known = [this](protocol::Words command) { return replayer_.knows(command); };
+  if (!has_asked_for_manifest_ || has_diverged_ || std::ranges::all_of(commands, is_known)) return;
+  if (registrations_.is_first_miss_at(server_.feed.backlog.offset()))
+    throw std::runtime_error("it has a new command, so this replica reconnects to get its plugins");
+}
+
 bool Uplink::handshake(Takeover takeover) {
   const auto settings = server_.settings.get();
   link_.emplace(primary_.host, primary_.port, settings->repl_timeout,
@@ -125,6 +150,8 @@ bool Uplink::handshake(Takeover takeover) {
   // Redis refuses it, having taken those before it.
   ask({"REPLCONF", "capa", "eof", "capa", "psync2", "capa", "cairn", "capa", "cairn-manifest",
        "version", "9.1.0"});
+
+  ask_for_manifest();
 
   const Backlog::History history = server_.feed.backlog.history();
   std::vector<std::string> request{"PSYNC", "?", "-1"};
@@ -190,11 +217,13 @@ void Uplink::load_snapshot() {
     next_keep_alive = storage::coarse_now() + 1s;
     link_->send("\n");
   };
+  const auto catalog = server_.catalog.get();
   storage::rdb::Dataset data = storage::in_file("its snapshot", [&] {
     return storage::rdb::read_file(file.map(), {.databases = settings->databases,
                                                 .limits = *settings,
                                                 .uses = &server_.store.uses(),
-                                                .progress = send_keep_alive});
+                                                .progress = send_keep_alive,
+                                                .types = catalog->types()});
   });
   const std::int64_t selected =
       protocol::parse_integer(data.header.fields["repl-stream-db"]).value_or(0);
@@ -292,6 +321,7 @@ bool Uplink::apply_batch() {
 }
 
 void Uplink::apply(std::span<const protocol::Words> commands, std::string_view bytes) {
+  check_known(commands);
   // Runs under the transaction's locks, so that a snapshot for a sub-replica gets the offset that
   // matches its data.
   const auto relay = [&](bool worked) {

@@ -57,6 +57,8 @@ class Uplink final : public Session {
   void send(const std::vector<std::string>& request);
   std::string next_line();
   void check_successor();
+  void ask_for_manifest();
+  void check_known(std::span<const protocol::Words> commands);
   void receive_snapshot(Spool& file);
   std::unique_lock<std::mutex> begin_applying();
   bool apply_batch();
@@ -74,6 +76,7 @@ class Uplink final : public Session {
   std::mutex applying_;  // held while changing data, so that cancel() can wait for that
 
   bool may_have_cost_a_snapshot_ = false;
+  bool has_asked_for_manifest_ = false;  // and got it
   bool has_diverged_ = false;
   bool has_told_primary_ = false;  // that it has diverged
   std::chrono::steady_clock::time_point hang_up_at_ = std::chrono::steady_clock::time_point::max();

@@ -137,8 +137,9 @@ std::optional<std::string> ScriptRunner::attempt(const Job& job) {
 
 // A script from a log ran once already, perhaps before its commands were renamed.
 const Command* ScriptRunner::find_command(protocol::Words request) const {
-  const CommandTable& table = executor_.router.commands();
-  return executor_.request.is_replayed ? table.find(request) : table.find_for_client(request);
+  const Router& router = executor_.router;
+  return executor_.request.is_replayed ? router.commands().find(request)
+                                       : router.find_for_client(request);
 }
 
 void ScriptRunner::count_caught_error() {
