@@ -147,6 +147,10 @@ Parsed parse(std::string_view text, std::optional<FloatFormat> floats) {
   return {std::move(value), packer.deepest};
 }
 
+bool is_utf8(std::string_view text) {
+  return simdjson::validate_utf8(text);
+}
+
 CommandError too_deep() {
   return CommandError(
       fmt::format("ERR recursion limit exceeded: JSON may nest {} levels deep", kMaxDepth));

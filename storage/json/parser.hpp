@@ -22,6 +22,7 @@ struct Parsed {
 // call it.
 Parsed parse(std::string_view text, std::optional<FloatFormat> floats = std::nullopt);
 
+bool is_utf8(std::string_view text);
 protocol::CommandError too_deep();
 
 }  // namespace cairn::storage::json

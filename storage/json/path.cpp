@@ -26,7 +26,7 @@ constexpr ByteSet control_bytes_and(std::string_view others) {
 
 // What ends a name that has no quotes.
 constexpr ByteSet kEndsName = control_bytes_and(" .[]()*?,'\"\\");
-constexpr ByteSet kEndsNameInFilter = control_bytes_and(" .[]()*?,'\"\\=!<>&|");
+constexpr ByteSet kEndsNameInFilter = control_bytes_and(" .[]()*?,'\"\\=!<>&|+/%");
 
 }  // namespace
 
@@ -240,6 +240,8 @@ Path::Path(std::string_view text) : text_(text), is_legacy_(is_legacy_path(text)
     throw protocol::CommandError(
         fmt::format("ERR a JSON path may have at most {} bytes", kMaxPathBytes));
   }
+  // A name in it may become a member's.
+  if (!is_utf8(text)) throw protocol::CommandError("ERR a JSON path must be UTF-8");
   Parser(*this).read_path();
 }
 

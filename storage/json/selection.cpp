@@ -27,9 +27,9 @@ class Patterns {
  public:
   bool matches(Item text, Item pattern, Budget& budget) {
     std::string scratch;
-    const RE2& compiled = compile(unescape(escaped_text_of(pattern, scratch)), budget);
-    budget.spend(length_of(text) * (compiled.ProgramSize() + kBytesPerStep) / kWorkPerStep);
-    return RE2::PartialMatch(unescape(escaped_text_of(text, scratch)), compiled);
+    const Compiled& compiled = compile(unescape(escaped_text_of(pattern, scratch)), budget);
+    budget.spend(length_of(text) * (compiled.breadth + kBytesPerStep) / kWorkPerStep);
+    return RE2::PartialMatch(unescape(escaped_text_of(text, scratch)), compiled.program);
   }
 
  private:
@@ -37,22 +37,34 @@ class Patterns {
   static constexpr std::size_t kMostKept = 16;
   static constexpr std::size_t kMostMemory = 1 << 20;
 
-  const RE2& compile(const std::string& pattern, Budget& budget) {
+  struct Compiled {
+    Compiled(const std::string& pattern, RE2::Options options) : program(pattern, options) {
+      // A class such as \pL has a thousand instructions in UTF-8, of which a byte meets few.
+      options.set_encoding(RE2::Options::EncodingLatin1);
+      const RE2 by_bytes(pattern, options);
+      breadth = std::min(program.ProgramSize(), (by_bytes.ok() ? by_bytes : program).ProgramSize());
+    }
+
+    RE2 program;
+    int breadth = 0;  // about how many instructions one byte of text can cost
+  };
+
+  const Compiled& compile(const std::string& pattern, Budget& budget) {
     if (const auto known = compiled_.find(pattern); known != compiled_.end()) return known->second;
     if (compiled_.size() == kMostKept) compiled_.clear();
     RE2::Options options(RE2::Quiet);
     options.set_max_mem(kMostMemory);
     budget.spend(kBytesPerStep * pattern.size());
-    const RE2& made = compiled_.try_emplace(pattern, pattern, options).first->second;
-    if (!made.ok()) {
+    const Compiled& made = compiled_.try_emplace(pattern, pattern, options).first->second;
+    if (!made.program.ok()) {
       throw protocol::CommandError(
-          fmt::format("ERR invalid pattern in the JSON path: {:.128}", made.error()));
+          fmt::format("ERR invalid pattern in the JSON path: {:.128}", made.program.error()));
     }
-    budget.spend(kBytesPerStep * made.ProgramSize());
+    budget.spend(kBytesPerStep * made.program.ProgramSize());
     return made;
   }
 
-  std::map<std::string, RE2> compiled_;
+  std::map<std::string, Compiled> compiled_;
 };
 
 // What a selection shares with those inside its filters.

@@ -18,7 +18,7 @@ namespace cairn::storage::json {
 class Budget {
  public:
   static constexpr std::size_t kFreeSteps = 1'000'000;
-  static constexpr std::size_t kStepsPerByte = 16;
+  static constexpr std::size_t kStepsPerByte = 8;
 
   static Budget for_bytes(std::size_t bytes) {
     return Budget(kFreeSteps + (kStepsPerByte * bytes));

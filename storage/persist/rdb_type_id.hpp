@@ -22,6 +22,8 @@ inline constexpr std::uint8_t kFirstOpcode = 243;
 // Immutable.
 class TypeId {
  public:
+  static constexpr std::uint8_t kModuleByte = 7;
+
   constexpr explicit TypeId(std::uint8_t type_byte) : type_byte_(type_byte) {
     if (type_byte == kEarlyModuleByte || type_byte == kModuleByte || type_byte >= kFirstOpcode) {
       throw std::invalid_argument("RDB type bytes 6, 7 and 243 to 255 are reserved");
@@ -59,9 +61,8 @@ class TypeId {
   }
 
  private:
-  // Only release candidates of Redis 4.0 wrote the first, which no type may claim.
+  // Only release candidates of Redis 4.0 wrote this, which no type may claim.
   static constexpr std::uint8_t kEarlyModuleByte = 6;
-  static constexpr std::uint8_t kModuleByte = 7;
 
   // A module id is, from the top bit down, each letter's place in the alphabet, then the version.
   static constexpr std::string_view kAlphabet =

@@ -95,4 +95,14 @@ std::optional<Payload> open_payload(std::string_view payload) {
   return Payload{contents, version};
 }
 
+std::optional<TypeId> module_type_of_payload(std::string_view bytes) try {
+  if (!bytes.starts_with(static_cast<char>(TypeId::kModuleByte))) return std::nullopt;
+  const auto payload = open_payload(bytes);
+  if (!payload) return std::nullopt;
+  Input in(payload->contents);
+  return TypeId::read(in.byte(), in);
+} catch (const FormatError&) {
+  return std::nullopt;
+}
+
 }  // namespace cairn::storage::rdb

@@ -41,5 +41,7 @@ struct Payload {
 };
 // Nothing if the version or the checksum is wrong.
 std::optional<Payload> open_payload(std::string_view payload);
+// The type of the value, if `bytes` are a payload and that is a module's or a plugin's type.
+std::optional<TypeId> module_type_of_payload(std::string_view bytes);
 
 }  // namespace cairn::storage::rdb

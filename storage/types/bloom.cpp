@@ -12,6 +12,7 @@ namespace cairn::storage {
 namespace {
 
 constexpr std::uint64_t kMostBloomBits = 1ULL << 46;
+constexpr double kMostSpareBloomBits = 1 << 23;
 // What the least error that a double holds would need.
 constexpr std::uint64_t kMostBloomHashes = 1076;
 
@@ -68,17 +69,26 @@ class Probes {
 
 }  // namespace
 
-std::optional<Bloom::Shape> Bloom::Shape::fitting(std::uint64_t capacity, double error) {
+std::optional<Bloom::Shape> Bloom::Shape::fitting(std::uint64_t capacity, double error,
+                                                  std::size_t place) {
   constexpr double kLn2 = std::numbers::ln2;
   const double bits_per_item = -std::log(error) / (kLn2 * kLn2);
-  const double bits = static_cast<double>(capacity) * bits_per_item;
+  double bits = static_cast<double>(capacity) * bits_per_item;
   if (!(bits < kMostBloomBits)) return std::nullopt;
+  const double hashes = std::ceil(kLn2 * bits_per_item);
+  // Two hashes fix all of an item's bits. So with few bits, items share whole sequences of them, or
+  // have short ones, at a rate of about (hashes + 4) * capacity / bits^2. The layers' shares of
+  // that rate add up to less than half of the first one's error.
+  const auto number = static_cast<double>(place + 1);
+  const double share = std::ldexp(error, static_cast<int>(place)) / (4 * number * number);
+  const double needed = std::sqrt((hashes + 4) * static_cast<double>(capacity) / share);
+  bits = std::max(bits, std::min(needed, kMostSpareBloomBits));
   const std::uint64_t words =
       std::max<std::uint64_t>((static_cast<std::uint64_t>(bits) + 63) / 64, 1);
   return Shape{.capacity = capacity,
                .error = error,
                .bits_per_item = bits_per_item,
-               .hashes = static_cast<std::uint64_t>(std::ceil(kLn2 * bits_per_item)),
+               .hashes = static_cast<std::uint64_t>(hashes),
                .bits = 64 * words,
                .bytes = 8 * words};
 }
@@ -111,7 +121,8 @@ Bloom::Added Bloom::Editor::add(std::string_view item, std::size_t most_bytes) {
 Bloom::Added Bloom::Editor::grow(std::size_t most_bytes) {
   if (!filter_.expansion_) return Added::full;
   const Shape& last = filter_.layers_.back().shape;
-  const auto next = Shape::fitting(last.capacity * *filter_.expansion_, last.error / 2);
+  const auto next =
+      Shape::fitting(last.capacity * *filter_.expansion_, last.error / 2, filter_.layers_.size());
   if (!next || !next->is_valid() || filter_.layers_.size() == kMostLayers ||
       filter_.total(&Shape::bytes) + next->bytes > most_bytes) {
     return Added::too_large;

@@ -27,8 +27,10 @@ class Bloom final : public Value {
 
   // A layer, but for its bits.
   struct Shape {
-    // For this many items at this rate of false positives. Nothing if no memory could hold that.
-    static std::optional<Shape> fitting(std::uint64_t capacity, double error);
+    // For this many items at this rate of false positives, after `place` other layers. Nothing if
+    // no memory could hold that.
+    static std::optional<Shape> fitting(std::uint64_t capacity, double error,
+                                        std::size_t place = 0);
     bool is_valid() const;
 
     std::uint64_t capacity = 0;

@@ -90,8 +90,10 @@ TEST_CASE("rules are read, shown and enforced as in Redis") {
     agree({"ACL", "GETUSER", "u"});
     agree({"ACL", "LIST"});
   }
-  for (const char* line : {"ACL CAT",
-                           "ACL CAT nope",
+  std::vector<std::string> categories = theirs("ACL", "CAT").strings();
+  categories.insert(categories.end(), {"json", "bloom"});
+  CHECK(ours("ACL", "CAT").strings() == categories);
+  for (const char* line : {"ACL CAT nope",
                            "ACL DELUSER default",
                            "ACL GENPASS 0",
                            "ACL LOAD",

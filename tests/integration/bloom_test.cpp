@@ -1,6 +1,7 @@
 // The BF commands. The peers' builds lack them, so the replies are those of Redis's reference.
 
 #include <bit>
+#include <cmath>
 
 #include "support/rdb.hpp"
 #include "support/test.hpp"
@@ -105,7 +106,8 @@ TEST_CASE_METHOD(Filters, "a Bloom filter that makes no sense, or is too large, 
   CHECK_THAT(client("BF.RESERVE", "k", "0.1", 10), IsError("ERR item exists"));
   CHECK_THAT(client("BF.MADD", "k", items("", 31))[30], IsError("ERR the filter is full"));
   client("DEL", "k");
-  client("BF.RESERVE", "k", "1e-3", 1, "EXPANSION", 1);
+  client("CONFIG", "SET", "proto-max-bulk-len", "100mb");
+  client("BF.RESERVE", "k", "0.1", 1, "EXPANSION", 1);
   CHECK_THAT(client("BF.MADD", "k", items("", 3000))[2999], !IsError("OOM"));
   CHECK(client("BF.INFO", "k", "FILTERS") == list(1000));
 
@@ -127,6 +129,20 @@ TEST_CASE_METHOD(Filters, "a Bloom filter denies no item, and errs no more often
   client("BF.MADD", "k", items("in:", kItems));
   CHECK(count_present(items("in:", kItems)) == kItems);
   CHECK(static_cast<double>(count_present(items("out:", kProbes))) <= rate * kProbes);
+}
+
+TEST_CASE_METHOD(Filters, "a Bloom filter that starts very small keeps its rate too") {
+  constexpr int kProbes = 50'000;
+  const auto [rate, shape, added] =
+      GENERATE(table<double, Command, int>({{0.01, command(1, "EXPANSION", 1), 100},
+                                            {0.01, command(10, "EXPANSION", 1), 500},
+                                            {0.01, command(1), 5000},
+                                            {0.001, command(10), 10},
+                                            {0.00002, command(20), 20}}));
+  CAPTURE(rate, shape);
+  REQUIRE(client("BF.RESERVE", "k", std::to_string(rate), shape) == "OK");
+  client("BF.MADD", "k", items("in:", added));
+  CHECK(static_cast<double>(count_present(items("out:", kProbes))) <= std::ceil(rate * kProbes));
 }
 
 TEST_CASE_METHOD(Filters, "a Bloom filter has Redis's bits, chunks and RDB encoding") {

@@ -271,6 +271,12 @@ TEST_CASE_METHOD(Documents, "a document's depth and size, and a path's cost, hav
   CHECK_THAT(client("JSON.GET", "k", std::string(70'000, 'a')), IsError("ERR", "65536 bytes"));
   put(R"([")" + std::string(5000, 'a') + R"(!"])");
   CHECK(client("JSON.GET", "k", "$[?(@=~'^(a+)+$')]") == "[]");
+  put(R"([")" + std::string(2'000'000, 'a') + R"("])");
+  CHECK(client("JSON.STRLEN", "k", R"($[?(@=~"\\pL")])") == list(2'000'000));
+  CHECK_THAT(client("JSON.GET", "k", "$[?(@=~'a.{1000}b')]"), IsError("ERR", "too costly"));
+  for (const char* path : {"\xe4", "$['\xff']"})
+    CHECK_THAT(client("JSON.SET", "k", path, 1), IsError("ERR", "UTF-8"));
+  CHECK_THAT(client("JSON.GET", "k", "$[?(@.p+1>9)]"), IsError("ERR"));
 
   const std::string large = '"' + std::string(400'000, 'x') + '"';
   put("[1,2,3]");

@@ -249,6 +249,14 @@ TEST_CASE_METHOD(Notes,
   await_level(primary, replica);
   CHECK(replica("NOTE.GET", "k")[0] == "ab");
   CHECK_THAT(replica("NOTE.EDIT", "k", "c"), IsError("READONLY"));
+
+  deploy("notes", '2');
+  second.deploy("notes", '2');
+  const Value dump = primary.pipeline(
+      {{"MODULE", "UPGRADE", "notes"}, {"NOTE.APPEND", "k", "c"}, {"DUMP", "k"}})[2];
+  REQUIRE(primary("RESTORE", "copy", 0, dump.text) == "OK");
+  await_level(primary, replica);
+  CHECK(replica("NOTE.GET", "copy")[0] == "abc");
   CHECK(info_field(replica, "unexpected_error_replies") == "0");
   CHECK(info_field(primary, "sync_full") == "1");
 }

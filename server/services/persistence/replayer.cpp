@@ -1,5 +1,7 @@
 #include "server/services/persistence/replayer.hpp"
 
+#include <algorithm>
+
 #include <absl/container/inlined_vector.h>
 #include <fmt/core.h>
 
@@ -7,6 +9,7 @@
 #include "server/services/scripting/script_runner.hpp"
 #include "server/table/command_table.hpp"
 #include "server/table/type_commands.hpp"
+#include "storage/persist/rdb_value.hpp"
 #include "txn/expiry.hpp"
 
 namespace cairn::server {
@@ -125,8 +128,13 @@ void Replayer::run(protocol::Words request) {
 
 bool Replayer::knows(protocol::Words request) const {
   const Router& router = executor_->router;
-  return router.commands().find(request[0]) != nullptr ||
-         router.catalog().find(request[0]) != nullptr;
+  const auto is_strange_dump = [&](std::string_view word) {
+    const auto type = storage::rdb::module_type_of_payload(word);
+    return type && router.catalog().types().find_form(*type) == nullptr;
+  };
+  return (router.commands().find(request[0]) != nullptr ||
+          router.catalog().find(request[0]) != nullptr) &&
+         std::ranges::none_of(request, is_strange_dump);
 }
 
 void Replayer::run_record(std::string_view effects) {

@@ -36,7 +36,8 @@ class Replayer final : private txn::Scheduler {
   void run_record(std::string_view effects);
   void select(storage::Db db);
 
-  // Whether a built-in command or a plugin's has the request's name.
+  // Whether a built-in command or a plugin's has the request's name, and any value that the
+  // request restores has a known type.
   bool knows(protocol::Words request) const;
   // Valid until the next refresh() or install().
   const storage::TypeRegistry& types() const { return executor_->router.catalog().types(); }
