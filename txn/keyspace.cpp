@@ -87,6 +87,7 @@ inline void Keyspace::note_write(const Record& record) {
 }
 
 const Record* Keyspace::peek(std::string_view key) {
+  if (has_failed()) return nullptr;
   const Record* record = look_up(locked(key, LockMode::shared));
   if (intent_ == Intent::read) count_lookup(key, record != nullptr);
   return record;

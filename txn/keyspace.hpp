@@ -55,8 +55,10 @@ struct ClaimedKey {
 // A command checks everything before its first change, since it may run with no undo log. What it
 // finds stays valid until it changes that key, and the names that it gives must outlive it.
 //
-// A key of the wrong type *fails* the command, without the cost of an exception. The key then looks
-// absent, the command runs on, and its changes are dropped. So no command has to check for that.
+// A bad argument or a key of the wrong type *fails* the command, without the cost of an exception.
+// From then on every key looks absent, the command runs on, and its changes are dropped. An edit in
+// place could not be dropped, so that throws the failure. A command therefore checks has_failed()
+// only to save time.
 //
 // Lives inside one Transaction::run, on its thread.
 class Keyspace {

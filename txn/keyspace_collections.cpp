@@ -13,6 +13,7 @@ using storage::Record;
 const storage::Value* Keyspace::find_value(std::string_view key, storage::Type type) {
   auto* const record = const_cast<Record*>(find(key, type));
   if (record != nullptr && record->value() != nullptr) return record->value();
+  if (has_failed()) return nullptr;
   if (const OpenValues::Entry* entry = opened_.find(key))
     return entry->value->type() == type ? entry->value.get() : nullptr;
   if (record == nullptr) return nullptr;

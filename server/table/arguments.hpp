@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <initializer_list>
@@ -9,31 +10,54 @@
 #include "protocol/error.hpp"
 #include "protocol/numbers.hpp"
 #include "server/table/command.hpp"
+#include "server/table/context.hpp"
 #include "storage/key.hpp"
 
-// Parsers for a command's arguments. A bad argument throws CommandError, with Redis's message.
+// Parsers for a command's arguments, with Redis's messages.
+//
+// Given a Context, a parser fails the command and returns some value that is in range, so the
+// command may run on: see txn::Keyspace. Without one it throws CommandError. That is slower, and
+// suits an admin command, whose work outside the keyspace could not be dropped.
 namespace cairn::server {
 
 inline constexpr const char* kNotAnInteger = "ERR value is not an integer or out of range";
 inline constexpr const char* kNotAFloat = "ERR value is not a valid float";
+inline constexpr const char* kNotPositive = "ERR value is out of range, must be positive";
 inline constexpr std::int64_t kMaxInteger = std::numeric_limits<std::int64_t>::max();
+
+// Fails the command, and returns `stand_in` for it to run on with.
+template <class T>
+T failed(Context& ctx, const CommandError& error, T stand_in) {
+  ctx.fail(error);
+  return stand_in;
+}
 
 inline std::int64_t to_integer(std::string_view text, const char* error = kNotAnInteger) {
   if (const auto value = protocol::parse_integer(text)) return *value;
-  throw protocol::CommandError(error);
+  throw CommandError(error);
+}
+inline std::int64_t to_integer(Context& ctx, std::string_view text,
+                               const char* error = kNotAnInteger) {
+  if (const auto value = protocol::parse_integer(text)) return *value;
+  return failed(ctx, CommandError(error), 0);
 }
 
 // If `error` is null, the message states the allowed range.
 std::int64_t to_integer_between(std::string_view text, std::int64_t min, std::int64_t max,
                                 const char* error = nullptr);
-inline std::size_t to_count(std::string_view text,
-                            const char* error = "ERR value is out of range, must be positive",
+std::int64_t to_integer_between(Context& ctx, std::string_view text, std::int64_t min,
+                                std::int64_t max, const char* error = nullptr);
+inline std::size_t to_count(std::string_view text, const char* error = kNotPositive,
                             std::int64_t min = 0) {
   return to_integer_between(text, min, kMaxInteger, error);
 }
-double to_double(std::string_view text, const char* error = kNotAFloat);
-long double to_long_double(std::string_view text, const char* error = kNotAFloat);
-storage::Db to_database(std::string_view text, std::size_t databases);
+inline std::size_t to_count(Context& ctx, std::string_view text, const char* error = kNotPositive,
+                            std::int64_t min = 0) {
+  return to_integer_between(ctx, text, min, kMaxInteger, error);
+}
+double to_double(Context& ctx, std::string_view text, const char* error = kNotAFloat);
+long double to_long_double(Context& ctx, std::string_view text, const char* error = kNotAFloat);
+storage::Db to_database(Context& ctx, std::string_view text);
 
 // Walks the optional part of a command.
 //
@@ -41,9 +65,9 @@ storage::Db to_database(std::string_view text, std::size_t databases);
 //     if (options.take("NX")) {
 //       only_if_absent = true;
 //     } else if (options.take("EX", 1)) {
-//       seconds = to_integer(options.next());
+//       seconds = to_integer(ctx, options.next());
 //     } else {
-//       throw syntax_error();
+//       options.refuse(ctx);
 //     }
 //   }
 class Options {
@@ -69,6 +93,19 @@ class Options {
       if (take(keyword)) return &keyword - keywords.begin();
     }
     throw protocol::syntax_error();
+  }
+
+  std::size_t choice(Context& ctx, std::initializer_list<std::string_view> keywords) {
+    const auto* found = std::ranges::find_if(keywords, [&](auto each) { return take(each); });
+    if (found != keywords.end()) return found - keywords.begin();
+    refuse(ctx);
+    return 0;
+  }
+
+  // Fails the command, and drops the words that are left.
+  void refuse(Context& ctx, const CommandError& error = syntax_error()) {
+    ctx.fail(error);
+    rest_ = {};
   }
 
   std::string_view next() {

@@ -36,8 +36,8 @@ inline std::size_t max_result_bytes(const Settings& settings) {
 //     if (ctx.erase(args[0])) ctx.changed("del", args[0]);
 //   }
 //
-// To fail, throw CommandError before the first change; any reply written so far is dropped. For an
-// error that a correct client meets often, `return ctx.fail(error)` does the same, and is quicker.
+// To fail, call ctx.fail(error) before the first change; any reply written so far is dropped.
+// Throwing the error does the same at several times the cost, so it suits only rare errors.
 //
 // A data command cannot reach the client or the executor. The little that it may ask of them is in
 // the virtual functions, which AdminContext (server/execution/) implements.

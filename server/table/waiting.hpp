@@ -18,8 +18,8 @@ using Timeout = std::optional<std::chrono::milliseconds>;
 inline constexpr std::chrono::milliseconds kLongestTimeout = std::chrono::years(100);
 
 // Parse a timeout in fractional seconds, as BLPOP takes it, or in milliseconds, as XREAD does.
-Timeout to_timeout(std::string_view seconds);
-Timeout to_timeout_in_milliseconds(std::string_view milliseconds);
+Timeout to_timeout(Context& ctx, std::string_view seconds);
+Timeout to_timeout_in_milliseconds(Context& ctx, std::string_view milliseconds);
 
 // For a command that waits for something other than keys, such as WAIT. Called each time the
 // session is woken, and with `is_last` set at the timeout. Returns whether it wrote the reply.

@@ -130,7 +130,8 @@ void client_pause(Pause& pause, AdminContext& ctx, Args args) {
   const bool only_writes = options.take("WRITE");
   if (!options.done() && !options.take("ALL"))
     throw CommandError("ERR CLIENT PAUSE mode must be WRITE or ALL");
-  const Timeout timeout = to_timeout_in_milliseconds(args[0]);
+  const Timeout timeout = to_timeout_in_milliseconds(ctx, args[0]);
+  if (ctx.has_failed()) return;
   if (to_integer(args[0]) != 0) {
     pause.begin(only_writes ? Gate::kWritesPaused : Gate::kAllPaused,
                 timeout.value_or(kLongestTimeout));

@@ -110,7 +110,9 @@ void echo(AdminContext& ctx, Args args) {
 }
 
 void select(AdminContext& ctx, Args args) {
-  ctx.session.db = to_database(args[0], ctx.databases());
+  const storage::Db db = to_database(ctx, args[0]);
+  if (ctx.has_failed()) return;
+  ctx.session.db = db;
   ctx.reply.ok();
 }
 

@@ -29,6 +29,7 @@ void matching_keys(AdminContext& ctx, Args args) {
 void scan(AdminContext& ctx, Args args) {
   const std::uint64_t cursor = to_cursor(ctx, args[0]);
   const ScanOptions options(ctx, args.subspan(1), ScanOf::keys);
+  if (ctx.has_failed()) return;
   ScanReply page(ctx);
   page.finish(ctx.scan(cursor, options.count, [&](const Record& record) {
     if (options.type && !protocol::equals_ignoring_case(*options.type, name_of(record.type()))) {
@@ -73,10 +74,12 @@ void flushall(Saver& saver, AdminContext& ctx, Args args) {
 
 void swapdb(AdminContext& ctx, Args args) {
   using Int = std::numeric_limits<std::int32_t>;
-  to_integer_between(args[0], Int::min(), Int::max(), "ERR invalid first DB index");
-  to_integer_between(args[1], Int::min(), Int::max(), "ERR invalid second DB index");
-  const storage::Db first = to_database(args[0], ctx.databases());
-  ctx.database(first).swap_with(to_database(args[1], ctx.databases()));
+  to_integer_between(ctx, args[0], Int::min(), Int::max(), "ERR invalid first DB index");
+  to_integer_between(ctx, args[1], Int::min(), Int::max(), "ERR invalid second DB index");
+  const storage::Db first = to_database(ctx, args[0]);
+  const storage::Db second = to_database(ctx, args[1]);
+  if (ctx.has_failed()) return;
+  ctx.database(first).swap_with(second);
   ctx.reply.ok();
 }
 

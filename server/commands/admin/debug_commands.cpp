@@ -17,7 +17,8 @@ namespace {
 // expect.
 void sleep(AdminContext& ctx, std::string_view text) {
   constexpr double kLongest = 3600;
-  const double seconds = to_double(text);
+  const double seconds = to_double(ctx, text);
+  if (ctx.has_failed()) return;
   if (seconds < 0 || seconds > kLongest)
     throw CommandError("ERR the limit for DEBUG SLEEP is 3600 seconds");
   ctx.executor.transaction.lock_all(txn::LockMode::exclusive);

@@ -99,7 +99,8 @@ void waitaof(Replication& replication, AdminContext& ctx, Args args) {
   }
   const bool local = to_integer_between(args[0], 0, 1) == 1;
   const auto wanted = static_cast<std::int64_t>(to_count(args[1]));
-  const Timeout timeout = to_timeout_in_milliseconds(args[2]);
+  const Timeout timeout = to_timeout_in_milliseconds(ctx, args[2]);
+  if (ctx.has_failed()) return;
   if (local && !ctx.executor.log_progress.is_on()) {
     throw CommandError(
         "ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.");

@@ -155,7 +155,8 @@ void wait(Replication& replication, AdminContext& ctx, Args args) {
         "just local and are not propagated.");
   }
   const std::int64_t wanted = to_integer(args[0]);
-  const Timeout timeout = to_timeout_in_milliseconds(args[1]);
+  const Timeout timeout = to_timeout_in_milliseconds(ctx, args[1]);
+  if (ctx.has_failed()) return;
   const Poll poll = [wanted, count = count_replicas(ctx, replication, false)](
                         protocol::Reply& reply, bool is_last) {
     const std::int64_t level = count(is_last ? 0 : wanted);

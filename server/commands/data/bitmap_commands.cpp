@@ -20,12 +20,12 @@ namespace bitmap = storage::bitmap;
 using protocol::equals_ignoring_case;
 
 // Parses a bit offset. `text` counts in steps of `unit` bits, as BITFIELD's "#n" does.
-std::size_t to_offset(const Context& ctx, std::string_view text, unsigned unit = 1) {
+std::size_t to_offset(Context& ctx, std::string_view text, unsigned unit = 1) {
   constexpr const char* kError = "ERR bit offset is not an integer or out of range";
-  std::int64_t offset = to_integer(text, kError);
+  std::int64_t offset = to_integer(ctx, text, kError);
   if (offset < 0 || __builtin_mul_overflow(offset, unit, &offset) ||
       static_cast<std::size_t>(offset) / 8 >= ctx.max_string_bytes()) {
-    throw CommandError(kError);
+    return failed(ctx, CommandError(kError), std::size_t{0});
   }
   return offset;
 }
@@ -38,7 +38,9 @@ void getbit(Context& ctx, Args args) {
 void setbit(Context& ctx, Args args) {
   const bitmap::Field bit{to_offset(ctx, args[1])};
   const std::uint64_t value =
-      to_integer_between(args[2], 0, 1, "ERR bit is not an integer or out of range");
+      to_integer_between(ctx, args[2], 0, 1, "ERR bit is not an integer or out of range");
+  ctx.find_string(args[0]);
+  if (ctx.has_failed()) return;
   auto string = ctx.edit_string(args[0], bit.bytes_needed());
   const std::uint64_t old = bitmap::read(string.text(), bit);
   ctx.reply.count(old);
@@ -48,19 +50,19 @@ void setbit(Context& ctx, Args args) {
 }
 
 // Parses BIT or BYTE, and returns the unit's size in bits.
-std::size_t to_unit(std::string_view text) {
+std::size_t to_unit(Context& ctx, std::string_view text) {
   if (equals_ignoring_case(text, "BIT")) return 1;
   if (equals_ignoring_case(text, "BYTE")) return 8;
-  throw syntax_error();
+  return failed(ctx, syntax_error(), 8);
 }
 
 // [start [end [BYTE|BIT]]]
 struct BitRangeOptions {
-  explicit BitRangeOptions(Args args) : has_stop(args.size() > 1) {
-    if (args.size() > 3) throw syntax_error();
-    if (!args.empty()) start = to_integer(args[0]);
-    if (has_stop) stop = to_integer(args[1]);
-    if (args.size() > 2) unit = to_unit(args[2]);
+  BitRangeOptions(Context& ctx, Args args) : has_stop(args.size() > 1) {
+    if (args.size() > 3) ctx.fail(syntax_error());
+    if (!args.empty()) start = to_integer(ctx, args[0]);
+    if (has_stop) stop = to_integer(ctx, args[1]);
+    if (args.size() > 2) unit = to_unit(ctx, args[2]);
   }
 
   bitmap::Range in(std::string_view bytes, decltype(clamp_range)& clamp) const {
@@ -75,17 +77,17 @@ struct BitRangeOptions {
 };
 
 void bitcount(Context& ctx, Args args) {
-  const BitRangeOptions options(args.subspan(1));
+  const BitRangeOptions options(ctx, args.subspan(1));
   const std::string_view bytes = ctx.find_string(args[0]).value_or("");
   ctx.reply.count(bitmap::count(bytes, options.in(bytes, clamp_string_range)));
 }
 
 void bitpos(Context& ctx, Args args) {
-  const std::int64_t bit = to_integer(args[1]);
-  if (bit != 0 && bit != 1) throw CommandError("ERR The bit argument must be 1 or 0.");
+  const std::int64_t bit = to_integer(ctx, args[1]);
+  if (bit != 0 && bit != 1) return ctx.fail(CommandError("ERR The bit argument must be 1 or 0."));
   // If the end and the unit are both bad, Redis reports the unit.
-  if (args.size() == 5 && protocol::parse_integer(args[2])) to_unit(args[4]);
-  const BitRangeOptions options(args.subspan(2));
+  if (args.size() == 5 && protocol::parse_integer(args[2])) to_unit(ctx, args[4]);
+  const BitRangeOptions options(ctx, args.subspan(2));
   const auto bytes = ctx.find_string(args[0]);
   if (!bytes) return ctx.reply.integer(bit == 1 ? -1 : 0);
   const bitmap::Range range = options.in(*bytes, clamp_both_ends);
@@ -102,7 +104,7 @@ struct BitOperation {
   bool is_in_redis_7 = false;
 };
 
-BitOperation to_operation(std::string_view text, std::size_t sources) {
+BitOperation to_operation(Context& ctx, std::string_view text, std::size_t sources) {
   using enum bitmap::Operation;
   constexpr BitOperation kOperations[] = {
       {"AND", all, true},         {"OR", any, true},    {"XOR", odd, true},
@@ -112,18 +114,21 @@ BitOperation to_operation(std::string_view text, std::size_t sources) {
   for (const BitOperation& each : kOperations) {
     if (!equals_ignoring_case(text, each.keyword)) continue;
     if (each.operation == invert && sources != 1)
-      throw CommandError("ERR BITOP NOT must be called with a single source key.");
-    if (sources >= 2 || !bitmap::compares_first_with_others(each.operation)) return each;
-    throw CommandError(
-        fmt::format("ERR BITOP {} must be called with at least two source keys.", each.keyword));
+      ctx.fail(CommandError("ERR BITOP NOT must be called with a single source key."));
+    if (sources < 2 && bitmap::compares_first_with_others(each.operation)) {
+      ctx.fail(CommandError(
+          fmt::format("ERR BITOP {} must be called with at least two source keys.", each.keyword)));
+    }
+    return each;
   }
-  throw syntax_error();
+  return failed(ctx, syntax_error(), kOperations[0]);
 }
 
 void bitop(Context& ctx, Args args) {
-  const BitOperation chosen = to_operation(args[0], args.size() - 2);
+  const BitOperation chosen = to_operation(ctx, args[0], args.size() - 2);
   std::vector<std::string_view> sources;
   for (const auto key : args.subspan(2)) sources.push_back(ctx.find_string(key).value_or(""));
+  if (ctx.has_failed()) return;
   const std::string result = bitmap::combine(chosen.operation, sources);
   ctx.reply.count(result.size());
   const bool gives_result = !chosen.is_in_redis_7 && ctx.exports_effects();
@@ -175,30 +180,29 @@ struct FieldStep {
   std::int64_t operand = 0;
 };
 
-Overflow to_overflow(std::string_view text) {
+Overflow to_overflow(Context& ctx, std::string_view text) {
   if (equals_ignoring_case(text, "WRAP")) return Overflow::wrap;
   if (equals_ignoring_case(text, "SAT")) return Overflow::saturate;
   if (equals_ignoring_case(text, "FAIL")) return Overflow::fail;
-  throw CommandError("ERR Invalid OVERFLOW type specified");
+  return failed(ctx, CommandError("ERR Invalid OVERFLOW type specified"), Overflow::wrap);
 }
 
-FieldStep take_step(const Context& ctx, Options& options, FieldStep::Action action,
-                    Overflow overflow) {
+FieldStep take_step(Context& ctx, Options& options, FieldStep::Action action, Overflow overflow) {
   constexpr const char* kBadType =
       "ERR Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but "
       "i64 is.";
   const std::string_view type = options.next();
   FieldStep step{action, overflow, type.starts_with('i')};
-  if (!step.is_signed && !type.starts_with('u')) throw CommandError(kBadType);
-  step.field.width = to_integer_between(type.substr(1), 1, step.is_signed ? 64 : 63, kBadType);
+  if (!step.is_signed && !type.starts_with('u')) return failed(ctx, CommandError(kBadType), step);
+  step.field.width = to_integer_between(ctx, type.substr(1), 1, step.is_signed ? 64 : 63, kBadType);
   const std::string_view offset = options.next();
   step.field.offset = offset.starts_with('#') ? to_offset(ctx, offset.substr(1), step.field.width)
                                               : to_offset(ctx, offset);
-  if (action != FieldStep::Action::get) step.operand = to_integer(options.next());
+  if (action != FieldStep::Action::get) step.operand = to_integer(ctx, options.next());
   return step;
 }
 
-std::vector<FieldStep> to_steps(const Context& ctx, Args args) {
+std::vector<FieldStep> to_steps(Context& ctx, Args args) {
   using enum FieldStep::Action;
   std::vector<FieldStep> steps;
   Overflow overflow = Overflow::wrap;
@@ -210,9 +214,9 @@ std::vector<FieldStep> to_steps(const Context& ctx, Args args) {
     } else if (options.take("INCRBY", 3)) {
       steps.push_back(take_step(ctx, options, increment, overflow));
     } else if (options.take("OVERFLOW", 1)) {
-      overflow = to_overflow(options.next());
+      overflow = to_overflow(ctx, options.next());
     } else {
-      throw syntax_error();
+      options.refuse(ctx);
     }
   }
   return steps;
@@ -220,6 +224,8 @@ std::vector<FieldStep> to_steps(const Context& ctx, Args args) {
 
 void write_fields(Context& ctx, std::string_view key, const std::vector<FieldStep>& steps,
                   std::size_t bytes_needed) {
+  ctx.find_string(key);
+  if (ctx.has_failed()) return;
   auto string = ctx.edit_string(key, bytes_needed);
   const bool grows = bytes_needed > string.text().size();
   if (grows) string.write(bytes_needed, "");
@@ -253,7 +259,7 @@ void bitfield(Context& ctx, Args args) {
   } else if (ctx.command.has(kWrite)) {
     write_fields(ctx, args[0], steps, bytes_needed);
   } else {
-    throw CommandError("ERR BITFIELD_RO only supports the GET subcommand");
+    return ctx.fail(CommandError("ERR BITFIELD_RO only supports the GET subcommand"));
   }
 }
 

@@ -31,7 +31,9 @@ class FilterPlan {
         expansion_(settings.bf_expansion_factor) {}
 
   void set_error(std::string_view text) {
-    error_ = to_double(text, "ERR bad error rate");
+    const auto rate = protocol::parse_double(text);
+    if (!rate) throw CommandError("ERR bad error rate");
+    error_ = *rate;
     if (error_ <= 0 || error_ >= 1)
       throw CommandError("ERR error rate must be in the range (0, 1)");
   }

@@ -46,9 +46,10 @@ struct FloatCounter {
     throw CommandError(fmt::format("ERR {} is not a valid float", name));
   }
   static Number stored(std::string_view text) {
-    const Number number = to_long_double(text);
-    if (std::isinf(number)) throw CommandError("ERR value cannot be Infinity");
-    return number;
+    const auto number = protocol::parse_long_double(text);
+    if (!number) throw CommandError(kNotAFloat);
+    if (std::isinf(*number)) throw CommandError("ERR value cannot be Infinity");
+    return *number;
   }
   static std::optional<Number> sum(Number a, Number b) {
     return std::isfinite(a + b) ? std::optional(a + b) : std::nullopt;

@@ -18,15 +18,16 @@ void delete_if(Context& ctx, std::string_view key, bool is_wanted) {
 
 void delex(Context& ctx, Args args) {
   if (args.size() == 1) return delete_if(ctx, args[0], true);
-  if (args.size() != 3) throw protocol::wrong_arity(ctx.command.name);
+  if (args.size() != 3) return ctx.fail(protocol::wrong_arity(ctx.command.name));
   ctx.conditional();
   const storage::Record* record = ctx.find(args[0]);
   if (record == nullptr) return ctx.reply.integer(0);
   if (record->type() != storage::String::kType)
-    throw CommandError("ERR Key should be of string type if conditions are specified");
+    return ctx.fail(CommandError("ERR Key should be of string type if conditions are specified"));
   Options options(args.subspan(1));
   const auto condition = ValueCondition::take(options);
-  if (!condition) throw CommandError("ERR Invalid condition. Use IFEQ, IFNE, IFDEQ, or IFDNE");
+  if (!condition)
+    return ctx.fail(CommandError("ERR Invalid condition. Use IFEQ, IFNE, IFDEQ, or IFDNE"));
   delete_if(ctx, args[0], condition->passes(record->text()));
 }
 

@@ -22,7 +22,7 @@ void add(Context& ctx, std::string_view key, std::int64_t increment) {
   const Record* old = ctx.find(key, storage::String::kType);
   const auto value = old != nullptr ? protocol::parse_integer(old->text()) : 0;
   if (!value) return ctx.fail(CommandError(kNotAnInteger));
-  const std::int64_t sum = checked_sum(*value, increment);
+  const std::int64_t sum = checked_sum(ctx, *value, increment);
   store_number(ctx, key, old, protocol::NumberText(sum).view());
   ctx.changed("incrby", key);
   ctx.reply.integer(sum);
@@ -37,13 +37,13 @@ void decr(Context& ctx, Args args) {
 }
 
 void incrby(Context& ctx, Args args) {
-  add(ctx, args[0], to_integer(args[1]));
+  add(ctx, args[0], to_integer(ctx, args[1]));
 }
 
 void decrby(Context& ctx, Args args) {
-  const std::int64_t decrement = to_integer(args[1]);
+  const std::int64_t decrement = to_integer(ctx, args[1]);
   if (decrement == std::numeric_limits<std::int64_t>::min()) {
-    throw CommandError("ERR decrement would overflow");
+    return ctx.fail(CommandError("ERR decrement would overflow"));
   }
   add(ctx, args[0], -decrement);
 }
@@ -53,7 +53,7 @@ void incrbyfloat(Context& ctx, Args args) {
   const auto value = old != nullptr ? protocol::parse_long_double(old->text()) : 0;
   if (!value) return ctx.fail(CommandError(kNotAFloat));
   const std::string sum =
-      protocol::format_long_double(checked_sum(*value, to_long_double(args[1])));
+      protocol::format_long_double(checked_sum(ctx, *value, to_long_double(ctx, args[1])));
   ctx.reply.bulk(sum);
   store_number(ctx, args[0], old, sum);
   ctx.changed("incrbyfloat", args[0]);

@@ -17,7 +17,7 @@ storage::Instant deadline_of(Context& ctx, std::int64_t time, TimeForm form) {
   const std::int64_t origin = is_relative(form) ? ctx.request_time().time_since_epoch().count() : 0;
   if (__builtin_mul_overflow(time, in_seconds(form) ? 1000 : 1, &time) ||
       __builtin_add_overflow(time, origin, &time)) {
-    throw invalid_time(ctx);
+    ctx.fail(invalid_time(ctx));
   }
   return storage::Instant(std::chrono::milliseconds(time));
 }
@@ -25,12 +25,12 @@ storage::Instant deadline_of(Context& ctx, std::int64_t time, TimeForm form) {
 }  // namespace
 
 storage::Instant to_deadline(Context& ctx, std::string_view text, TimeForm form) {
-  return deadline_of(ctx, to_integer(text), form);
+  return deadline_of(ctx, to_integer(ctx, text), form);
 }
 
 storage::Instant to_positive_deadline(Context& ctx, std::string_view text, TimeForm form) {
-  const std::int64_t time = to_integer(text);
-  if (time <= 0) throw invalid_time(ctx);
+  const std::int64_t time = to_integer(ctx, text);
+  if (time <= 0) ctx.fail(invalid_time(ctx));
   return deadline_of(ctx, time, form);
 }
 

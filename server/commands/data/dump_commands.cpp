@@ -29,20 +29,20 @@ void dump(Context& ctx, Args args) {
 }
 
 struct RestoreOptions {
-  explicit RestoreOptions(Args args) {
+  RestoreOptions(Context& ctx, Args args) {
     for (Options options(args); !options.done();) {
       if (!usage.frequency && options.take("IDLETIME", 1)) {
-        const std::int64_t seconds = to_integer(options.next());
-        if (seconds < 0) throw CommandError("ERR Invalid IDLETIME value, must be >= 0");
+        const std::int64_t seconds = to_integer(ctx, options.next());
+        if (seconds < 0) ctx.fail(CommandError("ERR Invalid IDLETIME value, must be >= 0"));
         usage.idle_seconds = seconds;
       } else if (!usage.idle_seconds && options.take("FREQ", 1)) {
-        const std::int64_t count = to_integer(options.next());
+        const std::int64_t count = to_integer(ctx, options.next());
         if (count < 0 || count > 255) {
-          throw CommandError("ERR Invalid FREQ value, must be >= 0 and <= 255");
+          ctx.fail(CommandError("ERR Invalid FREQ value, must be >= 0 and <= 255"));
         }
         usage.frequency = count;
       } else if (!options.flag("REPLACE", replace) && !options.flag("ABSTTL", absolute)) {
-        throw syntax_error();
+        options.refuse(ctx);
       }
     }
   }
@@ -68,17 +68,18 @@ Record::Ptr to_record(const Context& ctx, std::string_view key, rdb::Payload pay
 
 void restore(Context& ctx, Args args) {
   const std::string_view key = args[0];
-  const RestoreOptions options(args.subspan(3));
+  const RestoreOptions options(ctx, args.subspan(3));
   if (!options.replace && ctx.peek(key) != nullptr) {
     return ctx.fail(CommandError("BUSYKEY Target key name already exists."));
   }
-  std::int64_t time = to_integer(args[1]);
-  if (time < 0) throw CommandError("ERR Invalid TTL value, must be >= 0");
+  std::int64_t time = to_integer(ctx, args[1]);
+  if (time < 0) return ctx.fail(CommandError("ERR Invalid TTL value, must be >= 0"));
+  if (ctx.has_failed()) return;
   const auto payload = rdb::open_payload(args[2]);
-  if (!payload) throw CommandError("ERR DUMP payload version or checksum are wrong");
+  if (!payload) return ctx.fail(CommandError("ERR DUMP payload version or checksum are wrong"));
   if (time != 0 && !options.absolute &&
       __builtin_add_overflow(time, ctx.request_time().time_since_epoch().count(), &time)) {
-    throw CommandError("ERR invalid expire time in 'restore' command");
+    return ctx.fail(CommandError("ERR invalid expire time in 'restore' command"));
   }
   storage::Deadline deadline;
   if (time != 0) deadline = storage::Instant(milliseconds(time));

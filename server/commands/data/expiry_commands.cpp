@@ -12,7 +12,7 @@ namespace {
 using storage::Record;
 
 struct Conditions {
-  explicit Conditions(Args args) {
+  Conditions(Context& ctx, Args args) {
     for (Options options(args); !options.done();) {
       if (options.take("NX")) {
         if_none = true;
@@ -23,14 +23,14 @@ struct Conditions {
       } else if (options.take("LT")) {
         if_sooner = true;
       } else {
-        throw CommandError("ERR Unsupported option " + std::string(options.next()));
+        options.refuse(ctx, CommandError("ERR Unsupported option " + std::string(options.next())));
       }
     }
     if (if_none && (if_any || if_later || if_sooner)) {
-      throw CommandError("ERR NX and XX, GT or LT options at the same time are not compatible");
+      ctx.fail(CommandError("ERR NX and XX, GT or LT options at the same time are not compatible"));
     }
     if (if_later && if_sooner) {
-      throw CommandError("ERR GT and LT options at the same time are not compatible");
+      ctx.fail(CommandError("ERR GT and LT options at the same time are not compatible"));
     }
   }
 
@@ -48,7 +48,7 @@ struct Conditions {
 
 template <TimeForm Form>
 void expire(Context& ctx, Args args) {
-  const Conditions conditions(args.subspan(2));
+  const Conditions conditions(ctx, args.subspan(2));
   const storage::Instant deadline = to_deadline(ctx, args[1], Form);
   if (args.size() > 2) ctx.conditional();
   const Record* record = ctx.find(args[0]);

@@ -19,20 +19,22 @@ using geo::Point;
 using storage::SortedSet;
 using Item = SortedSet::Item;
 
-Point take_point(Options& options) {
-  const Point point{to_double(options.next()), to_double(options.next())};
+Point take_point(Context& ctx, Options& options) {
+  const Point point{to_double(ctx, options.next()), to_double(ctx, options.next())};
   if (geo::is_valid(point)) return point;
-  throw CommandError(fmt::format("ERR invalid longitude,latitude pair {:f},{:f}", point.longitude,
-                                 point.latitude));
+  return failed(ctx,
+                CommandError(fmt::format("ERR invalid longitude,latitude pair {:f},{:f}",
+                                         point.longitude, point.latitude)),
+                Point{});
 }
 
-double meters_in(std::string_view unit) {
+double meters_in(Context& ctx, std::string_view unit) {
   constexpr std::pair<std::string_view, double> kUnits[] = {
       {"m", 1}, {"km", 1000}, {"ft", 0.3048}, {"mi", 1609.34}};
   for (const auto& [name, meters] : kUnits) {
     if (protocol::equals_ignoring_case(unit, name)) return meters;
   }
-  throw CommandError("ERR unsupported unit provided. please use M, KM, FT, MI");
+  return failed(ctx, CommandError("ERR unsupported unit provided. please use M, KM, FT, MI"), 1.0);
 }
 
 std::optional<Point> place_of(const SortedSet* set, std::string_view member) {
@@ -48,13 +50,14 @@ void write_point(Context& ctx, Point point) {
   }
 }
 
-geo::Area take_polygon(Options& options) {
-  const std::int64_t count = to_integer(options.next(), "ERR invalid number of vertices");
+geo::Area take_polygon(Context& ctx, Options& options) {
+  const std::int64_t count = to_integer(ctx, options.next(), "ERR invalid number of vertices");
   if (count < 3 || count > std::ssize(options.rest()) / 2)
-    throw CommandError("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices");
+    return failed(ctx, CommandError("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices"),
+                  geo::Area{});
   std::vector<Point> corners(count);
-  for (Point& corner : corners) corner = take_point(options);
-  return geo::Area::within(std::move(corners));
+  for (Point& corner : corners) corner = take_point(ctx, options);
+  return ctx.has_failed() ? geo::Area{} : geo::Area::within(std::move(corners));
 }
 
 void write_distance(protocol::Reply& reply, double distance) {
@@ -68,10 +71,11 @@ void geoadd(Context& ctx, Args args) {
          options.flag("CH", rules.count_changed)) {
   }
   if (options.done() || options.rest().size() % 3 != 0 || (rules.only_new && rules.only_existing)) {
-    throw syntax_error();
+    return ctx.fail(syntax_error());
   }
   std::vector<Item> items;
-  while (!options.done()) items.push_back({geo::to_score(take_point(options)), options.next()});
+  while (!options.done())
+    items.push_back({geo::to_score(take_point(ctx, options)), options.next()});
   add_scores(ctx, args[0], items, rules);
 }
 
@@ -94,8 +98,8 @@ void geohash(Context& ctx, Args args) {
 }
 
 void geodist(Context& ctx, Args args) {
-  if (args.size() > 4) throw syntax_error();
-  const double unit = args.size() == 4 ? meters_in(args[3]) : 1;
+  if (args.size() > 4) return ctx.fail(syntax_error());
+  const double unit = args.size() == 4 ? meters_in(ctx, args[3]) : 1;
   const auto* set = ctx.find<SortedSet>(args[0]);
   const auto from = place_of(set, args[1]);
   const auto to = place_of(set, args[2]);
@@ -116,11 +120,11 @@ class Search {
     } else {
       take_radius(options);
     }
-    while (!options.done()) {
+    while (!options.done() && !ctx_.has_failed()) {
       if (take_common(options)) continue;
       stores_distance_ = options.take("STOREDIST", 1);
       if (!ctx_.command.has(kWrite) || !(stores_distance_ || options.take("STORE", 1))) {
-        throw syntax_error();
+        return ctx_.fail(syntax_error());
       }
       destination_ = options.next();
     }
@@ -137,7 +141,7 @@ class Search {
       chosen = name;
       return true;
     };
-    while (!options.done()) {
+    while (!options.done() && !ctx_.has_failed()) {
       if (take(origin, "FROMMEMBER", 1)) {
         center_on(options.next());
       } else if (take(origin, "FROMLONLAT", 2)) {
@@ -148,12 +152,12 @@ class Search {
         take_box(options);
       } else if (take(shape, "BYPOLYGON", 1)) {
         // A polygon has its own center.
-        if (!origin.empty() && origin != shape) throw syntax_error();
+        if (!origin.empty() && origin != shape) return ctx_.fail(syntax_error());
         origin = shape;
-        area_ = take_polygon(options);
+        area_ = take_polygon(ctx_, options);
       } else if (!take_common(options) &&
                  !(destination && options.flag("STOREDIST", stores_distance_))) {
-        throw syntax_error();
+        return ctx_.fail(syntax_error());
       }
     }
     check_no_details("GEOSEARCHSTORE");
@@ -162,7 +166,9 @@ class Search {
   }
 
   void run(std::string_view event) {
-    if (any_ && count_ == 0) throw CommandError("ERR the ANY argument requires COUNT argument");
+    if (any_ && count_ == 0)
+      return ctx_.fail(CommandError("ERR the ANY argument requires COUNT argument"));
+    if (ctx_.has_failed()) return;
     if (set_ != nullptr) find_matches();
     if (order_ != 0 || (count_ > 0 && !any_)) {
       std::ranges::stable_sort(matches_, {}, [&](const Match& match) {
@@ -185,27 +191,28 @@ class Search {
     double distance = 0;  // in the request's unit
   };
 
-  void take_center(Options& options) { area_.center = take_point(options); }
+  void take_center(Options& options) { area_.center = take_point(ctx_, options); }
 
   void center_on(std::string_view member) {
     if (set_ == nullptr) return;
     const auto point = place_of(set_, member);
-    if (!point) throw CommandError("ERR could not decode requested zset member");
+    if (!point) return ctx_.fail(CommandError("ERR could not decode requested zset member"));
     area_.center = *point;
   }
 
   void take_radius(Options& options) {
-    const double radius = to_double(options.next(), "ERR need numeric radius");
-    if (radius < 0) throw CommandError("ERR radius cannot be negative");
-    unit_ = meters_in(options.next());
+    const double radius = to_double(ctx_, options.next(), "ERR need numeric radius");
+    if (radius < 0) return ctx_.fail(CommandError("ERR radius cannot be negative"));
+    unit_ = meters_in(ctx_, options.next());
     area_.radius = radius * unit_;
   }
 
   void take_box(Options& options) {
-    const double width = to_double(options.next(), "ERR need numeric width");
-    const double height = to_double(options.next(), "ERR need numeric height");
-    if (width < 0 || height < 0) throw CommandError("ERR height or width cannot be negative");
-    unit_ = meters_in(options.next());
+    const double width = to_double(ctx_, options.next(), "ERR need numeric width");
+    const double height = to_double(ctx_, options.next(), "ERR need numeric height");
+    if (width < 0 || height < 0)
+      return ctx_.fail(CommandError("ERR height or width cannot be negative"));
+    unit_ = meters_in(ctx_, options.next());
     area_.width = width * unit_;
     area_.height = height * unit_;
   }
@@ -216,8 +223,8 @@ class Search {
     } else if (options.take("DESC")) {
       order_ = -1;
     } else if (options.take("COUNT", 1)) {
-      const std::int64_t count = to_integer(options.next());
-      if (count <= 0) throw CommandError("ERR COUNT must be > 0");
+      const std::int64_t count = to_integer(ctx_, options.next());
+      if (count <= 0) ctx_.fail(CommandError("ERR COUNT must be > 0"));
       count_ = count;
     } else {
       return options.flag("WITHDIST", with_distance_) || options.flag("WITHHASH", with_hash_) ||
@@ -232,14 +239,14 @@ class Search {
 
   void check_no_details(std::string_view subject) const {
     if (!destination_ || details() == 0) return;
-    throw CommandError(fmt::format(
-        "ERR {} is not compatible with WITHDIST, WITHHASH and WITHCOORD options", subject));
+    return ctx_.fail(CommandError(fmt::format(
+        "ERR {} is not compatible with WITHDIST, WITHHASH and WITHCOORD options", subject)));
   }
 
   void require(std::string_view chosen, std::string_view choices) const {
-    if (!chosen.empty()) return;
-    throw CommandError(
-        fmt::format("ERR exactly one of {} can be specified for {}", choices, ctx_.request[0]));
+    if (!chosen.empty() || ctx_.has_failed()) return;
+    return ctx_.fail(CommandError(
+        fmt::format("ERR exactly one of {} can be specified for {}", choices, ctx_.request[0])));
   }
 
   void find_matches() {

@@ -25,13 +25,15 @@ std::optional<std::string_view> find_field(Context& ctx, Args args) {
 }
 
 void set_field(Context& ctx, Args args, storage::TimedValue value, std::string_view event) {
+  if (ctx.has_failed()) return;
   edit_hash(ctx, args[0], args.subspan(1, 1)).set(args[1], value.text, value.deadline);
   ctx.changed(event, args[0]);
 }
 
 // Returns how many of the fields are new.
 std::size_t set_fields(Context& ctx, Args args) {
-  if (args.size() % 2 == 0) throw protocol::wrong_arity(ctx.command.name);
+  if (args.size() % 2 == 0)
+    return failed(ctx, protocol::wrong_arity(ctx.command.name), std::size_t{0});
   auto hash = edit_hash(ctx, args[0], args.subspan(1), 2);
   std::size_t added = 0;
   for (std::size_t i = 1; i < args.size(); i += 2) added += hash.set(args[i], args[i + 1]) ? 1 : 0;
@@ -55,22 +57,22 @@ void hsetnx(Context& ctx, Args args) {
 }
 
 void hincrby(Context& ctx, Args args) {
-  const std::int64_t increment = to_integer(args[2]);
+  const std::int64_t increment = to_integer(ctx, args[2]);
   const auto [old, deadline] = find_timed_field(ctx, args).value_or(storage::TimedValue{"0"});
   const auto value = protocol::parse_integer(old);
   if (!value) return ctx.fail(CommandError("ERR hash value is not an integer"));
-  const std::int64_t sum = checked_sum(*value, increment);
+  const std::int64_t sum = checked_sum(ctx, *value, increment);
   set_field(ctx, args, {protocol::NumberText(sum).view(), deadline}, "hincrby");
   ctx.reply.integer(sum);
 }
 
 void hincrbyfloat(Context& ctx, Args args) {
-  const long double increment = to_long_double(args[2]);
-  if (std::isinf(increment)) throw CommandError("ERR value is NaN or Infinity");
+  const long double increment = to_long_double(ctx, args[2]);
+  if (std::isinf(increment)) return ctx.fail(CommandError("ERR value is NaN or Infinity"));
   const auto [text, deadline] = find_timed_field(ctx, args).value_or(storage::TimedValue{"0"});
   const auto old = protocol::parse_long_double(text);
   if (!old) return ctx.fail(CommandError("ERR hash value is not a float"));
-  const std::string sum = protocol::format_long_double(checked_sum(*old, increment));
+  const std::string sum = protocol::format_long_double(checked_sum(ctx, *old, increment));
   set_field(ctx, args, {sum, deadline}, "hincrbyfloat");
   // Replicate the sum, since the precision of a long double depends on the processor.
   if (ctx.exports_effects()) {
@@ -146,7 +148,7 @@ void hrandfield(Context& ctx, Args args) {
     return hash && hash->size() > 0 ? &*hash : nullptr;
   };
   if (args.size() == 1) return reply_with_one(ctx, find());
-  const SampleOptions options(args.subspan(1), "WITHVALUES");
+  const SampleOptions options(ctx, args.subspan(1), "WITHVALUES");
   reply_with_sample(ctx, find(), options, [&](Pair field) {
     if (options.with_values) ctx.reply.pair();
     ctx.reply.bulk(field.name);
@@ -160,6 +162,7 @@ void hscan(Context& ctx, Args args) {
   ScanReply page(ctx);
   if (!hash) return page.finish(0);
   const ScanOptions options(ctx, args.subspan(2), ScanOf::fields);
+  if (ctx.has_failed()) return;
   page.finish(hash->scan(cursor, options.count, [&](Pair field) {
     if (!options.matches(field.name)) return;
     page.add(field.name);

@@ -3,23 +3,23 @@
 #include <cmath>
 #include <cstdint>
 
-#include "protocol/error.hpp"
+#include "server/table/arguments.hpp"
 
-// Addition for INCRBY, HINCRBY and their like. Overflow, NaN or infinity throws CommandError.
+// Addition for INCRBY, HINCRBY and their like. Overflow, NaN or infinity fails the command.
 namespace cairn::server {
 
-inline std::int64_t checked_sum(std::int64_t value, std::int64_t increment) {
+inline std::int64_t checked_sum(Context& ctx, std::int64_t value, std::int64_t increment) {
   std::int64_t sum = 0;
   if (__builtin_add_overflow(value, increment, &sum)) {
-    throw protocol::CommandError("ERR increment or decrement would overflow");
+    return failed(ctx, CommandError("ERR increment or decrement would overflow"), value);
   }
   return sum;
 }
 
-inline long double checked_sum(long double value, long double increment) {
+inline long double checked_sum(Context& ctx, long double value, long double increment) {
   const long double sum = value + increment;
   if (!std::isfinite(sum)) {
-    throw protocol::CommandError("ERR increment would produce NaN or Infinity");
+    return failed(ctx, CommandError("ERR increment would produce NaN or Infinity"), value);
   }
   return sum;
 }

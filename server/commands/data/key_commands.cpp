@@ -76,12 +76,12 @@ void copy(Context& ctx, Args args) {
     if (options.take("REPLACE")) {
       replace = true;
     } else if (options.take("DB", 1)) {
-      db = to_database(options.next(), ctx.databases());
+      db = to_database(ctx, options.next());
     } else {
-      throw syntax_error();
+      return ctx.fail(syntax_error());
     }
   }
-  if (db == ctx.db() && args[0] == args[1]) throw CommandError(kSameObject);
+  if (db == ctx.db() && args[0] == args[1]) return ctx.fail(CommandError(kSameObject));
 
   txn::Keyspace target = ctx.database(db);
   const Record* record = ctx.find(args[0]);
@@ -98,8 +98,8 @@ void copy(Context& ctx, Args args) {
 
 void move(Context& ctx, Args args) {
   const std::string_view key = args[0];
-  txn::Keyspace target = ctx.database(to_database(args[1], ctx.databases()));
-  if (target.db() == ctx.db()) throw CommandError(kSameObject);
+  txn::Keyspace target = ctx.database(to_database(ctx, args[1]));
+  if (target.db() == ctx.db()) return ctx.fail(CommandError(kSameObject));
 
   const Record* record = ctx.find(key);
   if (record == nullptr || target.find(key) != nullptr) return ctx.reply.integer(0);
@@ -122,7 +122,7 @@ void object_encoding(Context& ctx, Args args) {
   record != nullptr ? ctx.reply.bulk(encoding_name(*record, ctx.spelling())) : ctx.reply.null();
 }
 
-// The key's record, or null if it is absent. Throws if maxmemory-policy does not track `wanted`.
+// The key's record, or null if it is absent. Fails if maxmemory-policy does not track `wanted`.
 const Record* ranked_by(Context& ctx, std::string_view key, storage::Ranking wanted) {
   const Record* record = ctx.peek(key);
   if (record == nullptr || ctx.uses().ranking() == wanted) return record;
@@ -134,9 +134,12 @@ const Record* ranked_by(Context& ctx, std::string_view key, storage::Ranking wan
                 ? "An LFU maxmemory policy is selected, idle time not tracked"
                 : "The maxmemory policy allkeys-s3fifo is selected, idle time not tracked";
   }
-  throw CommandError(std::string("ERR ").append(cause).append(
-      ". Please note that when switching between policies at runtime LRU and LFU data will take "
-      "some time to adjust."));
+  return failed(ctx,
+                CommandError(std::string("ERR ").append(cause).append(
+                    ". Please note that when switching between policies at runtime LRU and LFU "
+                    "data will take "
+                    "some time to adjust.")),
+                nullptr);
 }
 
 void object_idletime(Context& ctx, Args args) {

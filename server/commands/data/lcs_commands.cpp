@@ -77,7 +77,7 @@ std::vector<Run> common_runs(std::string_view a, std::string_view b) {
 }
 
 struct LcsOptions {
-  explicit LcsOptions(Args args) {
+  LcsOptions(Context& ctx, Args args) {
     for (Options options(args); !options.done();) {
       if (options.take("LEN")) {
         length_only = true;
@@ -86,13 +86,14 @@ struct LcsOptions {
       } else if (options.take("WITHMATCHLEN")) {
         with_sizes = true;
       } else if (options.take("MINMATCHLEN", 1)) {
-        min_size = static_cast<std::size_t>(std::max<std::int64_t>(to_integer(options.next()), 0));
+        min_size =
+            static_cast<std::size_t>(std::max<std::int64_t>(to_integer(ctx, options.next()), 0));
       } else {
-        throw syntax_error();
+        options.refuse(ctx);
       }
     }
     if (length_only && indexes) {
-      throw CommandError("ERR If you want both the length and indexes, please just use IDX.");
+      ctx.fail(CommandError("ERR If you want both the length and indexes, please just use IDX."));
     }
   }
 
@@ -106,15 +107,16 @@ std::string_view operand(Context& ctx, std::string_view key) {
   const storage::Record* record = ctx.find(key);
   if (record == nullptr) return {};
   if (record->type() == storage::String::kType) return record->text();
-  throw CommandError("ERR The specified keys must contain string values");
+  return failed(ctx, CommandError("ERR The specified keys must contain string values"),
+                std::string_view());
 }
 
 // Redis's limit, which counts four bytes a cell: by default, two strings of about 11,500 bytes.
-void check_size(const Context& ctx, std::string_view a, std::string_view b) {
+void check_size(Context& ctx, std::string_view a, std::string_view b) {
   const std::size_t max_cells = ctx.settings.proto_max_bulk_len / 4;
   if (a.size() + 1 > max_cells / (b.size() + 1)) {
-    throw CommandError(
-        "ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len");
+    ctx.fail(CommandError(
+        "ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len"));
   }
 }
 
@@ -135,8 +137,9 @@ void reply_runs(protocol::Reply& reply, std::vector<Run> runs, const LcsOptions&
 void lcs(Context& ctx, Args args) {
   const std::string_view a = operand(ctx, args[0]);
   const std::string_view b = operand(ctx, args[1]);
-  const LcsOptions options(args.subspan(2));
+  const LcsOptions options(ctx, args.subspan(2));
   check_size(ctx, a, b);
+  if (ctx.has_failed()) return;
 
   const std::vector<Run> runs = common_runs(a, b);
   std::string common;

@@ -60,9 +60,9 @@ void pop_from(Context& ctx, std::string_view key, End end, std::optional<std::si
 
 template <End Which>
 void pop(Context& ctx, Args args) {
-  if (args.size() > 2) throw protocol::wrong_arity(ctx.command.name);
+  if (args.size() > 2) return ctx.fail(protocol::wrong_arity(ctx.command.name));
   std::optional<std::size_t> count;
-  if (args.size() == 2) count = to_count(args[1]);
+  if (args.size() == 2) count = to_count(ctx, args[1]);
   if (ctx.find<List>(args[0]) != nullptr) return pop_from(ctx, args[0], Which, count);
   count ? ctx.reply.null_array() : ctx.reply.null();
 }
@@ -81,13 +81,13 @@ void blocking_pop(Context& ctx, Args args) {
 }
 
 void lmpop(Context& ctx, Args args) {
-  const MultiPop order(args, kEnds);
+  const MultiPop order(ctx, args, kEnds);
   const auto key = first_to_pop<List>(ctx, order.keys);
   key ? pop_with_key(ctx, *key, order.end, order.count) : ctx.reply.null_array();
 }
 
 void blmpop(Context& ctx, Args args) {
-  const MultiPop order(args.subspan(1), kEnds);
+  const MultiPop order(ctx, args.subspan(1), kEnds);
   const auto key = await_first_to_pop<List>(ctx, order.keys, to_pop_timeout(ctx, args[0]));
   if (key) pop_with_key(ctx, *key, order.end, order.count);
 }
@@ -97,6 +97,8 @@ bool move_element(Context& ctx, Args keys, End from, End to) {
   const auto* source = ctx.find<List>(keys[0]);
   if (source == nullptr) return false;
   const std::size_t index = from == End::front ? 0 : source->size() - 1;
+  ctx.find<List>(keys[1]);
+  if (ctx.has_failed()) return false;
   const std::string element(source->at(index));
   const auto destination = ctx.edit<List>(keys[1]);
   ctx.edit<List>(keys[0]).erase(index, 1);
@@ -115,7 +117,8 @@ void move_or_block(Context& ctx, Args args, End from, End to) {
 }
 
 void lmove(Context& ctx, Args args) {
-  if (!move_element(ctx, args, kEnds.parse(args[2]), kEnds.parse(args[3]))) ctx.reply.null();
+  if (!move_element(ctx, args, kEnds.parse(ctx, args[2]), kEnds.parse(ctx, args[3])))
+    ctx.reply.null();
 }
 
 void rpoplpush(Context& ctx, Args args) {
@@ -123,7 +126,7 @@ void rpoplpush(Context& ctx, Args args) {
 }
 
 void blmove(Context& ctx, Args args) {
-  move_or_block(ctx, args, kEnds.parse(args[2]), kEnds.parse(args[3]));
+  move_or_block(ctx, args, kEnds.parse(ctx, args[2]), kEnds.parse(ctx, args[3]));
 }
 
 void brpoplpush(Context& ctx, Args args) {
@@ -135,23 +138,24 @@ void llen(Context& ctx, Args args) {
   ctx.reply.count(list != nullptr ? list->size() : 0);
 }
 
-std::optional<std::size_t> to_index(std::string_view text, const List& list) {
-  const std::int64_t given = to_integer(text);
+std::optional<std::size_t> to_index(Context& ctx, std::string_view text, const List& list) {
+  const std::int64_t given = to_integer(ctx, text);
   const std::size_t index = static_cast<std::size_t>(given) + (given < 0 ? list.size() : 0);
   return index < list.size() ? std::optional(index) : std::nullopt;
 }
 
 void lindex(Context& ctx, Args args) {
   const auto* list = ctx.find<List>(args[0]);
-  const auto index = list != nullptr ? to_index(args[1], *list) : std::nullopt;
+  const auto index = list != nullptr ? to_index(ctx, args[1], *list) : std::nullopt;
   index ? ctx.reply.bulk(list->at(*index)) : ctx.reply.null();
 }
 
 void lset(Context& ctx, Args args) {
   const auto* list = ctx.find<List>(args[0]);
   if (list == nullptr) return ctx.fail(no_such_key());
-  const auto index = to_index(args[1], *list);
+  const auto index = to_index(ctx, args[1], *list);
   if (!index) return ctx.fail(CommandError("ERR index out of range"));
+  if (ctx.has_failed()) return;
   auto editor = ctx.edit<List>(args[0]);
   editor.erase(*index, 1);
   editor.insert(*index, args[2]);
@@ -160,8 +164,8 @@ void lset(Context& ctx, Args args) {
 }
 
 void lrange(Context& ctx, Args args) {
-  const std::int64_t start = to_integer(args[1]);
-  const std::int64_t stop = to_integer(args[2]);
+  const std::int64_t start = to_integer(ctx, args[1]);
+  const std::int64_t stop = to_integer(ctx, args[2]);
   const auto* list = ctx.find<List>(args[0]);
   if (list == nullptr) return ctx.reply.array(0);
   const auto [first, count] = clamp_range(start, stop, list->size());
@@ -170,8 +174,8 @@ void lrange(Context& ctx, Args args) {
 }
 
 void ltrim(Context& ctx, Args args) {
-  const std::int64_t start = to_integer(args[1]);
-  const std::int64_t stop = to_integer(args[2]);
+  const std::int64_t start = to_integer(ctx, args[1]);
+  const std::int64_t stop = to_integer(ctx, args[2]);
   ctx.reply.ok();
   if (ctx.find<List>(args[0]) == nullptr) return;
   auto list = ctx.edit<List>(args[0]);
@@ -182,7 +186,7 @@ void ltrim(Context& ctx, Args args) {
 }
 
 void linsert(Context& ctx, Args args) {
-  const End side = EndNames{"BEFORE", "AFTER"}.parse(args[1]);
+  const End side = EndNames{"BEFORE", "AFTER"}.parse(ctx, args[1]);
   const auto* list = ctx.find<List>(args[0]);
   if (list == nullptr) return ctx.reply.integer(0);
   std::size_t pivot = 0;
@@ -196,7 +200,7 @@ void linsert(Context& ctx, Args args) {
 }
 
 void lrem(Context& ctx, Args args) {
-  const std::int64_t count = to_integer(args[1]);
+  const std::int64_t count = to_integer(ctx, args[1]);
   const auto* list = ctx.find<List>(args[0]);
   if (list == nullptr) return ctx.reply.integer(0);
   const std::size_t most = count < 0 ? -static_cast<std::size_t>(count) : count;
@@ -210,21 +214,21 @@ void lrem(Context& ctx, Args args) {
 }
 
 struct PositionOptions {
-  explicit PositionOptions(Args args) {
+  PositionOptions(Context& ctx, Args args) {
     for (Options options(args); !options.done();) {
       if (options.take("RANK", 1)) {
-        rank = std::max(to_integer(options.next()), -kMaxInteger);
-        if (rank != 0) continue;
-        throw CommandError(
-            "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... or "
-            "use negative to start from the end of the list");
-      }
-      if (options.take("COUNT", 1)) {
-        count = to_count(options.next(), "ERR COUNT can't be negative");
+        rank = std::max(to_integer(ctx, options.next()), -kMaxInteger);
+        if (rank == 0) {
+          options.refuse(ctx, CommandError("ERR RANK can't be zero: use 1 to start from the first "
+                                           "match, 2 from the second ... or "
+                                           "use negative to start from the end of the list"));
+        }
+      } else if (options.take("COUNT", 1)) {
+        count = to_count(ctx, options.next(), "ERR COUNT can't be negative");
       } else if (options.take("MAXLEN", 1)) {
-        max_compared = to_count(options.next(), "ERR MAXLEN can't be negative");
+        max_compared = to_count(ctx, options.next(), "ERR MAXLEN can't be negative");
       } else {
-        throw syntax_error();
+        options.refuse(ctx);
       }
     }
   }
@@ -235,7 +239,7 @@ struct PositionOptions {
 };
 
 void lpos(Context& ctx, Args args) {
-  const PositionOptions options(args.subspan(2));
+  const PositionOptions options(ctx, args.subspan(2));
   const protocol::Reply::Mark start = ctx.reply.mark();
   std::size_t found = 0;
   if (const auto* list = ctx.find<List>(args[0])) {

@@ -17,13 +17,13 @@ struct EndNames {
   std::string_view front;
   std::string_view back;
 
-  End parse(std::string_view word) const;
+  End parse(Context& ctx, std::string_view word) const;
   std::string_view of(End end) const { return end == End::front ? front : back; }
 };
 
 // numkeys key [key ...] end [COUNT count], as LMPOP and ZMPOP take them.
 struct MultiPop {
-  MultiPop(Args args, EndNames names);
+  MultiPop(Context& ctx, Args args, EndNames names);
 
   Args keys;
   End end = End::front;
@@ -31,7 +31,7 @@ struct MultiPop {
 };
 
 // A blocking pop's timeout, in seconds.
-Timeout to_pop_timeout(const Context& ctx, std::string_view seconds);
+Timeout to_pop_timeout(Context& ctx, std::string_view seconds);
 
 // The first key that holds a T. For a woken command, only the key that woke it counts.
 template <class T>

@@ -15,15 +15,15 @@ constexpr std::size_t kMaxRepeatingPicks = 10'000'000;
 
 }  // namespace
 
-SampleOptions::SampleOptions(Args args, std::string_view keyword) {
-  const std::int64_t wanted = to_integer_between(args[0], -kMaxInteger, kMaxInteger);
+SampleOptions::SampleOptions(Context& ctx, Args args, std::string_view keyword) {
+  const std::int64_t wanted = to_integer_between(ctx, args[0], -kMaxInteger, kMaxInteger);
   count = std::abs(wanted);
   may_repeat = wanted < 0;
   Options options(args.subspan(1));
   with_values = !keyword.empty() && options.take(keyword);
-  if (!options.done()) throw protocol::syntax_error();
+  if (!options.done()) options.refuse(ctx);
   if (with_values && count > kMaxInteger / 2) {
-    throw protocol::CommandError("ERR value is out of range");
+    ctx.fail(CommandError("ERR value is out of range"));
   }
 }
 

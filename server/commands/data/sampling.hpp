@@ -18,7 +18,7 @@ namespace cairn::server {
 
 // count [WITHVALUES], where `keyword` is that option's name, or empty if there is none.
 struct SampleOptions {
-  SampleOptions(Args args, std::string_view keyword);
+  SampleOptions(Context& ctx, Args args, std::string_view keyword);
 
   // Writes the header of the reply, and returns how many items are to follow.
   std::size_t start_reply(protocol::Reply& reply, std::size_t collection_size) const;

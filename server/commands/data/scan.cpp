@@ -18,20 +18,21 @@ std::uint64_t mark_of(std::uint64_t epoch) {
 }
 
 // Redis takes what strtoul does: a sign, leading zeros, or nothing at all.
-std::uint64_t parse_cursor(std::string_view text) {
+std::uint64_t parse_cursor(Context& ctx, std::string_view text) {
   if (text.empty()) return 0;
   const bool negative = text.starts_with('-');
   if (negative || text.starts_with('+')) text.remove_prefix(1);
   std::uint64_t cursor = 0;
   const auto [end, error] = std::from_chars(text.begin(), text.end(), cursor);
-  if (error != std::errc() || end != text.end()) throw protocol::CommandError("ERR invalid cursor");
+  if (error != std::errc() || end != text.end()) ctx.fail(CommandError("ERR invalid cursor"));
   return negative ? -cursor : cursor;
 }
 
 }  // namespace
 
 std::uint64_t to_cursor(Context& ctx, std::string_view text) {
-  const std::uint64_t cursor = parse_cursor(text);
+  const std::uint64_t cursor = parse_cursor(ctx, text);
+  if (ctx.has_failed()) return 0;
   const std::uint64_t mark = cursor >> kPositionBits;
   if (mark == 0 || mark > kMarks) return cursor;
   if (ctx.epoch() != 0 && mark != mark_of(ctx.epoch())) {
@@ -40,11 +41,11 @@ std::uint64_t to_cursor(Context& ctx, std::string_view text) {
   return cursor - (mark << kPositionBits);
 }
 
-ScanOptions::ScanOptions(const Context& ctx, Args args, ScanOf subject) {
+ScanOptions::ScanOptions(Context& ctx, Args args, ScanOf subject) {
   for (Options options(args); !options.done();) {
     if (options.take("COUNT", 1)) {
-      const std::int64_t wanted = to_integer(options.next());
-      if (wanted < 1) throw protocol::syntax_error();
+      const std::int64_t wanted = to_integer(ctx, options.next());
+      if (wanted < 1) options.refuse(ctx);
       count = static_cast<std::size_t>(wanted);
     } else if (options.take("MATCH", 1)) {
       pattern = options.next();
@@ -55,9 +56,9 @@ ScanOptions::ScanOptions(const Context& ctx, Args args, ScanOf subject) {
                (subject == ScanOf::scored_members && options.take("NOSCORES"))) {
       only_names = true;
     } else if (ctx.spelling() != Spelling::redis_7 && options.take("NOVALUES")) {
-      throw CommandError("ERR NOVALUES option can only be used in HSCAN");
+      options.refuse(ctx, CommandError("ERR NOVALUES option can only be used in HSCAN"));
     } else {
-      throw protocol::syntax_error();
+      options.refuse(ctx);
     }
   }
 }

@@ -21,7 +21,7 @@ enum class ScanOf : std::uint8_t { keys, members, scored_members, fields };
 // [MATCH pattern] [COUNT count], for keys [TYPE type], for fields [NOVALUES], and for scored
 // members [NOSCORES].
 struct ScanOptions {
-  ScanOptions(const Context& ctx, Args args, ScanOf subject);
+  ScanOptions(Context& ctx, Args args, ScanOf subject);
 
   bool matches(std::string_view name) const { return storage::glob_matches(pattern, name); }
 

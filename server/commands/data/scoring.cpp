@@ -24,6 +24,7 @@ std::optional<double> next_score(std::optional<double> old, double given, ScoreR
 
 void add_scores(Context& ctx, std::string_view key, std::span<const SortedSet::Item> items,
                 ScoreRules rules) {
+  if (ctx.has_failed()) return;
   std::size_t added = 0;
   std::size_t changed = 0;
   std::optional<double> score;

@@ -39,6 +39,7 @@ void smove(Context& ctx, Args args) {
   const auto* source = ctx.find<Set>(args[0]);
   if (source == nullptr) return ctx.reply.integer(0);
   ctx.find<Set>(args[1]);
+  if (ctx.has_failed()) return;
   const bool is_member = source->contains(args[2]);
   ctx.reply.integer(is_member ? 1 : 0);
   if (!is_member || args[0] == args[1]) return;
@@ -48,8 +49,8 @@ void smove(Context& ctx, Args args) {
 }
 
 void spop(Context& ctx, Args args) {
-  if (args.size() > 2) throw syntax_error();
-  const std::size_t wanted = args.size() == 2 ? to_count(args[1]) : 1;
+  if (args.size() > 2) return ctx.fail(syntax_error());
+  const std::size_t wanted = args.size() == 2 ? to_count(ctx, args[1]) : 1;
   const auto* set = ctx.find<Set>(args[0]);
   const std::size_t count = std::min(wanted, size_of(set));
   if (args.size() == 2) ctx.reply.set(count);
@@ -66,9 +67,9 @@ void spop(Context& ctx, Args args) {
 }
 
 void srandmember(Context& ctx, Args args) {
-  if (args.size() > 2) throw syntax_error();
+  if (args.size() > 2) return ctx.fail(syntax_error());
   if (args.size() == 1) return reply_with_one(ctx, ctx.find<Set>(args[0]));
-  const SampleOptions options(args.subspan(1), "");
+  const SampleOptions options(ctx, args.subspan(1), "");
   reply_with_sample(ctx, ctx.find<Set>(args[0]), options,
                     [&](std::string_view member) { ctx.reply.bulk(member); });
 }
@@ -97,6 +98,7 @@ void sscan(Context& ctx, Args args) {
   ScanReply page(ctx);
   if (set == nullptr) return page.finish(0);
   const ScanOptions options(ctx, args.subspan(2), ScanOf::members);
+  if (ctx.has_failed()) return;
   page.finish(set->scan(cursor, options.count, [&](std::string_view member) {
     if (options.matches(member)) page.add(member);
   }));
@@ -105,6 +107,7 @@ void sscan(Context& ctx, Args args) {
 Sets find_sets(Context& ctx, Args keys) {
   Sets sets;
   for (const std::string_view key : keys) sets.push_back(ctx.find<Set>(key));
+  if (ctx.has_failed()) sets.assign(1, nullptr);
   return sets;
 }
 
@@ -170,14 +173,14 @@ void sinter(Context& ctx, Args args) {
 }
 
 void sintercard(Context& ctx, Args args) {
-  const std::size_t key_count = to_count(args[0], "ERR numkeys should be greater than 0", 1);
+  const std::size_t key_count = to_count(ctx, args[0], "ERR numkeys should be greater than 0", 1);
   if (key_count >= args.size()) {
-    throw CommandError("ERR Number of keys can't be greater than number of args");
+    return ctx.fail(CommandError("ERR Number of keys can't be greater than number of args"));
   }
   std::size_t limit = 0;
   for (Options options(args.subspan(1 + key_count)); !options.done();) {
-    if (!options.take("LIMIT", 1)) throw syntax_error();
-    limit = to_count(options.next(), "ERR LIMIT can't be negative");
+    if (!options.take("LIMIT", 1)) return ctx.fail(syntax_error());
+    limit = to_count(ctx, options.next(), "ERR LIMIT can't be negative");
   }
   ctx.reply.count(
       visit_common(find_sets(ctx, args.subspan(1, key_count)), limit, [](std::string_view) {}));

@@ -24,7 +24,7 @@ using storage::List;
 using storage::Record;
 
 struct SortOptions {
-  SortOptions(Args args, bool may_store) {
+  SortOptions(Context& ctx, Args args) {
     for (Options options(args); !options.done();) {
       if (options.take("ASC")) {
         descending = false;
@@ -33,9 +33,9 @@ struct SortOptions {
       } else if (options.take("ALPHA")) {
         alpha = true;
       } else if (options.take("LIMIT", 2)) {
-        offset = to_integer(options.next());
-        limit = to_integer(options.next());
-      } else if (may_store && options.take("STORE", 1)) {
+        offset = to_integer(ctx, options.next());
+        limit = to_integer(ctx, options.next());
+      } else if (ctx.command.has(kWrite) && options.take("STORE", 1)) {
         destination = options.next();
       } else if (options.take("BY", 1)) {
         by = options.next();
@@ -45,7 +45,7 @@ struct SortOptions {
         gets.push_back(options.next());
         reads_by = "GET";
       } else {
-        throw syntax_error();
+        options.refuse(ctx);
       }
     }
     if (gets.empty()) gets.emplace_back("#");
@@ -96,20 +96,21 @@ IndexRange kept_range(const SortOptions& options, std::size_t size) {
   return {first, std::min<std::size_t>(options.limit, size - first)};
 }
 
-std::size_t length_of(const Record& record) {
+std::optional<std::size_t> length_of(const Record& record) {
   if (const auto list = record.as<List>()) return list->size();
   if (const auto set = record.as<storage::Set>()) return set->size();
   if (const auto set = record.as<storage::SortedSet>()) return set->size();
-  throw protocol::wrong_type();
+  return std::nullopt;
 }
 
 // Reads a range of the elements, in the value's own order or against it.
-std::vector<Row> read_rows(const Record& record, IndexRange range, bool backward) {
+std::vector<Row> read_rows(const Record& record, std::size_t size, IndexRange range,
+                           bool backward) {
   std::vector<Row> rows;
   if (range.count == 0) return rows;
   rows.reserve(range.count);
   const auto add = [&](std::string_view element) { rows.push_back({std::string(element)}); };
-  const std::size_t first = backward ? length_of(record) - range.first - range.count : range.first;
+  const std::size_t first = backward ? size - range.first - range.count : range.first;
   if (const auto list = record.as<List>()) {
     list->walk(first, storage::Direction::forward, [&](std::string_view element) {
       add(element);
@@ -135,7 +136,7 @@ void load_sort_key(Context& ctx, const SortOptions& options, Row& row) {
   const auto number = protocol::parse_loose_double(text);
   // Accept "inf", but not a number so large that it overflows to infinity.
   if (!number || (std::isinf(*number) && text.find_first_of("iI") == std::string_view::npos)) {
-    throw CommandError("ERR One or more scores can't be converted into double");
+    return ctx.fail(CommandError("ERR One or more scores can't be converted into double"));
   }
   row.number = *number;
   row.text.reset();
@@ -164,7 +165,9 @@ std::vector<Row> take_sorted(std::vector<Row>& rows, IndexRange kept, bool desce
 }
 
 std::vector<Row> select_rows(Context& ctx, const Record& record, SortOptions options) {
-  const std::size_t size = length_of(record);
+  const auto length = length_of(record);
+  if (!length) return failed(ctx, protocol::wrong_type(), std::vector<Row>());
+  const std::size_t size = *length;
   const IndexRange kept = kept_range(options, size);
   const bool is_set = record.type() == storage::Set::kType;
   // A set's order is arbitrary, so with STORE or in a script it is sorted anyway, to make the
@@ -174,24 +177,28 @@ std::vector<Row> select_rows(Context& ctx, const Record& record, SortOptions opt
     options.alpha = true;
     options.by.reset();
   }
-  if (options.unsorted) return read_rows(record, kept, options.descending && !is_set);
+  if (options.unsorted) return read_rows(record, size, kept, options.descending && !is_set);
 
-  std::vector<Row> rows = read_rows(record, {0, size}, false);
-  for (Row& row : rows) load_sort_key(ctx, options, row);
+  std::vector<Row> rows = read_rows(record, size, {0, size}, false);
+  for (Row& row : rows) {
+    load_sort_key(ctx, options, row);
+    if (ctx.has_failed()) return {};
+  }
   // As in Redis, the elements of a list stay in their order when the texts of BY are equal.
   const bool keeps_ties = options.by && options.alpha && record.type() == List::kType;
   return take_sorted(rows, kept, options.descending, keeps_ties);
 }
 
 void sort(Context& ctx, Args args) {
-  const SortOptions options(args.subspan(1), ctx.command.has(kWrite));
+  const SortOptions options(ctx, args.subspan(1));
   if (options.reads_by != nullptr && !ctx.may_read_any_key()) {
-    throw CommandError(std::string("ERR ") + options.reads_by +
-                       " option of SORT denied due to insufficient ACL permissions.");
+    return ctx.fail(CommandError(std::string("ERR ") + options.reads_by +
+                                 " option of SORT denied due to insufficient ACL permissions."));
   }
   const Record* record = ctx.find(args[0]);
   std::vector<Row> rows;
   if (record != nullptr) rows = select_rows(ctx, *record, options);
+  if (ctx.has_failed()) return;
 
   NewValue<List> result(ctx);
   if (!options.destination) ctx.reply.array(rows.size() * options.gets.size());

@@ -72,29 +72,30 @@ struct Operands {
   enum class Aggregate : std::uint8_t { sum, min, max, count };
 
   Operands(Context& ctx, Args args, int accepted) {
-    const std::int64_t count = to_integer(args[0]);
+    const std::int64_t count = to_integer(ctx, args[0]);
     if (count < 1) {
-      throw CommandError(
-          fmt::format("ERR at least 1 input key is needed for '{}' command", ctx.command.name));
+      ctx.fail(CommandError(
+          fmt::format("ERR at least 1 input key is needed for '{}' command", ctx.command.name)));
     }
-    if (count >= std::ssize(args)) throw syntax_error();
+    if (count >= std::ssize(args)) ctx.fail(syntax_error());
+    if (ctx.has_failed()) return;
     for (const std::string_view key : args.subspan(1, count)) inputs.emplace_back(ctx, key);
-    for (Options options(args.subspan(1 + count)); !options.done();) take(options, accepted);
+    for (Options options(args.subspan(1 + count)); !options.done();) take(ctx, options, accepted);
   }
 
-  void take(Options& options, int accepted) {
+  void take(Context& ctx, Options& options, int accepted) {
     if ((accepted & weights) != 0 && options.take("WEIGHTS", inputs.size())) {
       for (Input& input : inputs) {
-        input.weight = to_double(options.next(), "ERR weight value is not a float");
+        input.weight = to_double(ctx, options.next(), "ERR weight value is not a float");
       }
     } else if ((accepted & weights) != 0 && options.take("AGGREGATE", 1)) {
-      aggregate = static_cast<Aggregate>(options.choice({"SUM", "MIN", "MAX", "COUNT"}));
+      aggregate = static_cast<Aggregate>(options.choice(ctx, {"SUM", "MIN", "MAX", "COUNT"}));
     } else if ((accepted & with_scores) != 0 && options.take("WITHSCORES")) {
       scores = Scores::shown;
     } else if ((accepted & a_limit) != 0 && options.take("LIMIT", 1)) {
-      limit = to_count(options.next(), "ERR LIMIT can't be negative");
+      limit = to_count(ctx, options.next(), "ERR LIMIT can't be negative");
     } else {
-      throw syntax_error();
+      options.refuse(ctx);
     }
   }
 
@@ -189,6 +190,7 @@ void subtract_scored(Operands& operands, SortedSet::Editor& result) {
 template <auto Combine, int Accepted>
 void combine_scored(Context& ctx, Args args) {
   Operands operands(ctx, args, Accepted | with_scores);
+  if (ctx.has_failed()) return;
   NewValue<SortedSet> result(ctx);
   Combine(operands, result.editor);
   start_members(ctx.reply, result.value->size(), operands.scores);
@@ -198,6 +200,7 @@ void combine_scored(Context& ctx, Args args) {
 template <auto Combine, int Accepted>
 void store_scored(Context& ctx, Args args) {
   Operands operands(ctx, args.subspan(1), Accepted);
+  if (ctx.has_failed()) return;
   NewValue<SortedSet> result(ctx);
   Combine(operands, result.editor);
   // Redis 7.0 and Valkey could not replay AGGREGATE COUNT.
@@ -209,6 +212,7 @@ void store_scored(Context& ctx, Args args) {
 
 void zintercard(Context& ctx, Args args) {
   Operands operands(ctx, args, a_limit);
+  if (ctx.has_failed()) return;
   ctx.reply.count(visit_common_scored(operands, [](Item) {}));
 }
 

@@ -22,17 +22,17 @@ enum class By : std::uint8_t { rank, score, lex };
 // One end of a range of scores or of members.
 struct Bound {
   Bound() = default;
-  Bound(std::string_view text, By kind) : by(kind), is_open(text.starts_with('(')) {
+  Bound(Context& ctx, std::string_view text, By kind) : by(kind), is_open(text.starts_with('(')) {
     if (by == By::score) {
       const auto number = protocol::parse_loose_double(text.substr(is_open ? 1 : 0));
-      if (!number) throw CommandError("ERR min or max is not a float");
-      score = *number;
+      if (!number) ctx.fail(CommandError("ERR min or max is not a float"));
+      score = number.value_or(0);
     } else if (text == "-" || text == "+") {
       infinity = text == "-" ? -1 : 1;
     } else if (is_open || text.starts_with('[')) {
       member = text.substr(1);
     } else {
-      throw CommandError("ERR min or max not valid string range item");
+      ctx.fail(CommandError("ERR min or max not valid string range item"));
     }
   }
 
@@ -55,14 +55,15 @@ struct Bound {
 // A range as a command gives it. Going backward, ranks count from the back and scores start high.
 class Range {
  public:
-  Range(std::string_view from, std::string_view to, By by, Direction direction = Direction::forward)
+  Range(Context& ctx, std::string_view from, std::string_view to, By by,
+        Direction direction = Direction::forward)
       : by_(by), backward_(direction == Direction::backward) {
     if (by == By::rank) {
-      start_ = to_integer(from);
-      stop_ = to_integer(to);
+      start_ = to_integer(ctx, from);
+      stop_ = to_integer(ctx, to);
     } else {
-      min_ = Bound(backward_ ? to : from, by);
-      max_ = Bound(backward_ ? from : to, by);
+      min_ = Bound(ctx, backward_ ? to : from, by);
+      max_ = Bound(ctx, backward_ ? from : to, by);
     }
   }
 
@@ -100,13 +101,13 @@ struct Form {
 };
 
 struct RangeOptions {
-  RangeOptions(Args args, Form form) {
+  RangeOptions(Context& ctx, Args args, Form form) {
     for (Options options(args); !options.done();) {
       if (!form.stores && options.take("WITHSCORES")) {
         scores = Scores::shown;
       } else if (options.take("LIMIT", 2)) {
-        offset = to_integer(options.next());
-        limit = to_integer(options.next());
+        offset = to_integer(ctx, options.next());
+        limit = to_integer(ctx, options.next());
       } else if (!form.direction && options.take("REV")) {
         form.direction = Direction::backward;
       } else if (!form.by && options.take("BYLEX")) {
@@ -114,21 +115,22 @@ struct RangeOptions {
       } else if (!form.by && options.take("BYSCORE")) {
         form.by = By::score;
       } else {
-        throw syntax_error();
+        options.refuse(ctx);
       }
     }
     by = form.by.value_or(By::rank);
     direction = form.direction.value_or(Direction::forward);
-    check();
+    check(ctx);
   }
 
-  void check() const {
+  void check(Context& ctx) const {
     if (limit != -1 && by == By::rank) {
-      throw CommandError(
-          "ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX");
+      ctx.fail(CommandError(
+          "ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX"));
     }
     if (scores == Scores::shown && by == By::lex) {
-      throw CommandError("ERR syntax error, WITHSCORES not supported in combination with BYLEX");
+      ctx.fail(
+          CommandError("ERR syntax error, WITHSCORES not supported in combination with BYLEX"));
     }
   }
 
@@ -149,8 +151,8 @@ struct RangeOptions {
 };
 
 void reply_with_range(Context& ctx, Args args, Form form) {
-  const RangeOptions options(args.subspan(3), form);
-  const Range range(args[1], args[2], options.by, options.direction);
+  const RangeOptions options(ctx, args.subspan(3), form);
+  const Range range(ctx, args[1], args[2], options.by, options.direction);
   const auto* set = ctx.find<SortedSet>(args[0]);
   if (set == nullptr) return ctx.reply.array(0);
   const auto [first, count] = options.limited(range.ranks_in(*set));
@@ -169,8 +171,8 @@ void zrange_as(Context& ctx, Args args) {
 }
 
 void zrangestore(Context& ctx, Args args) {
-  const RangeOptions options(args.subspan(4), {.stores = true});
-  const Range range(args[2], args[3], options.by, options.direction);
+  const RangeOptions options(ctx, args.subspan(4), {.stores = true});
+  const Range range(ctx, args[2], args[3], options.by, options.direction);
   NewValue<SortedSet> result(ctx);
   Replicate how = Replicate::by_request;
   if (const auto* set = ctx.find<SortedSet>(args[1])) {
@@ -183,7 +185,7 @@ void zrangestore(Context& ctx, Args args) {
 }
 
 IndexRange find_range(Context& ctx, Args args, By by) {
-  const Range range(args[1], args[2], by);
+  const Range range(ctx, args[1], args[2], by);
   const auto* set = ctx.find<SortedSet>(args[0]);
   return set != nullptr ? range.ranks_in(*set) : IndexRange{};
 }

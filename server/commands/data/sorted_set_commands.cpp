@@ -38,19 +38,20 @@ void add_with_rules(Context& ctx, Args args, ScoreRules rules) {
   while (take_rule(options, rules)) {
   }
   const Args words = options.rest();
-  if (words.empty() || words.size() % 2 != 0) throw syntax_error();
+  if (words.empty() || words.size() % 2 != 0) return ctx.fail(syntax_error());
   if (rules.only_new && rules.only_existing) {
-    throw CommandError("ERR XX and NX options at the same time are not compatible");
+    return ctx.fail(CommandError("ERR XX and NX options at the same time are not compatible"));
   }
   if (int{rules.only_new} + int{rules.only_greater} + int{rules.only_less} > 1) {
-    throw CommandError("ERR GT, LT, and/or NX options at the same time are not compatible");
+    return ctx.fail(
+        CommandError("ERR GT, LT, and/or NX options at the same time are not compatible"));
   }
   if (rules.increment && words.size() > 2) {
-    throw CommandError("ERR INCR option supports a single increment-element pair");
+    return ctx.fail(CommandError("ERR INCR option supports a single increment-element pair"));
   }
   absl::InlinedVector<Item, 8> items;
   for (std::size_t i = 0; i < words.size(); i += 2) {
-    items.push_back({to_double(words[i]), words[i + 1]});
+    items.push_back({to_double(ctx, words[i]), words[i + 1]});
   }
   add_scores(ctx, args[0], items, rules);
 }
@@ -86,10 +87,10 @@ void zmscore(Context& ctx, Args args) {
 template <End From>
 void zrank(Context& ctx, Args args) {
   const bool with_score = args.size() > 2;
-  if (args.size() > 3) throw protocol::wrong_arity(ctx.command.name);
+  if (args.size() > 3) return ctx.fail(protocol::wrong_arity(ctx.command.name));
   if (with_score && !protocol::equals_ignoring_case(args[2], "WITHSCORE")) {
-    throw ctx.spelling() == Spelling::redis_7 ? protocol::wrong_arity(ctx.command.name)
-                                              : syntax_error();
+    return ctx.fail(ctx.spelling() == Spelling::redis_7 ? protocol::wrong_arity(ctx.command.name)
+                                                        : syntax_error());
   }
   const auto* set = ctx.find<SortedSet>(args[0]);
   const auto rank = set != nullptr ? set->rank(args[1]) : std::nullopt;
@@ -101,7 +102,7 @@ void zrank(Context& ctx, Args args) {
 
 void zrandmember(Context& ctx, Args args) {
   if (args.size() == 1) return reply_with_one(ctx, ctx.find<SortedSet>(args[0]));
-  const SampleOptions options(args.subspan(1), "WITHSCORES");
+  const SampleOptions options(ctx, args.subspan(1), "WITHSCORES");
   reply_with_sample(ctx, ctx.find<SortedSet>(args[0]), options,
                     [&](Item item) { write_member(ctx, item, Scores{options.with_values}); });
 }
@@ -112,6 +113,7 @@ void zscan(Context& ctx, Args args) {
   ScanReply page(ctx);
   if (set == nullptr) return page.finish(0);
   const ScanOptions options(ctx, args.subspan(2), ScanOf::scored_members);
+  if (ctx.has_failed()) return;
   // Even the newer servers write 17 digits when they scan a large sorted set.
   const auto digits = set->encoding() == "listpack" ? ctx.digits() : protocol::Digits::seventeen;
   page.finish(set->scan(cursor, options.count, [&](Item item) {
@@ -145,9 +147,9 @@ void pop_scored_from(Context& ctx, std::string_view key, End end, std::size_t co
 
 template <End Which>
 void zpop(Context& ctx, Args args) {
-  if (args.size() > 2) throw syntax_error();
+  if (args.size() > 2) return ctx.fail(syntax_error());
   const bool counted = args.size() == 2;
-  const std::size_t wanted = counted ? to_count(args[1]) : 1;
+  const std::size_t wanted = counted ? to_count(ctx, args[1]) : 1;
   const auto* set = ctx.find<SortedSet>(args[0]);
   const std::size_t count = set != nullptr ? std::min(wanted, set->size()) : 0;
   counted ? ctx.reply.pairs(count) : ctx.reply.array(2 * count);
@@ -173,13 +175,13 @@ void pop_many(Context& ctx, std::string_view key, const MultiPop& order) {
 }
 
 void zmpop(Context& ctx, Args args) {
-  const MultiPop order(args, kMinAndMax);
+  const MultiPop order(ctx, args, kMinAndMax);
   const auto key = first_to_pop<SortedSet>(ctx, order.keys);
   key ? pop_many(ctx, *key, order) : ctx.reply.null_array();
 }
 
 void bzmpop(Context& ctx, Args args) {
-  const MultiPop order(args.subspan(1), kMinAndMax);
+  const MultiPop order(ctx, args.subspan(1), kMinAndMax);
   const auto key = await_first_to_pop<SortedSet>(ctx, order.keys, to_pop_timeout(ctx, args[0]));
   if (key) pop_many(ctx, *key, order);
 }

@@ -21,10 +21,10 @@ using storage::StreamId;
 
 // XADD's ID argument: "*", "5-*" or "5-1".
 struct WantedId {
-  explicit WantedId(std::string_view text) {
+  WantedId(Context& ctx, std::string_view text) {
     if (text == "*") return;
     const bool any_sequence = text.ends_with("-*") && text.find('-') == text.size() - 2;
-    const StreamId id = to_id(any_sequence ? text.substr(0, text.size() - 2) : text);
+    const StreamId id = to_id(ctx, any_sequence ? text.substr(0, text.size() - 2) : text);
     time = id.time;
     if (!any_sequence) sequence = id.sequence;
   }
@@ -32,8 +32,11 @@ struct WantedId {
   // Nothing if the wanted ID is not after `last`.
   std::optional<StreamId> after(StreamId last, Context& ctx) const {
     if (last == StreamId::max()) {
-      throw CommandError(
-          "ERR The stream has exhausted the last possible ID, unable to add more items");
+      return failed(
+          ctx,
+          CommandError(
+              "ERR The stream has exhausted the last possible ID, unable to add more items"),
+          std::optional<StreamId>());
     }
     if (!time) {
       const auto now = static_cast<std::uint64_t>(ctx.now().time_since_epoch().count());
@@ -53,17 +56,20 @@ void xadd(Context& ctx, Args args) {
   Idempotency idempotency;
   bool must_exist = false;
   Options options(args.subspan(1));
-  while (trim.take(options) || options.flag("NOMKSTREAM", must_exist) ||
+  while (trim.take(ctx, options) || options.flag("NOMKSTREAM", must_exist) ||
          idempotency.take(options)) {
+    if (ctx.has_failed()) return;
   }
-  const WantedId wanted(options.done() ? "*" : options.next());
+  const WantedId wanted(ctx, options.done() ? "*" : options.next());
   idempotency.check(ctx, wanted.time.has_value());
   trim.check(ctx, false);
   const Args words = options.rest();
-  if (words.empty() || words.size() % 2 != 0) throw protocol::wrong_arity(ctx.command.name);
+  if (words.empty() || words.size() % 2 != 0)
+    return ctx.fail(protocol::wrong_arity(ctx.command.name));
   if (wanted.time == 0 && wanted.sequence == 0) {
-    throw CommandError("ERR The ID specified in XADD must be greater than 0-0");
+    return ctx.fail(CommandError("ERR The ID specified in XADD must be greater than 0-0"));
   }
+  if (ctx.has_failed()) return;
   if (must_exist && ctx.find<Stream>(key) == nullptr) return ctx.reply.null();
   if (idempotency.answer_if_duplicate(ctx, key, words)) return;
 
@@ -95,12 +101,12 @@ void xlen(Context& ctx, Args args) {
 
 template <Direction Way>
 void xrange(Context& ctx, Args args) {
-  const StreamId first = to_first_id(args[Way == Direction::forward ? 1 : 2]);
-  const StreamId last = to_last_id(args[Way == Direction::forward ? 2 : 1]);
+  const StreamId first = to_first_id(ctx, args[Way == Direction::forward ? 1 : 2]);
+  const StreamId last = to_last_id(ctx, args[Way == Direction::forward ? 2 : 1]);
   std::int64_t count = kMaxInteger;
   for (Options options(args.subspan(3)); !options.done();) {
-    if (!options.take("COUNT", 1)) throw syntax_error();
-    count = to_integer(options.next());
+    if (!options.take("COUNT", 1)) return ctx.fail(syntax_error());
+    count = to_integer(ctx, options.next());
   }
   const auto* stream = ctx.find<Stream>(args[0]);
   if (stream == nullptr) return ctx.reply.array(0);
@@ -115,19 +121,19 @@ void xsetid(Context& ctx, Args args) {
                               .append(" specified in XSETID is smaller than ")
                               .append(than)));
   };
-  const StreamId id = to_id(args[1]);
+  const StreamId id = to_id(ctx, args[1]);
   std::optional<std::size_t> entries_added;
   StreamId max_deleted;
   for (Options options(args.subspan(2)); !options.done();) {
     if (options.take("ENTRIESADDED", 1)) {
-      const std::int64_t count = to_integer(options.next());
-      if (count < 0) throw CommandError("ERR entries_added must be positive");
+      const std::int64_t count = to_integer(ctx, options.next());
+      if (count < 0) return ctx.fail(CommandError("ERR entries_added must be positive"));
       entries_added = count;
     } else if (options.take("MAXDELETEDID", 1)) {
-      max_deleted = to_id(options.next());
+      max_deleted = to_id(ctx, options.next());
       if (id < max_deleted) return refuse("ID", "the provided max_deleted_entry_id");
     } else {
-      throw syntax_error();
+      return ctx.fail(syntax_error());
     }
   }
   const auto* stream = ctx.find<Stream>(args[0]);

@@ -49,9 +49,12 @@ struct GroupOptions {
   GroupOptions(Context& ctx, Args args, bool creates) {
     for (Options options(args); !options.done();) {
       if (creates && options.flag("MKSTREAM", make_stream)) continue;
-      if (!options.take("ENTRIESREAD", 1)) throw ctx.bad_subcommand();
-      const std::int64_t count = to_integer(options.next());
-      if (count < -1) throw CommandError("ERR value for ENTRIESREAD must be positive or -1");
+      if (!options.take("ENTRIESREAD", 1)) {
+        ctx.fail(ctx.bad_subcommand());
+        return;
+      }
+      const std::int64_t count = to_integer(ctx, options.next());
+      if (count < -1) ctx.fail(CommandError("ERR value for ENTRIESREAD must be positive or -1"));
       entries_read = count >= 0 ? std::optional(count) : std::nullopt;
     }
   }
@@ -73,9 +76,10 @@ void xgroup_create(Context& ctx, Args args) {
   const Stream* stream =
       options.make_stream ? ctx.find<Stream>(args[0]) : existing_stream(ctx, args[0]);
   if (ctx.has_failed()) return;
-  if (args.size() > 6) throw ctx.bad_subcommand();
+  if (args.size() > 6) return ctx.fail(ctx.bad_subcommand());
   const StreamId newest = stream != nullptr ? stream->history().last_id : StreamId{};
-  const StreamId id = args[2] == "$" ? newest : to_id(args[2]);
+  const StreamId id = args[2] == "$" ? newest : to_id(ctx, args[2]);
+  if (ctx.has_failed()) return;
   if (stream != nullptr && stream->group(args[1]) != nullptr) {
     return ctx.fail(CommandError("BUSYGROUP Consumer Group name already exists"));
   }
@@ -93,9 +97,11 @@ void xgroup_create(Context& ctx, Args args) {
 void xgroup_setid(Context& ctx, Args args) {
   const GroupOptions options(ctx, args.subspan(3), false);
   if (group_to_manage(ctx, args) == nullptr) return;
-  if (args.size() > 5) throw ctx.bad_subcommand();
+  if (args.size() > 5) return ctx.fail(ctx.bad_subcommand());
+  const StreamId newest = ctx.find<Stream>(args[0])->history().last_id;
+  const StreamId id = args[2] == "$" ? newest : to_id_or_end(ctx, args[2]);
+  if (ctx.has_failed()) return;
   GroupEditor editor(ctx, args[0], args[1]);
-  const StreamId id = args[2] == "$" ? editor.stream().history().last_id : to_id_or_end(args[2]);
   editor.move(options.position(ctx, editor.stream(), id));
   ctx.changed("xgroup-setid", args[0]);
   ctx.reply.ok();
@@ -136,10 +142,11 @@ void xgroup_delconsumer(Context& ctx, Args args) {
 void xack(Context& ctx, Args args) {
   const auto* stream = ctx.find<Stream>(args[0]);
   if (stream == nullptr || stream->group(args[1]) == nullptr) return ctx.reply.integer(0);
-  for (const std::string_view id : args.subspan(2)) to_id(id);
+  const std::vector<StreamId> ids = to_ids(ctx, args.subspan(2));
+  if (ctx.has_failed()) return;
   GroupEditor editor(ctx, args[0], args[1]);
   std::size_t count = 0;
-  for (const std::string_view id : args.subspan(2)) count += editor.acknowledge(to_id(id)) ? 1 : 0;
+  for (const StreamId id : ids) count += editor.acknowledge(id) ? 1 : 0;
   ctx.reply.count(count);
 }
 
@@ -147,28 +154,29 @@ void xack(Context& ctx, Args args) {
 struct Release {
   enum class Mode : std::uint8_t { silent, fail, fatal };
 
-  explicit Release(Args args) : mode(to_mode(args[0])) {
+  Release(Context& ctx, Args args) : mode(to_mode(ctx, args[0])) {
     Args words;
     for (Options options(args.subspan(1)); !options.done();) {
       if (options.take("IDS", 1)) {
-        words = take_counted(options, "ERR numids must be a positive integer",
+        words = take_counted(ctx, options, "ERR numids must be a positive integer",
                              "ERR number of IDs doesn't match numids");
       } else if (options.take("RETRYCOUNT", 1)) {
-        count = to_integer(options.next());
-        if (*count < 0) throw CommandError("ERR Invalid RETRYCOUNT value, must be >= 0");
+        count = to_integer(ctx, options.next());
+        if (*count < 0) ctx.fail(CommandError("ERR Invalid RETRYCOUNT value, must be >= 0"));
       } else if (!options.flag("FORCE", force)) {
-        throw CommandError(fmt::format("ERR Unrecognized XNACK option '{}'", options.next()));
+        options.refuse(
+            ctx, CommandError(fmt::format("ERR Unrecognized XNACK option '{}'", options.next())));
       }
     }
-    if (words.empty()) throw CommandError("ERR syntax error, expected IDS keyword");
-    ids = to_ids(words);
+    if (words.empty()) ctx.fail(CommandError("ERR syntax error, expected IDS keyword"));
+    ids = to_ids(ctx, words);
   }
 
-  static Mode to_mode(std::string_view word) {
+  static Mode to_mode(Context& ctx, std::string_view word) {
     if (protocol::equals_ignoring_case(word, "SILENT")) return Mode::silent;
     if (protocol::equals_ignoring_case(word, "FAIL")) return Mode::fail;
     if (protocol::equals_ignoring_case(word, "FATAL")) return Mode::fatal;
-    throw CommandError("ERR mode must be SILENT, FAIL, or FATAL");
+    return failed(ctx, CommandError("ERR mode must be SILENT, FAIL, or FATAL"), Mode::fail);
   }
 
   std::int64_t count_after(std::int64_t old) const {
@@ -185,7 +193,8 @@ struct Release {
 
 void xnack(Context& ctx, Args args) {
   if (group_to_use(ctx, args) == nullptr) return;
-  const Release release(args.subspan(2));
+  const Release release(ctx, args.subspan(2));
+  if (ctx.has_failed()) return;
   GroupEditor editor(ctx, args[0], args[1]);
   std::size_t released = 0;
   for (const StreamId id : release.ids) {
@@ -223,14 +232,14 @@ void xpending(Context& ctx, Args args) {
     if (const auto* group = group_to_use(ctx, args)) summarize_pending(ctx.reply, *group);
     return;
   }
-  if (args.size() < 5 || args.size() > 8) throw syntax_error();
+  if (args.size() < 5 || args.size() > 8) return ctx.fail(syntax_error());
   Options options(args.subspan(2));
-  const milliseconds min_idle(options.take("IDLE") ? to_integer(options.next()) : 0);
+  const milliseconds min_idle(options.take("IDLE") ? to_integer(ctx, options.next()) : 0);
   const Args range = options.rest();
-  if (range.size() < 3) throw syntax_error();
-  const std::int64_t limit = to_integer(range[2]);
-  const StreamId first = to_first_id(range[0]);
-  const StreamId last = to_last_id(range[1]);
+  if (range.size() < 3) return ctx.fail(syntax_error());
+  const std::int64_t limit = to_integer(ctx, range[2]);
+  const StreamId first = to_first_id(ctx, range[0]);
+  const StreamId last = to_last_id(ctx, range[1]);
   const Stream::Group* found = group_to_use(ctx, args);
   if (found == nullptr) return;
   const Stream::Group& group = *found;
@@ -297,7 +306,7 @@ struct Claim {
 };
 
 // Returns LASTID's value.
-StreamId read_claim_options(Options options, Claim& claim) {
+StreamId read_claim_options(Context& ctx, Options options, Claim& claim) {
   const std::int64_t now = claim.time.time_since_epoch().count();
   const auto set_time = [&](std::int64_t time) {
     claim.time = storage::Instant(milliseconds(time >= 0 && time <= now ? time : now));
@@ -305,16 +314,19 @@ StreamId read_claim_options(Options options, Claim& claim) {
   StreamId last_id;
   while (!options.done()) {
     if (options.take("IDLE", 1)) {
-      const auto idle = to_integer(options.next(), "ERR Invalid IDLE option argument for XCLAIM");
+      const auto idle =
+          to_integer(ctx, options.next(), "ERR Invalid IDLE option argument for XCLAIM");
       set_time(now - std::max<std::int64_t>(idle, 0));
     } else if (options.take("TIME", 1)) {
-      set_time(to_integer(options.next(), "ERR Invalid TIME option argument for XCLAIM"));
+      set_time(to_integer(ctx, options.next(), "ERR Invalid TIME option argument for XCLAIM"));
     } else if (options.take("RETRYCOUNT", 1)) {
-      claim.count = to_integer(options.next(), "ERR Invalid RETRYCOUNT option argument for XCLAIM");
+      claim.count =
+          to_integer(ctx, options.next(), "ERR Invalid RETRYCOUNT option argument for XCLAIM");
     } else if (options.take("LASTID", 1)) {
-      last_id = to_id(options.next());
+      last_id = to_id(ctx, options.next());
     } else if (!options.flag("FORCE", claim.force) && !options.flag("JUSTID", claim.just_id)) {
-      throw CommandError(fmt::format("ERR Unrecognized XCLAIM option '{}'", options.next()));
+      options.refuse(
+          ctx, CommandError(fmt::format("ERR Unrecognized XCLAIM option '{}'", options.next())));
     }
   }
   return last_id;
@@ -322,7 +334,7 @@ StreamId read_claim_options(Options options, Claim& claim) {
 
 void xclaim(Context& ctx, Args args) {
   if (group_to_use(ctx, args) == nullptr) return;
-  const auto min_idle = to_integer(args[3], "ERR Invalid min-idle-time argument for XCLAIM");
+  const auto min_idle = to_integer(ctx, args[3], "ERR Invalid min-idle-time argument for XCLAIM");
   Claim claim{args[2], milliseconds(min_idle), ctx.now()};
   std::vector<StreamId> ids;
   for (const std::string_view word : args.subspan(4)) {
@@ -331,7 +343,8 @@ void xclaim(Context& ctx, Args args) {
     ids.push_back(*id);
   }
   claim.options = args.subspan(4 + ids.size());
-  const StreamId last_id = read_claim_options(Options(claim.options), claim);
+  const StreamId last_id = read_claim_options(ctx, Options(claim.options), claim);
+  if (ctx.has_failed()) return;
 
   GroupEditor editor(ctx, args[0], args[1]);
   const Stream::Position position = editor.group().position;
@@ -347,15 +360,16 @@ void xclaim(Context& ctx, Args args) {
 
 void xautoclaim(Context& ctx, Args args) {
   constexpr std::size_t kLooksPerClaim = 10;
-  const auto min_idle = to_integer(args[3], "ERR Invalid min-idle-time argument for XAUTOCLAIM");
+  const auto min_idle =
+      to_integer(ctx, args[3], "ERR Invalid min-idle-time argument for XAUTOCLAIM");
   Claim claim{args[2], milliseconds(min_idle), ctx.now()};
-  const StreamId first = to_first_id(args[4]);
+  const StreamId first = to_first_id(ctx, args[4]);
   std::size_t limit = 100;
   for (Options options(args.subspan(5)); !options.done();) {
     if (options.take("COUNT", 1)) {
-      limit = to_integer_between(options.next(), 1, kMaxInteger / 16, "ERR COUNT must be > 0");
+      limit = to_integer_between(ctx, options.next(), 1, kMaxInteger / 16, "ERR COUNT must be > 0");
     } else if (!options.flag("JUSTID", claim.just_id)) {
-      throw syntax_error();
+      return ctx.fail(syntax_error());
     }
   }
   static constexpr std::array<std::string_view, 1> kJustId{"JUSTID"};

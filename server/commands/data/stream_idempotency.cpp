@@ -75,7 +75,7 @@ void xcfgset(Context& ctx, Args args) {
 
 void xidmprecord(Context& ctx, Args args) {
   const StreamProducers::Message message{args[1], args[2]};
-  const StreamId id = to_id(args[3]);
+  const StreamId id = to_id(ctx, args[3]);
   if (message.producer.empty()) throw CommandError("ERR producer ID must be non-empty");
   if (message.name.empty()) throw CommandError("ERR idempotent ID must be non-empty");
   const auto* stream = ctx.find<Stream>(args[0]);

@@ -88,8 +88,9 @@ void xinfo_stream(Context& ctx, Args args) {
   Options options(args.subspan(1));
   const bool full = options.take("FULL");
   const bool counted = full && options.rest().size() == 2 && options.take("COUNT");
-  std::int64_t limit = counted ? to_integer(options.next()) : kUsualLimit;
-  if (!options.done()) throw ctx.bad_subcommand();
+  std::int64_t limit = counted ? to_integer(ctx, options.next()) : kUsualLimit;
+  if (!options.done()) return ctx.fail(ctx.bad_subcommand());
+  if (ctx.has_failed()) return;
   if (limit <= 0) limit = limit == 0 ? kMaxInteger : kUsualLimit;
 
   Reply& reply = ctx.reply;

@@ -22,34 +22,34 @@ using storage::Stream;
 using storage::StreamId;
 
 struct ReadOptions {
-  ReadOptions(const Context& ctx, Args args, bool for_group) {
+  ReadOptions(Context& ctx, Args args, bool for_group) {
     Options options(args);
-    while (!options.take("STREAMS", 1)) take(options, for_group);
+    while (!ctx.has_failed() && !options.take("STREAMS", 1)) take(ctx, options, for_group);
     if (blocks && ctx.is_in_script() && ctx.spelling() == Spelling::redis_7) {
-      throw CommandError(fmt::format("ERR {} command is not allowed with BLOCK option from scripts",
-                                     ctx.request[0]));
+      ctx.fail(CommandError(fmt::format(
+          "ERR {} command is not allowed with BLOCK option from scripts", ctx.request[0])));
     }
     if (options.rest().size() % 2 != 0) {
-      throw CommandError(
+      ctx.fail(CommandError(
           "ERR Unbalanced XREAD list of streams: for each stream key an ID or '$' must be "
-          "specified.");
+          "specified."));
     }
     keys = options.rest().first(options.rest().size() / 2);
     ids = options.rest().last(keys.size());
-    if (for_group && !has_group) throw CommandError("ERR Missing GROUP option for XREADGROUP");
+    if (for_group && !has_group) ctx.fail(CommandError("ERR Missing GROUP option for XREADGROUP"));
   }
 
-  void take(Options& options, bool for_group) {
+  void take(Context& ctx, Options& options, bool for_group) {
     const auto only_for_group = [&](std::string_view option) {
       if (for_group) return;
-      throw CommandError(fmt::format(
-          "ERR The {} option is only supported by XREADGROUP. You called XREAD instead.", option));
+      ctx.fail(CommandError(fmt::format(
+          "ERR The {} option is only supported by XREADGROUP. You called XREAD instead.", option)));
     };
     if (options.take("BLOCK", 1)) {
       blocks = true;
-      timeout = to_timeout_in_milliseconds(options.next());
+      timeout = to_timeout_in_milliseconds(ctx, options.next());
     } else if (options.take("COUNT", 1)) {
-      count = std::max<std::int64_t>(to_integer(options.next()), 0);
+      count = std::max<std::int64_t>(to_integer(ctx, options.next()), 0);
     } else if (options.take("GROUP", 2)) {
       only_for_group("GROUP");
       has_group = true;
@@ -58,12 +58,13 @@ struct ReadOptions {
     } else if (options.take("CLAIM", 1)) {
       only_for_group("CLAIM");
       min_idle = milliseconds(
-          to_integer(options.next(), "ERR min-idle-time is not an integer or out of range"));
-      if (min_idle->count() < 0) throw CommandError("ERR min-idle-time must be a positive integer");
+          to_integer(ctx, options.next(), "ERR min-idle-time is not an integer or out of range"));
+      if (min_idle->count() < 0)
+        ctx.fail(CommandError("ERR min-idle-time must be a positive integer"));
     } else if (options.flag("NOACK", no_ack)) {
       only_for_group("NOACK");
     } else {
-      throw syntax_error();
+      ctx.fail(syntax_error());
     }
   }
 
@@ -96,7 +97,7 @@ Readiness when_any_is_newer(Args keys, Args ids) {
   if (keys.size() == 1) return nullptr;
   absl::flat_hash_map<std::string, StreamId> oldest;
   for (std::size_t i = 0; i < keys.size(); ++i) {
-    const StreamId id = to_id(ids[i]);
+    const StreamId id = parse_id(ids[i]).value_or(StreamId{});
     StreamId& known = oldest.try_emplace(std::string(keys[i]), id).first->second;
     known = std::min(known, id);
   }
@@ -132,8 +133,8 @@ Readiness when_group_has_entries(const ReadOptions& options) {
 }
 
 // The ID after which XREAD reads. "$" asks for entries yet to come, and "+" for the last one too.
-StreamId to_last_seen(std::string_view text, const Stream* stream) {
-  if (text != "$" && text != "+") return to_id(text);
+StreamId to_last_seen(Context& ctx, std::string_view text, const Stream* stream) {
+  if (text != "$" && text != "+") return to_id(ctx, text);
   if (stream == nullptr) return {};
   const auto last = text == "+" ? stream->log().back() : std::nullopt;
   return last ? last->id.previous() : stream->history().last_id;
@@ -141,6 +142,7 @@ StreamId to_last_seen(std::string_view text, const Stream* stream) {
 
 void xread(Context& ctx, Args args) {
   const ReadOptions options(ctx, args, false);
+  if (ctx.has_failed()) return;
   const protocol::Reply::Mark start = ctx.reply.mark();
   std::size_t served = 0;
   std::vector<std::string> resolved;
@@ -148,11 +150,12 @@ void xread(Context& ctx, Args args) {
     if (!ctx.may_serve(options.keys[i])) continue;
     const auto* stream = ctx.find<Stream>(options.keys[i]);
     if (options.ids[i] == ">") {
-      throw CommandError(
+      return ctx.fail(CommandError(
           "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> "
-          "<consumer> option.");
+          "<consumer> option."));
     }
-    const StreamId seen = to_last_seen(options.ids[i], stream);
+    const StreamId seen = to_last_seen(ctx, options.ids[i], stream);
+    if (ctx.has_failed()) return;
     resolved.push_back(seen.text());
     if (!has_entries_after(stream, seen) || (served > 0 && ctx.woken())) continue;
     start_stream(ctx, options.keys[i]);
@@ -306,16 +309,20 @@ StreamId check_group_read(Context& ctx, std::string_view key, std::string_view i
     return {};
   }
   if (id == "$") {
-    throw CommandError(
-        "ERR The $ ID is meaningless in the context of XREADGROUP: you want to read the history of "
-        "this consumer by specifying a proper ID, or use the > ID to get new messages. The $ ID "
-        "would just return an empty result set.");
+    return failed(ctx,
+                  CommandError("ERR The $ ID is meaningless in the context of XREADGROUP: you want "
+                               "to read the history of "
+                               "this consumer by specifying a proper ID, or use the > ID to get "
+                               "new messages. The $ ID "
+                               "would just return an empty result set."),
+                  StreamId{});
   }
-  return id == ">" ? StreamId::max() : to_id(id);
+  return id == ">" ? StreamId::max() : to_id(ctx, id);
 }
 
 void xreadgroup(Context& ctx, Args args) {
   const ReadOptions options(ctx, args, true);
+  if (ctx.has_failed()) return;
   std::vector<std::pair<std::string_view, StreamId>> reads;
   for (std::size_t i = 0; i < options.keys.size(); ++i) {
     const std::string_view key = options.keys[i];

@@ -18,7 +18,7 @@ using storage::StreamId;
 void xtrim(Context& ctx, Args args) {
   TrimOptions trim;
   for (Options options(args.subspan(1)); !options.done();) {
-    if (!trim.take(options)) throw syntax_error();
+    if (!trim.take(ctx, options)) return ctx.fail(syntax_error());
   }
   trim.check(ctx, true);
   if (ctx.find<Stream>(args[0]) == nullptr) return ctx.reply.integer(0);
@@ -28,10 +28,11 @@ void xtrim(Context& ctx, Args args) {
 
 void xdel(Context& ctx, Args args) {
   if (ctx.find<Stream>(args[0]) == nullptr) return ctx.reply.integer(0);
-  for (const std::string_view id : args.subspan(1)) to_id(id);
+  const std::vector<StreamId> ids = to_ids(ctx, args.subspan(1));
+  if (ctx.has_failed()) return;
   auto editor = ctx.edit<Stream>(args[0]);
   std::size_t removed = 0;
-  for (const std::string_view id : args.subspan(1)) removed += editor.erase(to_id(id)) ? 1 : 0;
+  for (const StreamId id : ids) removed += editor.erase(id) ? 1 : 0;
   if (removed > 0) ctx.changed("xdel", args[0]);
   ctx.reply.count(removed);
 }
@@ -45,13 +46,13 @@ class EntryRemoval {
   EntryRemoval(Context& ctx, std::string_view key, Args args) : ctx_(ctx), key_(key) {
     for (Options options(args); !options.done();) {
       if (options.take("IDS", 1)) {
-        words_ = take_counted(options, "ERR Number of IDs must be a positive integer",
+        words_ = take_counted(ctx, options, "ERR Number of IDs must be a positive integer",
                               "ERR The `numids` parameter must match the number of arguments");
       } else if (!take_references(options, references_)) {
-        throw syntax_error();
+        options.refuse(ctx);
       }
     }
-    if (words_.empty()) throw syntax_error();
+    if (words_.empty()) ctx.fail(syntax_error());
   }
 
   void answer_none_found() {
@@ -61,7 +62,8 @@ class EntryRemoval {
 
   // Answers with what `handle` gives for each ID. It may call remove().
   void answer_each(absl::FunctionRef<Result(StreamId)> handle) {
-    const std::vector<StreamId> ids = to_ids(words_);
+    const std::vector<StreamId> ids = to_ids(ctx_, words_);
+    if (ctx_.has_failed()) return;
     ctx_.reply.array(ids.size());
     for (const StreamId id : ids) write(handle(id));
     if (has_removed_) ctx_.changed("xdel", key_);
@@ -100,6 +102,7 @@ void xackdel(Context& ctx, Args args) {
   const auto* stream = ctx.find<Stream>(args[0]);
   EntryRemoval removal(ctx, args[0], args.subspan(2));
   if (stream == nullptr || stream->group(args[1]) == nullptr) return removal.answer_none_found();
+  if (ctx.has_failed()) return;
   GroupEditor group(ctx, args[0], args[1]);
   removal.answer_each([&](StreamId id) {
     if (!group.acknowledge(id)) return Result::not_found;

@@ -13,9 +13,9 @@ using storage::Stream;
 using storage::StreamId;
 using storage::StreamTrim;
 
-std::size_t to_at_least_zero(std::string_view text, const char* error) {
-  const std::int64_t number = to_integer(text);
-  if (number < 0) throw CommandError(error);
+std::size_t to_at_least_zero(Context& ctx, std::string_view text, const char* error) {
+  const std::int64_t number = to_integer(ctx, text);
+  if (number < 0) return failed(ctx, CommandError(error), std::size_t{0});
   return number;
 }
 
@@ -95,41 +95,47 @@ void drop_references(Context& ctx, std::string_view key, const Stream& stream, S
   }
 }
 
-bool TrimOptions::take(Options& options) {
+bool TrimOptions::take(Context& ctx, Options& options) {
   if (options.take("LIMIT", 1)) {
-    limit_ = to_at_least_zero(options.next(), "ERR The LIMIT argument must be >= 0.");
+    limit_ = to_at_least_zero(ctx, options.next(), "ERR The LIMIT argument must be >= 0.");
     has_limit_ = true;
     return true;
   }
   const bool by_length = options.take("MAXLEN", 1);
   if (!by_length && !options.take("MINID", 1)) return take_references(options, references_);
   if (rule_) {
-    throw CommandError(
-        "ERR syntax error, MAXLEN and MINID options at the same time are not compatible");
+    return failed(
+        ctx,
+        CommandError(
+            "ERR syntax error, MAXLEN and MINID options at the same time are not compatible"),
+        false);
   }
   StreamTrim& rule = rule_.emplace();
   rule.whole_nodes_only = options.take("~", 1);
   if (!rule.whole_nodes_only) options.take("=", 1);
   if (by_length) {
-    rule.max_length = to_at_least_zero(options.next(), "ERR The MAXLEN argument must be >= 0.");
+    rule.max_length =
+        to_at_least_zero(ctx, options.next(), "ERR The MAXLEN argument must be >= 0.");
   } else {
-    rule.min_id = to_id(options.next());
+    rule.min_id = to_id(ctx, options.next());
   }
   return true;
 }
 
-void TrimOptions::check(const Context& ctx, bool is_required) {
+void TrimOptions::check(Context& ctx, bool is_required) {
   // A Redis primary replaces `~` with an exact threshold, but leaves LIMIT in the command.
   has_limit_ = has_limit_ && !ctx.is_replayed();
   if (has_limit_ && limit_ > 0 && !rule_) {
-    throw CommandError(
-        "ERR syntax error, LIMIT cannot be used without specifying a trimming strategy");
+    return ctx.fail(CommandError(
+        "ERR syntax error, LIMIT cannot be used without specifying a trimming strategy"));
   }
   if (is_required && !rule_) {
-    throw CommandError("ERR syntax error, XTRIM must be called with a trimming strategy");
+    return ctx.fail(
+        CommandError("ERR syntax error, XTRIM must be called with a trimming strategy"));
   }
   if (has_limit_ && !(rule_ && rule_->whole_nodes_only)) {
-    throw CommandError("ERR syntax error, LIMIT cannot be used without the special ~ option");
+    return ctx.fail(
+        CommandError("ERR syntax error, LIMIT cannot be used without the special ~ option"));
   }
 }
 

@@ -28,8 +28,8 @@ void drop_references(Context& ctx, std::string_view key, const storage::Stream& 
 // The options of XADD and XTRIM: MAXLEN|MINID [=|~] threshold [LIMIT count] [KEEPREF|DELREF|ACKED]
 class TrimOptions {
  public:
-  bool take(Options& options);
-  void check(const Context& ctx, bool is_required);
+  bool take(Context& ctx, Options& options);
+  void check(Context& ctx, bool is_required);
   // Trims the stream, and returns how many entries were removed.
   std::size_t apply(Context& ctx, std::string_view key, storage::Stream::Editor& editor) const;
 

@@ -40,41 +40,44 @@ std::optional<StreamId> parse_id(std::string_view text, std::uint64_t sequence) 
   return StreamId{*time, *given};
 }
 
-StreamId to_id(std::string_view text, std::uint64_t sequence) {
+StreamId to_id(Context& ctx, std::string_view text, std::uint64_t sequence) {
   if (const auto id = parse_id(text, sequence)) return *id;
-  throw CommandError("ERR Invalid stream ID specified as stream command argument");
+  return failed(ctx, CommandError("ERR Invalid stream ID specified as stream command argument"),
+                StreamId{});
 }
 
-StreamId to_id_or_end(std::string_view text, std::uint64_t sequence) {
+StreamId to_id_or_end(Context& ctx, std::string_view text, std::uint64_t sequence) {
   if (text == "-") return {};
-  return text == "+" ? StreamId::max() : to_id(text, sequence);
+  return text == "+" ? StreamId::max() : to_id(ctx, text, sequence);
 }
 
-StreamId to_first_id(std::string_view text) {
-  if (!is_open(text)) return to_id_or_end(text);
-  const StreamId id = to_id(text.substr(1));
-  if (id == StreamId::max()) throw CommandError("ERR invalid start ID for the interval");
+StreamId to_first_id(Context& ctx, std::string_view text) {
+  if (!is_open(text)) return to_id_or_end(ctx, text);
+  const StreamId id = to_id(ctx, text.substr(1));
+  if (id == StreamId::max())
+    return failed(ctx, CommandError("ERR invalid start ID for the interval"), StreamId{});
   return id.next();
 }
 
-StreamId to_last_id(std::string_view text) {
-  if (!is_open(text)) return to_id_or_end(text, StreamId::kMaxPart);
-  const StreamId id = to_id(text.substr(1), StreamId::kMaxPart);
-  if (id == StreamId{}) throw CommandError("ERR invalid end ID for the interval");
+StreamId to_last_id(Context& ctx, std::string_view text) {
+  if (!is_open(text)) return to_id_or_end(ctx, text, StreamId::kMaxPart);
+  const StreamId id = to_id(ctx, text.substr(1), StreamId::kMaxPart);
+  if (id == StreamId{})
+    return failed(ctx, CommandError("ERR invalid end ID for the interval"), StreamId{});
   return id.previous();
 }
 
-std::vector<StreamId> to_ids(Args words) {
+std::vector<StreamId> to_ids(Context& ctx, Args words) {
   std::vector<StreamId> ids;
   ids.reserve(words.size());
-  for (const std::string_view word : words) ids.push_back(to_id(word));
+  for (const std::string_view word : words) ids.push_back(to_id(ctx, word));
   return ids;
 }
 
-Args take_counted(Options& options, const char* bad_number, const char* too_few) {
-  const std::size_t count = to_count(options.next(), bad_number, 1);
+Args take_counted(Context& ctx, Options& options, const char* bad_number, const char* too_few) {
+  const std::size_t count = to_count(ctx, options.next(), bad_number, 1);
   const Args rest = options.rest();
-  if (count > rest.size()) throw CommandError(too_few);
+  if (count > rest.size()) return failed(ctx, CommandError(too_few), Args());
   options = Options(rest.subspan(count));
   return rest.first(count);
 }

@@ -13,16 +13,16 @@
 // What the families of commands on streams share.
 namespace cairn::server {
 
-// Parse "5-1", or "5", which gets `sequence` as its sequence number. to_id() throws on a bad ID.
+// Parse "5-1", or "5", which gets `sequence` as its sequence number. to_id() fails on a bad ID.
 std::optional<storage::StreamId> parse_id(std::string_view text, std::uint64_t sequence = 0);
-storage::StreamId to_id(std::string_view text, std::uint64_t sequence = 0);
+storage::StreamId to_id(Context& ctx, std::string_view text, std::uint64_t sequence = 0);
 // These also accept "-" and "+". to_first_id() and to_last_id() accept "(5-1", an exclusive bound.
-storage::StreamId to_id_or_end(std::string_view text, std::uint64_t sequence = 0);
-storage::StreamId to_first_id(std::string_view text);
-storage::StreamId to_last_id(std::string_view text);
-std::vector<storage::StreamId> to_ids(Args words);
+storage::StreamId to_id_or_end(Context& ctx, std::string_view text, std::uint64_t sequence = 0);
+storage::StreamId to_first_id(Context& ctx, std::string_view text);
+storage::StreamId to_last_id(Context& ctx, std::string_view text);
+std::vector<storage::StreamId> to_ids(Context& ctx, Args words);
 // Takes what follows IDS: a positive number, and that many words.
-Args take_counted(Options& options, const char* bad_number, const char* too_few);
+Args take_counted(Context& ctx, Options& options, const char* bad_number, const char* too_few);
 
 // The caller writes `more_items` further items into the entry's array.
 void write_entry(protocol::Reply& reply, const storage::StreamLog::Entry& entry,

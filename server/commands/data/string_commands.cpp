@@ -45,7 +45,7 @@ struct ExpiryOption {
 struct SetOptions {
   enum class Of : std::uint8_t { set, msetex, replayed_msetex };
 
-  SetOptions(Args args, Of command) {
+  SetOptions(Context& ctx, Args args, Of command) {
     for (Options options(args); !options.done();) {
       if (only != SetCondition::if_present && !condition && options.take("NX")) {
         only = SetCondition::if_absent;
@@ -57,16 +57,17 @@ struct SetOptions {
         // Of a repeated time, Redis turns only the last into PXAT for its replicas.
         if (command == Of::replayed_msetex) expiry.form.reset();
         if (expiry.take(options, "KEEPTTL")) continue;
-        if (command != Of::set || only != SetCondition::always) throw syntax_error();
-        take_condition(options);
+        if (command != Of::set || only != SetCondition::always || !take_condition(options))
+          options.refuse(ctx);
       }
     }
   }
 
-  void take_condition(Options& options) {
+  bool take_condition(Options& options) {
     const auto given = ValueCondition::take(options);
-    if (!given || (condition && !condition->is_same_kind(*given))) throw syntax_error();
+    if (!given || (condition && !condition->is_same_kind(*given))) return false;
     condition = given;
+    return true;
   }
 
   // Whether NX or XX rules out a key that has this record.
@@ -138,7 +139,7 @@ void set_with_options(Context& ctx, std::string_view key, std::string_view text,
 void set(Context& ctx, Args args) {
   if (args.size() > 2)
     return set_with_options(ctx, args[0], args[1],
-                            SetOptions(args.subspan(2), SetOptions::Of::set));
+                            SetOptions(ctx, args.subspan(2), SetOptions::Of::set));
   store(ctx, args[0], args[1]);
   ctx.reply.ok();
 }
@@ -182,7 +183,7 @@ void getdel(Context& ctx, Args args) {
 void getex(Context& ctx, Args args) {
   ExpiryOption expiry;
   for (Options options(args.subspan(1)); !options.done();) {
-    if (!expiry.take(options, "PERSIST")) throw syntax_error();
+    if (!expiry.take(options, "PERSIST")) return ctx.fail(syntax_error());
   }
   const auto text = ctx.read_string(args[0]);
   ctx.reply.bulk_or_null(text);
@@ -200,22 +201,18 @@ void mget(Context& ctx, Args args) {
   }
 }
 
-void check_pairs(const Context& ctx, Args args) {
-  if (args.size() % 2 != 0) throw protocol::wrong_arity(ctx.command.name);
-}
-
 void store_pairs(Context& ctx, Args args) {
   for (std::size_t i = 0; i < args.size(); i += 2) store(ctx, args[i], args[i + 1]);
 }
 
 void mset(Context& ctx, Args args) {
-  check_pairs(ctx, args);
+  if (args.size() % 2 != 0) return ctx.fail(protocol::wrong_arity(ctx.command.name));
   store_pairs(ctx, args);
   ctx.reply.ok();
 }
 
 void msetnx(Context& ctx, Args args) {
-  check_pairs(ctx, args);
+  if (args.size() % 2 != 0) return ctx.fail(protocol::wrong_arity(ctx.command.name));
   for (std::size_t i = 0; i < args.size(); i += 2) {
     if (ctx.find(args[i]) != nullptr) return ctx.reply.integer(0);
   }
@@ -238,13 +235,14 @@ void store_msetex_pair(Context& ctx, std::string_view key, std::string_view text
 }
 
 void msetex(Context& ctx, Args args) {
-  const std::size_t count = to_integer_between(args[0], 1, std::numeric_limits<std::int32_t>::max(),
-                                               "ERR invalid numkeys value");
-  if (2 * count >= args.size()) throw CommandError("ERR wrong number of key-value pairs");
+  const std::size_t count = to_integer_between(
+      ctx, args[0], 1, std::numeric_limits<std::int32_t>::max(), "ERR invalid numkeys value");
+  if (2 * count >= args.size())
+    return ctx.fail(CommandError("ERR wrong number of key-value pairs"));
   const Args pairs = args.subspan(1, 2 * count);
-  const SetOptions options(args.subspan(1 + pairs.size()), ctx.is_replayed()
-                                                               ? SetOptions::Of::replayed_msetex
-                                                               : SetOptions::Of::msetex);
+  const SetOptions options(
+      ctx, args.subspan(1 + pairs.size()),
+      ctx.is_replayed() ? SetOptions::Of::replayed_msetex : SetOptions::Of::msetex);
   const storage::Deadline deadline = options.expiry.deadline(ctx);
   if (options.only != SetCondition::always) {
     ctx.conditional();
@@ -262,8 +260,8 @@ void strlen(Context& ctx, Args args) {
 }
 
 void getrange(Context& ctx, Args args) {
-  const std::int64_t start = to_integer(args[1]);
-  const std::int64_t stop = to_integer(args[2]);
+  const std::int64_t start = to_integer(ctx, args[1]);
+  const std::int64_t stop = to_integer(ctx, args[2]);
   const std::string_view text = ctx.find_string(args[0]).value_or("");
   const IndexRange range = clamp_string_range(start, stop, text.size());
   ctx.reply.bulk(text.substr(range.first, range.count));
@@ -273,7 +271,8 @@ void getrange(Context& ctx, Args args) {
 std::size_t write_at(Context& ctx, std::string_view key, std::size_t offset,
                      std::string_view bytes) {
   if (offset + bytes.size() > ctx.max_string_bytes()) {
-    throw CommandError("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
+    return failed(ctx, CommandError("ERR string exceeds maximum allowed size (proto-max-bulk-len)"),
+                  std::size_t{0});
   }
   auto string = ctx.edit_string(key, offset + bytes.size());
   string.write(offset, bytes);
@@ -291,8 +290,8 @@ void append(Context& ctx, Args args) {
 }
 
 void setrange(Context& ctx, Args args) {
-  const std::int64_t offset = to_integer(args[1]);
-  if (offset < 0) throw CommandError("ERR offset is out of range");
+  const std::int64_t offset = to_integer(ctx, args[1]);
+  if (offset < 0) return ctx.fail(CommandError("ERR offset is out of range"));
   const std::size_t size = ctx.find_string(args[0]).value_or("").size();
   if (args[2].empty() || ctx.has_failed()) return ctx.reply.count(size);
   ctx.reply.count(write_at(ctx, args[0], static_cast<std::size_t>(offset), args[2]));
