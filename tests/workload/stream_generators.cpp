@@ -213,9 +213,10 @@ Value common_info(Value reply, Dialect dialect) {
   for (std::size_t i = 0; i + 1 < reply.items.size(); i += 2) {
     const std::string& label = reply[i].text;
     const bool is_activity = label == "active-time" || label == "inactive";
-    // A model that is Cairn copies its state in Redis 7.0's format, which has no time of activity.
-    const bool lacks_activity = dialect == Dialect::redis_7 || dialect == Dialect::cairn;
-    if (since_redis_8.contains(label) || (is_activity && lacks_activity)) continue;
+    if (since_redis_8.contains(label) || (is_activity && dialect == Dialect::redis_7)) continue;
+    // A model that is Cairn copies its state by DUMP, which packs the nodes anew, and in Redis
+    // 7.0's format has no time of activity.
+    if (dialect == Dialect::cairn && (is_activity || label == "radix-tree-keys")) continue;
     kept.items.insert(kept.items.end(), {reply[i], reply[i + 1]});
   }
   // A script gives a map's fields in an order that depends on which there are.
