@@ -74,7 +74,7 @@ void geoadd(Context& ctx, Args args) {
     return ctx.fail(syntax_error());
   }
   std::vector<Item> items;
-  while (!options.done())
+  while (!options.done() && !ctx.has_failed())
     items.push_back({geo::to_score(take_point(ctx, options)), options.next()});
   add_scores(ctx, args[0], items, rules);
 }

@@ -35,6 +35,7 @@ std::size_t set_fields(Context& ctx, Args args) {
   if (args.size() % 2 == 0)
     return failed(ctx, protocol::wrong_arity(ctx.command.name), std::size_t{0});
   auto hash = edit_hash(ctx, args[0], args.subspan(1), 2);
+  if (ctx.has_failed()) return 0;
   std::size_t added = 0;
   for (std::size_t i = 1; i < args.size(); i += 2) added += hash.set(args[i], args[i + 1]) ? 1 : 0;
   ctx.changed("hset", args[0]);
@@ -97,6 +98,7 @@ void hget(Context& ctx, Args args) {
 
 void hmget(Context& ctx, Args args) {
   const auto hash = find_hash(ctx, args[0]);
+  if (ctx.has_failed()) return;
   ctx.reply.array(args.size() - 1);
   for (const std::string_view field : args.subspan(1)) {
     ctx.reply.bulk_or_null(hash ? hash->find(field) : std::nullopt);

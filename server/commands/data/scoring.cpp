@@ -32,6 +32,7 @@ void add_scores(Context& ctx, std::string_view key, std::span<const SortedSet::I
     ctx.conditional();
   if (!rules.only_existing || ctx.find<SortedSet>(key) != nullptr) {
     auto editor = ctx.edit<SortedSet>(key);
+    if (ctx.has_failed()) return;
     for (const auto [given, member] : items) {
       const auto old = editor.sorted_set().score(member);
       score = next_score(old, given, rules);

@@ -50,7 +50,7 @@ void add_with_rules(Context& ctx, Args args, ScoreRules rules) {
     return ctx.fail(CommandError("ERR INCR option supports a single increment-element pair"));
   }
   absl::InlinedVector<Item, 8> items;
-  for (std::size_t i = 0; i < words.size(); i += 2) {
+  for (std::size_t i = 0; i < words.size() && !ctx.has_failed(); i += 2) {
     items.push_back({to_double(ctx, words[i]), words[i + 1]});
   }
   add_scores(ctx, args[0], items, rules);
