@@ -20,8 +20,8 @@ COPY --from=build /opt/cairn /usr/local
 FROM debian:bookworm-slim
 RUN apt-get update \
     && apt-get install -y --no-install-recommends \
-        libabsl20220623 libfmt9 liblua5.1-0 liblzf1 libmimalloc2.0 libre2-9 libsimdjson14 \
-        libspdlog1.10 libssl3 lua-cjson redis-tools \
+        libabsl20220623 libcurl4 libfmt9 liblua5.1-0 liblzf1 libmimalloc2.0 libre2-9 \
+        libsimdjson14 libspdlog1.10 libssl3 lua-cjson redis-tools \
     && rm -rf /var/lib/apt/lists/* \
     && groupadd --system --gid 999 cairn \
     && useradd --system --uid 999 --gid cairn --home-dir /data --shell /usr/sbin/nologin cairn \

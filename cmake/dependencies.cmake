@@ -1,6 +1,7 @@
 find_package(Threads REQUIRED)
 find_package(absl REQUIRED)
 find_package(CLI11 REQUIRED)
+find_package(CURL REQUIRED) # only its headers: a server loads it if it has an etcd to talk to
 find_package(FastFloat REQUIRED)
 find_package(fmt REQUIRED)
 find_package(liblzf REQUIRED)

@@ -3,7 +3,7 @@
 set(CAIRN_HOT_SOURCES
     protocol/buffer protocol/heap protocol/reply protocol/reply_reader protocol/request_parser
     storage/key storage/partition storage/record storage/store storage/undo_log
-    storage/shard_lock storage/watch_registry
+    storage/shard_lock storage/slot storage/watch_registry
     storage/encodings/dictionary storage/encodings/packed_pairs
     storage/types/hash storage/types/set
     txn/effects txn/effect_sink

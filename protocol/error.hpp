@@ -10,13 +10,25 @@ namespace cairn::protocol {
 
 // The codes on which the server itself acts. Scripts and plugins pass errors on as text, so a code
 // is read from the text, and only here.
-enum class ErrorCode : std::uint8_t { generic, out_of_memory, no_auth, no_permission, other };
+enum class ErrorCode : std::uint8_t {
+  generic,
+  out_of_memory,
+  no_auth,
+  no_permission,
+  cross_slot,
+  redirect,  // a cluster client sends the request again: to another server, or later
+  other,
+};
 
 inline ErrorCode code_of(std::string_view error) {
   if (error.starts_with("ERR ")) return ErrorCode::generic;
   if (error.starts_with("OOM ")) return ErrorCode::out_of_memory;
   if (error.starts_with("NOAUTH ")) return ErrorCode::no_auth;
   if (error.starts_with("NOPERM ")) return ErrorCode::no_permission;
+  if (error.starts_with("CROSSSLOT ")) return ErrorCode::cross_slot;
+  for (const std::string_view code : {"MOVED ", "ASK ", "TRYAGAIN ", "CLUSTERDOWN "}) {
+    if (error.starts_with(code)) return ErrorCode::redirect;
+  }
   return ErrorCode::other;
 }
 
@@ -66,6 +78,10 @@ inline CommandError no_such_key() {
 
 inline CommandError wrong_type() {
   return CommandError{"WRONGTYPE Operation against a key holding the wrong kind of value"};
+}
+
+inline CommandError cross_slot() {
+  return CommandError{"CROSSSLOT Keys in request don't hash to the same slot"};
 }
 
 inline CommandError wrong_arity(std::string_view command) {

@@ -24,11 +24,13 @@ cairn_layer(server/services/scripting USES server/execution OPTIMIZE -O2)
 cairn_layer(server/services/persistence USES server/services/scripting OPTIMIZE -O1)
 cairn_layer(server/services/replication USES server/services/persistence server/transport
             OPTIMIZE -O1)
+cairn_layer(server/services/cluster USES server/services/replication OPTIMIZE -Og)
 cairn_layer(server/services/monitoring USES server/services/memory server/services/replication
             OPTIMIZE -O1)
 
 cairn_layer(server/commands/data USES server/table)
-cairn_layer(server/commands/admin USES server/commands/data server/services/monitoring OPTIMIZE -O1)
+cairn_layer(server/commands/admin USES server/commands/data server/services/cluster
+            server/services/monitoring OPTIMIZE -O1)
 
 cairn_layer(server FILES server.[ch]pp USES server/commands/admin server/services/net OPTIMIZE -O1)
 
@@ -45,6 +47,8 @@ if(CAIRN_SANITIZE STREQUAL "thread" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
 endif()
 target_include_directories(cairn_server_services_scripting SYSTEM PUBLIC ${LUA_INCLUDE_DIR})
 target_link_libraries(cairn_server_services_scripting PRIVATE ${LUA_CJSON_LIBRARY} ${LUA_LIBRARY})
+target_include_directories(cairn_server_services_cluster SYSTEM PRIVATE ${CURL_INCLUDE_DIRS})
+target_link_libraries(cairn_server_services_cluster PRIVATE ${CMAKE_DL_LIBS})
 target_include_directories(cairn_server_commands_data SYSTEM PRIVATE ${XXHASH_INCLUDE_DIR})
 
 # What a program links in order to embed a server.

@@ -27,6 +27,7 @@
 #include "server/process/crash.hpp"
 #include "server/process/log.hpp"
 #include "server/process/process.hpp"
+#include "server/services/cluster/cluster.hpp"
 #include "server/services/memory/defragmenter.hpp"
 #include "server/services/monitoring/info.hpp"
 #include "server/services/monitoring/metrics.hpp"
@@ -51,7 +52,8 @@ struct Server::Parts {
       : settings(initial),
         own_directory(given == nullptr ? storage::open_directory(initial.dir) : nullptr),
         directory(given != nullptr ? *given : *own_directory),
-        store(initial.databases),
+        store(initial.databases,
+              initial.cluster.enabled ? storage::Sharding::by_slot : storage::Sharding::by_hash),
         registry({initial.plugin_dir, initial.plugin_public_key},
                  std::bind_front(&Parts::built_in, this), plugin_log()),
         workers(engine, initial.threads) {}
@@ -95,6 +97,7 @@ struct Server::Parts {
   Defragmenter defragmenter{store, settings};
   Access access;
   Monitoring monitoring{gate, commands};
+  Placement placement;
   Pause pause{gate};
   txn::Published<Tls> tls;
   std::chrono::steady_clock::time_point tls_reloaded = std::chrono::steady_clock::now();
@@ -112,10 +115,15 @@ struct Server::Parts {
                       .feed = feed,
                       .log_progress = persistence.append_log.progress(),
                       .statistics = statistics,
-                      .monitoring = monitoring};
+                      .monitoring = monitoring,
+                      .placement = placement};
   const ReplicationWiring replication_wiring{
       engine, persistence.append_log, scripting, registry, tls, log};
   Replication replication{replication_wiring, settings, persistence.snapshotter};
+  const std::unique_ptr<Cluster> cluster =
+      settings.get()->cluster.enabled
+          ? std::make_unique<Cluster>(replication_wiring, replication, directory)
+          : nullptr;
   Info info{{engine, scopes, handles, scripting, defragmenter, persistence, replication, pause}};
   std::optional<Listener> listener;
   WorkerPool workers;
@@ -142,7 +150,7 @@ plugins::LogSink Server::Parts::plugin_log() {
 
 void Server::Parts::add_commands() {
   add_data_commands(commands);
-  add_migrate_commands(commands, tls);
+  add_migrate_commands(commands, tls, cluster.get());
   add_connection_commands(commands);
   add_client_commands(commands, clients, waiters, pause);
   add_acl_commands(commands, access, clients, pubsub);
@@ -150,9 +158,9 @@ void Server::Parts::add_commands() {
   add_multi_commands(commands);
   add_script_commands(commands, scripting);
   add_function_commands(commands, scripting);
-  add_txn_commands(commands, handles, clients);
-  add_scope_commands(commands, scopes);
-  add_pubsub_commands(commands, pubsub, feed);
+  add_txn_commands(commands, handles, clients, store.sharding());
+  add_scope_commands(commands, scopes, store.sharding());
+  add_pubsub_commands(commands, pubsub, feed, cluster.get());
   add_plugin_commands(commands, registry, clients, log);
   add_database_commands(commands, persistence.saver);
   add_config_commands(commands, {settings, access.users, log, std::bind_front(&Parts::apply, this),
@@ -161,7 +169,7 @@ void Server::Parts::add_commands() {
   add_monitoring_commands(commands, monitoring, statistics);
   add_hotkeys_commands(commands, monitoring.hot_keys);
   add_debug_commands(commands);
-  add_cluster_commands(commands);
+  add_cluster_commands(commands, cluster.get());
   add_introspection_commands(commands, registry.catalog());
   add_persistence_commands(commands, persistence, replication, shutdown);
   add_replication_commands(commands, replication);
@@ -324,6 +332,7 @@ void Server::Parts::stop_loops() {
   shutdown.decide(true);
   workers.join();
   defragmenter.stop();
+  if (cluster) cluster->stop();
   replication.stop();
   persistence.snapshotter.stop();
 }
@@ -365,11 +374,12 @@ void Server::run(const std::function<void()>& when_ready) {
   const PidFile pid_file(parts.settings.get()->pidfile, parts.log);
   parts.restore_plugins();
   parts.load_users();
-  parts.replication.apply_role();
+  parts.cluster ? parts.cluster->open() : parts.replication.apply_role();
   parts.info.note_startup();
   parts.defragmenter.start();
   Shutdown::Options options;
   if (parts.load_data()) {
+    if (parts.cluster) parts.cluster->start();
     parts.start_loops();
     parts.log.notice("Ready to accept connections");
     when_ready();

@@ -107,8 +107,8 @@ class Walk final : public Mover {
       last.cursor = is_movable ? value->move_parts(*this, last.cursor) : 0;
       if (last.cursor == 0) unfinished_.pop_back();
     } else if (bucket_) {
-      const std::size_t next =
-          partition.move_bucket(*this, *bucket_, [&](Record& record) { visit(record); });
+      const std::size_t next = partition.move_bucket(*this, *bucket_, store_.sharding(),
+                                                     [&](Record& record) { visit(record); });
       bucket_ = next != 0 ? std::optional(next) : std::nullopt;
     } else {
       partition.move_deadlines(*this);

@@ -49,14 +49,14 @@ void Partition::swap(Partition& other) noexcept {
   std::swap(sums_, other.sums_);
 }
 
-std::size_t Partition::move_bucket(Mover& mover, std::size_t index,
+std::size_t Partition::move_bucket(Mover& mover, std::size_t index, Sharding sharding,
                                    absl::FunctionRef<void(Record&)> visit) {
   return records_.move_bucket(mover, index, [&](Record& record) {
     if (!mover.wants(&record)) return visit(record);
     Record::Ptr successor = record.relabeled(record.key(), record.deadline());
     Record& moved = *successor;
     moved.set_use(record.use());
-    exchange(Key(moved.key()), std::move(successor));
+    exchange(Key(moved.key(), sharding), std::move(successor));
     visit(moved);
   });
 }

@@ -62,7 +62,8 @@ class Partition {
 
   // Defragmenting. Offers the records of one bucket, as Table::move_bucket does, and then visits
   // each in its present place.
-  std::size_t move_bucket(Mover& mover, std::size_t index, absl::FunctionRef<void(Record&)> visit);
+  std::size_t move_bucket(Mover& mover, std::size_t index, Sharding sharding,
+                          absl::FunctionRef<void(Record&)> visit);
   void move_deadlines(Mover& mover);
 
   // Some of the records whose deadlines are before `now`, which the caller must remove. While

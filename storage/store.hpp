@@ -54,10 +54,15 @@ class Store {
     std::size_t with_expiring_parts = 0;
   };
 
-  explicit Store(std::size_t databases)
-      : shards_(kShardCount), partitions_(databases * kShardCount), key_counts_(databases) {}
+  explicit Store(std::size_t databases, Sharding sharding = Sharding::by_hash)
+      : sharding_(sharding),
+        shards_(kShardCount),
+        partitions_(databases * kShardCount),
+        key_counts_(databases) {}
 
   std::size_t databases() const { return partitions_.size() / kShardCount; }
+  Sharding sharding() const { return sharding_; }
+  Key key(std::string_view name) const { return {name, sharding_}; }
   Shard& shard(std::size_t index) { return shards_[index]; }
   Partition& partition(Db db, std::size_t shard) { return partitions_[db * kShardCount + shard]; }
   std::span<Partition> database(Db db) { return {&partition(db, 0), kShardCount}; }
@@ -86,6 +91,7 @@ class Store {
   Census census(Db db);
 
  private:
+  Sharding sharding_;
   std::vector<Shard> shards_;
   std::vector<Partition> partitions_;
   KeyCounts key_counts_;

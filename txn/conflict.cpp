@@ -12,9 +12,9 @@ void Conflict::add_key(storage::Db db, std::string_view name) {
     keys.push_back({db, std::string(name)});
 }
 
-void Conflict::count_in(storage::Contention& contention) const {
+void Conflict::count_in(storage::Store& store) const {
   for (const auto& [db, name] : keys)
-    contention.note(storage::Contention::Event::conflict, db, storage::Key(name));
+    store.contention().note(storage::Contention::Event::conflict, db, store.key(name));
 }
 
 protocol::CommandError Conflict::error(absl::FunctionRef<bool(std::string_view)> may_read) const {

@@ -8,7 +8,7 @@
 #include <absl/functional/function_ref.h>
 
 #include "protocol/error.hpp"
-#include "storage/contention.hpp"
+#include "storage/store.hpp"
 #include "txn/watch.hpp"
 
 namespace cairn::txn {
@@ -18,7 +18,7 @@ struct Conflict {
   static constexpr std::size_t kMaxKeys = 4;
 
   void add_key(storage::Db db, std::string_view name);
-  void count_in(storage::Contention& contention) const;
+  void count_in(storage::Store& store) const;
   // The CONFLICT error. It names only the keys that `may_read` allows.
   protocol::CommandError error(absl::FunctionRef<bool(std::string_view)> may_read) const;
 

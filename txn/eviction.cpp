@@ -151,7 +151,7 @@ void Evictor::sample(std::size_t count) {
 void Evictor::consider(storage::Db db, const Record& record) {
   const std::int64_t its_score = score(record);
   if (pool_.size() == kPoolSize && its_score <= pool_.front().score) return;
-  const KeyHandle key(db, storage::Key(record.key()));
+  const KeyHandle key(db, store_.key(record.key()));
   if (std::ranges::count(pool_, key, &Candidate::key) != 0) return;
   if (pool_.size() == kPoolSize) pool_.erase(pool_.begin());
   pool_.insert(std::ranges::lower_bound(pool_, its_score, {}, &Candidate::score),

@@ -336,7 +336,7 @@ std::size_t Keyspace::remove_expired(std::size_t shard, std::size_t limit) noexc
   std::size_t done = 0;
   while (done < limit && txn_.now() > part.soonest_deadline()) {
     const storage::Partition::Due due = part.take_due(txn_.now());
-    for (const Record* record : due) expire(Key(record->key()));
+    for (const Record* record : due) expire(txn_.store().key(record->key()));
     done += std::max(due.size(), kCostOfLook);
   }
   return done < limit ? done + remove_expired_parts(shard, limit - done) : done;
@@ -421,7 +421,7 @@ void Keyspace::expire(const Key& key) {
 }
 
 void Keyspace::evict(const Record& record) noexcept {
-  const Key key(record.key());
+  const Key key = txn_.store().key(record.key());
   add_removal(key.name);
   ++txn_.stats().evicted_keys;
   txn_.note_change(db_, key, Author::server);

@@ -194,6 +194,11 @@ class Keyspace {
   void for_each(Visit visit);
   // Visits about `count` keys. Returns the next cursor, which is 0 at the end.
   std::uint64_t scan(std::uint64_t cursor, std::size_t count, Visit visit);
+  // In a cluster: visits up to `count` of a slot's keys, also any that have expired and are not yet
+  // removed. It goes round from `position`, and moves that on to the first one, so that a caller
+  // who takes keys away does not pass the same others again and again.
+  void for_each_in_slot(storage::Slot slot, std::size_t count, std::uint32_t& position,
+                        Visit visit);
   // Changes when the cursors of this view close, and is 0 if they never do.
   std::uint64_t epoch() const;
   const storage::Record* random();

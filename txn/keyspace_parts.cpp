@@ -78,7 +78,7 @@ std::size_t Keyspace::remove_expired_parts(std::size_t shard, std::size_t limit)
     const storage::Deadline deadline = value.next_deadline(storage::Instant::min());
     std::vector<std::string> names;
     if (deadline && txn_.now() > *deadline) {
-      part.before_edit(storage::Key(record.key()), record);
+      part.before_edit(txn_.store().key(record.key()), record);
       names = value.remove_expired(txn_.now(), limit - done, editing(record));
     }
     part.extended().settle(record);

@@ -95,6 +95,27 @@ std::uint64_t Keyspace::scan(std::uint64_t cursor, std::size_t count, Visit visi
   return cursor < kEndCursor ? cursor : 0;
 }
 
+void Keyspace::for_each_in_slot(storage::Slot slot, std::size_t count, std::uint32_t& position,
+                                Visit visit) {
+  const std::size_t shard = slot % kShardCount;
+  txn_.locks().require(shard, LockMode::shared);
+  const std::uint32_t start = position;
+  std::size_t found = 0;
+  const auto walk = [&](std::uint64_t from, std::uint64_t to) {
+    while (from < to && found < count) {
+      const auto here = static_cast<std::uint32_t>(from);
+      from = partition(shard).records().scan(here, [&](const Record& record) {
+        if (found == count || storage::slot_of(record.key()) != slot) return;
+        if (storage::Key(record.key()).position() >= to) return;
+        if (found++ == 0) position = here;
+        visit(record);
+      });
+    }
+  };
+  walk(start, storage::kPositionsPerShard);
+  walk(0, start);
+}
+
 std::uint64_t Keyspace::epoch() const {
   return txn_.workspace() != nullptr ? txn_.workspace()->epoch : 0;
 }
@@ -103,7 +124,7 @@ bool Keyspace::shows(const Record& committed) {
   const Workspace* workspace = txn_.workspace();
   return !has_expired(committed) &&
          (workspace == nullptr ||
-          workspace->pending(db_, storage::Key(committed.key())) == nullptr);
+          workspace->pending(db_, txn_.store().key(committed.key())) == nullptr);
 }
 
 // Returns how many it met.
@@ -253,7 +274,7 @@ void Keyspace::announce_watched_keys(storage::Db db, storage::Db if_present_in) 
   txn_.note_keys_changed(db);
   for (std::size_t shard = 0; shard < kShardCount; ++shard) {
     for (const std::string& name : txn_.store().shard(shard).watches.watched_keys(db)) {
-      const storage::Key key(name);
+      const storage::Key key = txn_.store().key(name);
       const Record* record = txn_.store().partition(if_present_in, shard).records().find(key);
       if (record != nullptr && !has_expired(*record)) txn_.note_change(db, key);
     }

@@ -11,6 +11,7 @@ namespace cairn::txn {
 
 class EventListener;
 class Fence;
+class KeyGuard;
 class Watch;
 class Workspace;
 
@@ -28,6 +29,8 @@ struct Options {
   protocol::Buffer* input = nullptr;
   // Confines the transaction to the keys that a procedure has declared.
   const Fence* fence = nullptr;
+  // In a cluster, confines a client's request to a slot that this server serves.
+  KeyGuard* guard = nullptr;
   // Is given every key that is looked up, as for WATCH.
   Watch* reads = nullptr;
   // For a replay, whose commands all ran before the deadlines that they set.

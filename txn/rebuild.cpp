@@ -255,7 +255,7 @@ void Rebuild::note_conflict(std::string consequence) {
     conflict.add_key(change->db, *change->key);
   }
   conflict.consequence = std::move(consequence);
-  conflict.count_in(txn_.store().contention());
+  conflict.count_in(txn_.store());
   if (workspace_.isolation == Isolation::rechecking) {
     workspace_.conflict_ = std::move(conflict);
   } else {

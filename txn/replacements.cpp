@@ -15,7 +15,7 @@ void Replacements::Step::operator()() {
   if (!owner.waiting_.empty() && owner.waiting_.back().step == this) owner.waiting_.pop_back();
   if (named == nullptr) return;
   if (named != displaced.get()) owner.made_.erase(named);
-  const storage::Key key(named->key());
+  const storage::Key key(named->key(), owner.sharding_);
   partition.exchange(key, displaced.take_back());
 }
 

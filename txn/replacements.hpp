@@ -19,6 +19,8 @@ class Replacements {
  public:
   using Mark = storage::UndoLog::Mark;
 
+  explicit Replacements(storage::Sharding sharding) : sharding_(sharding) {}
+
   // `added`, which may be null, has taken the place of `old`, in a level that began at `level`.
   // Returns whether that has freed `old`.
   bool add(storage::UndoLog& undo, Mark level, storage::Partition& partition,
@@ -56,6 +58,7 @@ class Replacements {
   bool claim_known(const storage::Record& record, Mark level);
   static void stand_for(Step& step, const storage::Record* added);
 
+  storage::Sharding sharding_;
   absl::flat_hash_map<const storage::Record*, Place> made_;  // with the steps that stored them
   std::vector<Place> waiting_;  // steps that hold a record which an outer level made
 };

@@ -80,6 +80,17 @@ void Transaction::lock_all(LockMode mode) {
   for (std::size_t shard = 0; shard < storage::kShardCount; ++shard) locks_.require(shard, mode);
 }
 
+void Transaction::lock_guarded(storage::Db db, const storage::Key& key, LockMode mode) {
+  if (!active()) {
+    options_.guard->want(key, mode);
+    return locks_.want(db, key, mode);
+  }
+  // The guard gets the name only after the lock, since waiting for that may end the attempt.
+  locks_.require(db, key, mode);
+  options_.guard->want(key, mode);
+  options_.guard->check_locked();
+}
+
 storage::Instant Transaction::now() {
   if (!active()) return storage::clock_now();
   if (!now_) now_ = storage::clock_now();
@@ -163,6 +174,7 @@ void Transaction::begin() {
   outermost_.id = ++last_level_id_;
   made_count_ = 0;
   now_.reset();
+  if (options_.guard != nullptr) options_.guard->check_attempt();
   if (workspace_ != nullptr) workspace_->catch_up();
 }
 
@@ -178,10 +190,13 @@ void Transaction::begin_without_body() {
 }
 
 void Transaction::commit() {
+  KeyGuard* const guard = options_.guard;
+  if (guard != nullptr && rollback_ == Rollback::possible) guard->check_commit();
   depth_ = 0;  // so that callbacks find the level closed
   callbacks_.run(1, Outcome::committed);
   depth_ = 1;
   if (spoiled_) throw protocol::CommandError(*spoiled_);
+  if (guard != nullptr && writes_ > 0) guard->note_written();
   if (workspace_ == nullptr) publish();
   end(Outcome::committed);
 }
@@ -198,7 +213,7 @@ void Transaction::publish() noexcept {
   }
   stats_.writes += writes_;
   for (const auto& [db, name] : changes_) {
-    const storage::Key key(name);
+    const storage::Key key = store_.key(name);
     store_.shard(key.shard()).watches.trip(db, key);
   }
   for (auto& step : outbox_) step();

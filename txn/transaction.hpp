@@ -22,6 +22,7 @@
 #include "txn/close_callbacks.hpp"
 #include "txn/effect_sink.hpp"
 #include "txn/follow_ups.hpp"
+#include "txn/key_guard.hpp"
 #include "txn/lock_set.hpp"
 #include "txn/options.hpp"
 #include "txn/override.hpp"
@@ -129,6 +130,7 @@ class Transaction {
     }
     prepare(rollback);
     const Finish finish(*this);
+    if (options_.guard != nullptr) options_.guard->start();
     claim();
     for (int restarts = 0;; ++restarts) {
       try {
@@ -155,6 +157,7 @@ class Transaction {
     }
     prepare(Rollback::possible);
     try {
+      if (options_.guard != nullptr) options_.guard->start();
       claim();
       begin_without_body();
     } catch (...) {
@@ -185,7 +188,7 @@ class Transaction {
   // In a claim, notes the lock; in a body, takes it.
   storage::Key lock(storage::Db db, std::string_view name, LockMode mode) {
     const Fence* fence = options_.fence;
-    const storage::Key key = fence != nullptr ? fence->admit(db, name, mode) : storage::Key(name);
+    const storage::Key key = fence != nullptr ? fence->admit(db, name, mode) : store_.key(name);
     lock_admitted(db, key, mode);
     return key;
   }
@@ -333,8 +336,10 @@ class Transaction {
 
   void lock_admitted(storage::Db db, const storage::Key& key, LockMode mode) {
     if (workspace_ != nullptr) want_in_workspace(db, key);
+    if (options_.guard != nullptr) return lock_guarded(db, key, mode);
     active() ? locks_.require(db, key, mode) : locks_.want(db, key, mode);
   }
+  void lock_guarded(storage::Db db, const storage::Key& key, LockMode mode);
   void want_in_workspace(storage::Db db, const storage::Key& key);
   void prepare(Rollback rollback) {
     rollback_ = rollback;
@@ -381,7 +386,7 @@ class Transaction {
   Rollback rollback_ = Rollback::not_needed;
   std::optional<storage::Instant> now_;
   Workspace* workspace_ = nullptr;
-  Replacements replacements_;
+  Replacements replacements_{store_.sharding()};
   storage::UndoLog own_undo_;
   storage::UndoLog* undo_ = &own_undo_;  // or the workspace's
   Effects effects_;                      // in a workspace, only those of the running command

@@ -22,7 +22,7 @@ void Watch::key_changed(const storage::Key& cause) noexcept {
 
 void Watch::note_conflict() const {
   for (const auto& [db, name] : keys_) {
-    const storage::Key key(name);
+    const storage::Key key = store_.key(name);
     if (key.hash == changed_hash_)
       return store_.contention().note(storage::Contention::Event::conflict, db, key);
   }
@@ -40,7 +40,7 @@ void Watch::claim(Transaction& txn) const {
 
 void Watch::clear() {
   for (const auto& [db, name] : keys_) {
-    const storage::Key key(name);
+    const storage::Key key = store_.key(name);
     store_.shard(key.shard()).watches.remove(db, key, *this);
   }
   // One huge transaction should not keep its memory for good.

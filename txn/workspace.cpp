@@ -135,7 +135,7 @@ void Workspace::note_changes(Transaction& txn) {
       });
   if (isolation != Isolation::strict || changes_seen_ == before || conflict_) return;
   conflict.consequence = "during this transaction";
-  conflict.count_in(store_.contention());
+  conflict.count_in(store_);
   conflict_ = std::move(conflict);
 }
 

@@ -159,6 +159,8 @@ class Workspace {
   const Isolation isolation;
   // If not 0, it marks SCAN cursors, and only those with the same mark are accepted.
   std::uint64_t epoch = 0;
+  // In a cluster: the slot of the name by which its requests are routed, and so of its keys.
+  std::optional<storage::Slot> home;
   std::size_t owners_bytes = 0;  // that count toward its limit, such as deferred commands
   Compound* compound = nullptr;  // the innermost that is open
 

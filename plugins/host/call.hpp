@@ -136,7 +136,7 @@ class Call : public cairn_call {
   const storage::Db db_;
 
   std::optional<void*> instance_;
-  Declaration keys_;
+  Declaration keys_{txn_.store().sharding()};
   std::optional<std::chrono::milliseconds> lock_timeout_;
   Outcome outcome_ = Outcome::rolled_back;
   bool has_opened_transaction_ = false;

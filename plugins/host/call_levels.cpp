@@ -21,7 +21,7 @@ void Call::check_may_open() {
 
 void Call::open_outer(std::span<const cairn_slice> keys) {
   check_may_open();
-  auto declared = std::make_unique<Declaration>();
+  auto declared = std::make_unique<Declaration>(txn_.store().sharding());
   for (const cairn_slice key : keys) {
     check_room(declared->bytes() + key.size);
     declared->add(runner_.caller_.db(), view(key), txn::LockMode::exclusive, KeyKind::any);

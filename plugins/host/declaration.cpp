@@ -28,7 +28,7 @@ constexpr std::size_t kFewKeys = 8;
 }  // namespace
 
 void Declaration::add(storage::Db db, std::string_view key, LockMode mode, KeyKind kind) {
-  const std::uint64_t hash = storage::hash_bytes(key);
+  const std::uint64_t hash = storage::Key(key, sharding_).hash;
   entries_.emplace_back(storage::Key(keep(key), hash), db, mode, kind);
   bytes_ += sizeof(Entry) + key.size();
 }
@@ -79,7 +79,7 @@ void Declaration::check_kinds(txn::Transaction& txn, const Caller& caller) const
 storage::Key Declaration::admit(storage::Db db, std::string_view key, LockMode mode) const {
   std::span<const Entry> candidates(entries_);
   if (candidates.size() > kFewKeys) {
-    candidates = std::ranges::equal_range(candidates, storage::hash_bytes(key), {},
+    candidates = std::ranges::equal_range(candidates, storage::Key(key, sharding_).hash, {},
                                           [](const Entry& entry) { return entry.key.hash; });
   }
   bool declared = false;

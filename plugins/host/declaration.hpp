@@ -31,7 +31,7 @@ enum class KeyKind : std::uint8_t {
 // Belongs to one call.
 class Declaration final : public txn::Fence {
  public:
-  Declaration() = default;
+  explicit Declaration(storage::Sharding sharding) : sharding_(sharding) {}
   Declaration(const Declaration&) = delete;
   Declaration& operator=(const Declaration&) = delete;
   ~Declaration() override = default;
@@ -61,6 +61,7 @@ class Declaration final : public txn::Fence {
 
   std::string_view keep(std::string_view name);
 
+  storage::Sharding sharding_;
   absl::InlinedVector<Entry, 4> entries_;  // by hash, once sealed
   // The names. Those of most calls fit in the first, and need no allocation.
   std::array<char, 256> first_names_;

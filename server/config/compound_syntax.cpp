@@ -72,7 +72,8 @@ std::string Percentiles::print(const std::vector<double>& values) {
 }
 
 std::vector<std::string> ShutdownOptions::parse(std::string_view text) {
-  // Valkey's `safe` and `failover` act only in a cluster, there as here.
+  // Valkey's `safe` and `failover` ask for nothing more: a cluster has no votes to lose, and a
+  // primary that stops always makes way for its replica.
   const Choice options{{"default", "save", "nosave", "now", "force", "safe", "failover"}};
   std::vector<std::string> words = split(text);
   for (std::string& word : words) word = options.print(options.parse(word));

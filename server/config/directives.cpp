@@ -23,6 +23,8 @@ template <class T, class Owner>
 auto& member_of(auto& settings, T Owner::* member) {
   if constexpr (std::is_same_v<Owner, TlsSettings>) {
     return settings.tls.*member;
+  } else if constexpr (std::is_same_v<Owner, ClusterSettings>) {
+    return settings.cluster.*member;
   } else {
     return settings.*member;
   }
@@ -135,6 +137,7 @@ std::vector<Directive> make_table() {
       {"user", "local0", "local1", "local2", "local3", "local4", "local5", "local6", "local7"}};
   const Integer port{0, 65535};
   using T = TlsSettings;
+  using C = ClusterSettings;
 
   // clang-format off
   return {
@@ -209,7 +212,7 @@ std::vector<Directive> make_table() {
       {"tls-replication", field(&T::replication, YesNo{}), live,
        "Reach the primary through TLS"},
       {"tls-cluster", field(&T::cluster, YesNo{}), live,
-       "Reach the target of MIGRATE through TLS"},
+       "Reach the target of MIGRATE, and a cluster's other servers, through TLS"},
       {"tls-protocols", field(&T::protocols, List{{}, "VERSION"}), live,
        "Versions of TLS; 1.2 and 1.3 if unset"},
       {"tls-ciphers", field(&T::ciphers, Text{}), live,
@@ -359,7 +362,8 @@ std::vector<Directive> make_table() {
        "The name of Redis's append-only files, to load them"},
       {"appenddirname", field(&S::appenddirname, FileName{}), startup,
        "The folder of Redis's append-only files, to load them"},
-            {"maxmemory", field(&S::maxmemory, Memory{}), live,
+
+      {"maxmemory", field(&S::maxmemory, Memory{}), live,
        "Most memory to use; 0 for no limit"},
       {"maxmemory-policy", field(&S::maxmemory_policy, policies), live,
        "Which keys to evict at that limit"},
@@ -452,7 +456,43 @@ std::vector<Directive> make_table() {
        "Count only those heard from this recently", "min-slaves-max-lag"},
       {"shutdown-timeout", field(&S::shutdown_timeout, Seconds{}), live,
        "How long a shutdown waits for replicas to catch up"},
-};
+
+      {"cluster-enabled", field(&C::enabled, YesNo{}), startup,
+       "Speak Redis Cluster's protocol; without cluster-etcd, own every slot"},
+      {"cluster-etcd", field(&C::etcd, Urls{}), startup,
+       "The members of the etcd that decides which server owns what"},
+      {"cluster-etcd-prefix", field(&C::etcd_prefix, Text{}), startup,
+       "What the names of the cluster's keys in etcd start with"},
+      {"cluster-etcd-user", field(&C::etcd_user, Text{}), startup,
+       "The user to be at etcd"},
+      {"cluster-etcd-password", secret(&C::etcd_password), startup,
+       "That user's password"},
+      {"cluster-etcd-ca-cert-file", field(&C::etcd_ca_cert_file, Path{}), startup,
+       "The authority of etcd's certificate; the system's if unset"},
+      {"cluster-etcd-cert-file", field(&C::etcd_cert_file, Path{}), startup,
+       "A certificate to show to etcd"},
+      {"cluster-etcd-key-file", field(&C::etcd_key_file, Path{}), startup,
+       "Its private key"},
+      {"cluster-node-timeout", field(&C::node_timeout, Milliseconds{count}), live,
+       "Replace a silent primary within this time; its lease is a third of it"},
+      {"cluster-announce-ip", field(&C::announce_ip, HostName{}), live,
+       "This server's address, if not the one from which it reaches etcd"},
+      {"cluster-announce-port", field(&C::announce_port, port), live,
+       "Its port, if not the one that it listens on"},
+      {"cluster-announce-tls-port", field(&C::announce_tls_port, port), live,
+       "The same for TLS"},
+      {"cluster-announce-hostname", field(&C::announce_hostname, HostName{}), live,
+       "Its host name"},
+      {"cluster-preferred-endpoint-type",
+       field(&C::preferred_endpoint_type, Choice{{"ip", "hostname", "unknown-endpoint"}}), live,
+       "How servers are named to clients"},
+      {"cluster-require-full-coverage", field(&C::require_full_coverage, YesNo{}), live,
+       "Serve no slot while any is without a server"},
+      {"cluster-allow-reads-when-down", field(&C::allow_reads_when_down, YesNo{}), live,
+       "Answer reads while the cluster is down, though they may be stale"},
+      {"cluster-replica-no-failover", field(&C::replica_no_failover, YesNo{}), live,
+       "On a replica, take over only for CLUSTER FAILOVER", "cluster-slave-no-failover"},
+  };
   // clang-format on
 }
 

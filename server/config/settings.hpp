@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
@@ -61,7 +62,7 @@ struct TlsSettings {
   std::string dh_params_file;
   ClientCertificates auth_clients = ClientCertificates::yes;
   bool replication = false;
-  bool cluster = false;  // Cairn has no cluster: this only makes MIGRATE use TLS
+  bool cluster = false;  // for MIGRATE, and for what the servers of a cluster ask each other
   std::vector<std::string> protocols;
   std::string ciphers;
   std::string ciphersuites;
@@ -70,6 +71,35 @@ struct TlsSettings {
   int session_cache_size = 20480;
   std::chrono::seconds session_cache_timeout{300};
   std::chrono::seconds auto_reload_interval{0};  // 0: never
+};
+
+enum class EndpointType : std::uint8_t { ip, hostname, unknown };
+
+// Each member is the directive of the same name with "cluster-" in front.
+struct ClusterSettings {
+  // A failover takes about this long. etcd grants no lease of less than two seconds.
+  std::chrono::seconds lease_time() const {
+    using std::chrono::seconds;
+    return std::clamp(std::chrono::ceil<seconds>(node_timeout / 3), seconds(2), seconds(3600));
+  }
+
+  bool enabled = false;
+  std::vector<std::string> etcd;  // URLs
+  std::string etcd_prefix = "/cairn/";
+  std::string etcd_user;
+  std::string etcd_password;
+  std::string etcd_ca_cert_file;
+  std::string etcd_cert_file;
+  std::string etcd_key_file;
+  std::chrono::milliseconds node_timeout{15'000};
+  std::string announce_ip;
+  std::string announce_hostname;
+  int announce_port = 0;
+  int announce_tls_port = 0;
+  EndpointType preferred_endpoint_type = EndpointType::ip;
+  bool require_full_coverage = true;
+  bool allow_reads_when_down = false;
+  bool replica_no_failover = false;
 };
 
 // A `user` directive, kept unparsed because its ACL rules need the command table.
@@ -87,6 +117,7 @@ struct Renaming {
 struct HostAndPort {
   std::string host;
   int port = 0;
+  std::string node_id;  // in a cluster: the server that has to answer there
 
   bool operator==(const HostAndPort&) const = default;
 };
@@ -235,12 +266,18 @@ struct Settings : storage::EncodingLimits {
   std::chrono::seconds min_replicas_max_lag{10};
   std::chrono::seconds shutdown_timeout{10};
 
+  ClusterSettings cluster;
+
   // The values given for foreign_directives(), by name. They have no effect.
   std::map<std::string_view, std::string> inert;
 };
 
+// The AUTH request for a primary, or for another server of the cluster. Empty if none is needed.
+std::vector<std::string> login_at_peers(const Settings& settings);
+
 // Fills in the settings that depend on the machine, once at start-up: `threads` of 0, an empty
-// `plugin-dir`, and relative paths. Throws std::runtime_error if `dir` is not a directory.
+// `plugin-dir`, and relative paths. Throws std::runtime_error if `dir` is not a directory, or if
+// directives contradict each other.
 Settings resolved(Settings settings);
 
 }  // namespace cairn::server

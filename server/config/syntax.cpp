@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cctype>
 #include <charconv>
 #include <optional>
 #include <span>
@@ -159,6 +160,37 @@ std::string List::print(const std::vector<std::string>& value) {
 std::vector<std::string> split(std::string_view text) {
   if (auto words = protocol::split_words(text)) return std::move(*words);
   throw ConfigError("unbalanced quotes: a quote must be closed, and followed by a space");
+}
+
+bool HostName::is_valid(std::string_view text) {
+  constexpr std::size_t kLongest = 255;
+  return text.size() <= kLongest && std::ranges::all_of(text, [](unsigned char letter) {
+           return std::isalnum(letter) != 0 ||
+                  std::string_view(".-_:%").find(static_cast<char>(letter)) !=
+                      std::string_view::npos;
+         });
+}
+
+std::string HostName::parse(std::string_view text) {
+  if (is_valid(text)) return std::string(text);
+  throw ConfigError("a host's name has at most 255 letters, digits, dots and hyphens");
+}
+
+std::vector<std::string> Urls::parse(std::string_view text) {
+  std::string spaced(text);
+  std::ranges::replace(spaced, ',', ' ');
+  std::vector<std::string> urls = split(spaced);
+  for (std::string& url : urls) {
+    if (url.find("://") == std::string::npos) url.insert(0, "http://");
+    if (url.ends_with('/')) url.pop_back();
+    std::string host = url.substr(std::min(url.find(':') + 3, url.size()));
+    std::erase_if(host, [](char letter) { return letter == '[' || letter == ']'; });
+    const bool is_http = url.starts_with("http://") || url.starts_with("https://");
+    // It is not quoted, since it may hold a password.
+    if (!is_http || host.empty() || !HostName::is_valid(host))
+      throw ConfigError("each URL is http:// or https://, a host and a port, and nothing else");
+  }
+  return urls;
 }
 
 }  // namespace cairn::server::syntax

@@ -89,6 +89,13 @@ struct FileName : Text {
   static std::string hint() { return "NAME"; }
 };
 
+// A name or an address, or nothing. It goes into replies that clients split at spaces and commas.
+struct HostName : Text {
+  static bool is_valid(std::string_view text);
+  static std::string parse(std::string_view text);
+  static std::string hint() { return "HOST"; }
+};
+
 // Base class that marks a syntax whose value has several words, as in "127.0.0.1 ::1".
 struct Several {};
 
@@ -100,6 +107,12 @@ struct List : Several {
   std::vector<std::string> parse(std::string_view text) const;
   static std::string print(const std::vector<std::string>& value);
   std::string hint() const { return std::string(item) + "..."; }
+};
+
+// http:// or https:// and a host, apart by spaces or commas. Without a scheme it is http://.
+struct Urls : List {
+  static std::vector<std::string> parse(std::string_view text);
+  static std::string hint() { return "URL..."; }
 };
 
 // Calls protocol::split_words, and throws ConfigError if the quotes do not balance.

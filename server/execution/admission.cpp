@@ -38,7 +38,7 @@ protocol::Failure Admission::admit(const Route& route, Words words) const {
   if (session.is_resp2_subscriber() && !row.has(kWhileSubscribed)) {
     throw not_while_subscribed(route.custom == nullptr ? row.name : words[0]);
   }
-  return request_.conditions != 0 ? pass_gate(route) : std::nullopt;
+  return request_.conditions != 0 ? pass_gate(route, words) : std::nullopt;
 }
 
 void Admission::check_enabled(const Command& row, std::string_view name) const {
@@ -51,17 +51,22 @@ void Admission::check_enabled(const Command& row, std::string_view name) const {
   if (row.has(kDebugs)) require(settings_->enable_debug_command, "enable-debug-command");
 }
 
-protocol::Failure Admission::pass_gate(const Route& route) const {
+protocol::Failure Admission::pass_gate(const Route& route, Words words) const {
   const std::optional<Multi>& multi = request_.session->multi;
   Gate::Conditions bars = Gate::barring(route.flags());
   if (multi && route.row.has(kRunsQueue)) bars |= multi->barred_by;
   if (multi && !route.row.has(kNeverQueued)) bars &= Gate::kRefusing;
   if (route.row.has(kHealthCheck)) bars |= Gate::kDiskFailed;
-  return gate_.check(request_.conditions & bars);
+  const Gate::Conditions met = request_.conditions & bars;
+  // A replica redirects a write, where it would otherwise refuse it.
+  if (settings_->cluster.enabled && (met & Gate::kRefusing) != 0)
+    slots_.check_named_keys(route, words);
+  return gate_.check(met);
 }
 
 void Admission::queue(const Route& route, Words words) const {
   Session& session = *request_.session;
+  if (settings_->cluster.enabled) slots_.check_named_keys(route, words);
   gate_.enforce(request_.conditions & Gate::kOutOfMemory);  // since the queue takes memory too
   if (route.row.has(kNoMulti)) throw CommandError("ERR Command not allowed inside a transaction");
   session.multi->barred_by |= Gate::barring(route.flags());

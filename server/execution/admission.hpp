@@ -5,6 +5,7 @@
 #include "server/execution/permissions.hpp"
 #include "server/execution/request.hpp"
 #include "server/execution/router.hpp"
+#include "server/execution/slot_guard.hpp"
 
 namespace cairn::server {
 
@@ -17,13 +18,15 @@ namespace cairn::server {
 class Admission {
  public:
   Admission(Request& request, const SettingsView& settings, const Gate& gate,
-            const Permissions& permissions, MemoryLimit& memory, LogGuard& log_guard)
+            const Permissions& permissions, MemoryLimit& memory, LogGuard& log_guard,
+            SlotGuard& slots)
       : request_(request),
         settings_(settings),
         gate_(gate),
         permissions_(permissions),
         memory_(memory),
-        log_guard_(log_guard) {}
+        log_guard_(log_guard),
+        slots_(slots) {}
 
   // At the start of a request: evicts if need be, and fixes the conditions under which it runs.
   // `row` is null for a custom or unknown command.
@@ -42,7 +45,7 @@ class Admission {
 
  private:
   void check_enabled(const Command& row, std::string_view name) const;
-  protocol::Failure pass_gate(const Route& route) const;
+  protocol::Failure pass_gate(const Route& route, protocol::Words words) const;
   void check_conditions(const Route& route, protocol::Words words);
 
   Request& request_;
@@ -51,6 +54,7 @@ class Admission {
   const Permissions& permissions_;
   MemoryLimit& memory_;
   LogGuard& log_guard_;
+  SlotGuard& slots_;
 };
 
 }  // namespace cairn::server

@@ -90,7 +90,8 @@ void Batch::prefetch(txn::LockSet& locks, storage::Db db) {
       return age < keys_.size() && storage::same_name(keys_[keys_.size() - 1 - age].name, key);
     };
     const bool is_new = !is_recent(0) && !(is_wrapped && is_recent(1));
-    if (is_new && keys_.size() < storage::Store::kMaxPrefetched) keys_.emplace_back(key);
+    if (is_new && keys_.size() < storage::Store::kMaxPrefetched)
+      keys_.push_back(locks.store().key(key));
   };
   for (const Request& request : requests_) {
     protocol::Words all = words(request);

@@ -55,6 +55,7 @@ void Blocking::note_time_passed() {
 void Blocking::serve_waiters() {
   // Parking would run the request again, but it has committed.
   const txn::Override never_parks(txn_.locks().wait_policy, {.may_park = false});
+  const auto for_others = txn_.with(&txn::Options::guard, nullptr);
 
   std::vector<std::shared_ptr<Session>> served;
   while (txn_.follow_ups().has_ready_keys()) {
@@ -82,10 +83,12 @@ Blocking::Offer Blocking::offer(const txn::KeyName& key, Waiter& waiter, Session
   WakeUp wake_up{key.name};
   const txn::Override woken(wake_up_, &wake_up);
 
+  protocol::Failure redirect;
   const auto answer = [&](protocol::Reply& reply) {
     // The client's own thread may not have seen the hang-up yet, and the element would be lost.
     if (client.has_hung_up()) return false;
     try {
+      protocol::throw_if(redirect);
       permissions_.authorize_waiter(waiter.row, words);
       protocol::throw_if(invoker_.invoke(waiter.row, words, reply));
     } catch (const protocol::CommandError& error) {
@@ -108,7 +111,8 @@ Blocking::Offer Blocking::offer(const txn::KeyName& key, Waiter& waiter, Session
   txn_.set_log_position(0);
   txn_.run(txn::Rollback::not_needed, claim_needed, [&] {
     const auto* record = txn::Keyspace(txn_, key.db, txn::Intent::inspect).peek(key.name);
-    if (waiter.is_ready_for(key.name, record) && waiter.settle(answer)) {
+    redirect = slots_.redirect_blocked(client, waiter.row, words, key.name);
+    if ((redirect || waiter.is_ready_for(key.name, record)) && waiter.settle(answer)) {
       offer = Offer::taken;
     } else if (record == nullptr) {
       offer = Offer::nothing_left;

@@ -9,6 +9,7 @@
 #include "server/execution/log_guard.hpp"
 #include "server/execution/permissions.hpp"
 #include "server/execution/request.hpp"
+#include "server/execution/slot_guard.hpp"
 
 namespace cairn::server {
 
@@ -17,13 +18,15 @@ namespace cairn::server {
 class Blocking {
  public:
   Blocking(Request& request, txn::Transaction& txn, Waiters& waiters,
-           const Permissions& permissions, Invoker& invoker, const LogGuard& log_guard)
+           const Permissions& permissions, Invoker& invoker, const LogGuard& log_guard,
+           SlotGuard& slots)
       : request_(request),
         txn_(txn),
         waiters_(waiters),
         permissions_(permissions),
         invoker_(invoker),
-        log_guard_(log_guard) {}
+        log_guard_(log_guard),
+        slots_(slots) {}
 
   // These two are behind the functions of Context with the same names.
   bool block(const Command& row, Wait wait);
@@ -54,6 +57,7 @@ class Blocking {
   const Permissions& permissions_;
   Invoker& invoker_;
   const LogGuard& log_guard_;
+  SlotGuard& slots_;
   WakeUp* wake_up_ = nullptr;
 };
 

@@ -17,6 +17,7 @@ class Feed;
 class Gate;
 class LogProgress;
 struct Monitoring;
+struct Placement;
 class PubSub;
 class Statistics;
 class Waiters;
@@ -37,6 +38,7 @@ struct Engine {
   LogProgress& log_progress;
   Statistics& statistics;
   Monitoring& monitoring;
+  Placement& placement;
 };
 
 }  // namespace cairn::server

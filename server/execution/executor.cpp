@@ -29,10 +29,11 @@ Executor::Executor(const Engine& engine, txn::Scheduler& scheduler, std::size_t 
       permissions(request, settings, router, engine.access),
       memory(settings, gate, engine.store, transaction, timer, engine.monitoring.latency),
       log_guard(request, transaction, log_progress, engine.commands),
-      admission(request, settings, gate, permissions, memory, log_guard),
+      slots(settings, transaction, engine.placement),
+      admission(request, settings, gate, permissions, memory, log_guard, slots),
       observation(request, settings, timer, stats, engine.monitoring),
       invoker(request, settings, transaction, gate, engine.feed.local_writes, caches, *this),
-      blocking(request, transaction, engine.waiters, permissions, invoker, log_guard),
+      blocking(request, transaction, engine.waiters, permissions, invoker, log_guard, slots),
       procedures(request, settings, transaction, router, permissions, blocking, dispatcher,
                  log_progress, thread),
       workspaces(request, settings, transaction, router, permissions, admission, memory, invoker,
@@ -64,8 +65,11 @@ void Executor::serve(Session& session, const Command* row, Words words) {
   const std::uint64_t writes_before = stats.writes;
   const storage::Db db = session.db;
   const Reply::Mark start = session.reply.mark();
+  const bool is_clustered = settings->cluster.enabled;
+  if (is_clustered) slots.begin_request(session, row);
   Failure failure;
   try {
+    const auto guarded = transaction.with(&txn::Options::guard, is_clustered ? &slots : nullptr);
     const auto in_workspace =
         transaction.with(&txn::Options::next_workspace, &session.workspaces.current());
     permissions.identify();
@@ -81,6 +85,9 @@ void Executor::serve(Session& session, const Command* row, Words words) {
     session.reply.rewind(start);
     session.db = db;
     throw;
+  }
+  if (is_clustered) {
+    if (Failure refusal = slots.end_request(session)) failure = std::move(refusal);
   }
   if (failure) fail(row, start, failure->what());
   end(row, start);

@@ -18,6 +18,7 @@
 #include "server/execution/request.hpp"
 #include "server/execution/request_timer.hpp"
 #include "server/execution/router.hpp"
+#include "server/execution/slot_guard.hpp"
 #include "server/execution/workspace_runner.hpp"
 
 namespace cairn::server {
@@ -38,6 +39,7 @@ class ThreadScripts {
 //
 // 1. The router finds the command.
 // 2. Admission refuses or delays the request, by the client's permissions, memory and the gate.
+//    In a cluster, the slot guard then watches each key that the request locks.
 // 3. The dispatcher sends the command, under observation, to procedures, to the workspace runner,
 //    or straight to the invoker, which calls its function in a transaction.
 // 4. The log guard says how long the reply must wait, and blocking serves the clients that the
@@ -90,6 +92,7 @@ class Executor {
   Permissions permissions;
   MemoryLimit memory;
   LogGuard log_guard;
+  SlotGuard slots;
   Admission admission;
   Observation observation;
   Invoker invoker;

@@ -14,7 +14,7 @@ void LocalWrites::Observer::happened(std::string_view event, storage::Db db, std
   if (next_ != nullptr) next_->happened(event, db, key);
   // At commit, since the deadline may yet change or be rolled back.
   txn_.on_commit([&writes = writes_, &store = txn_.store(), name = Name(db, key)] {
-    const storage::Key hashed(name.second);
+    const storage::Key hashed = store.key(name.second);
     const auto* record = store.partition(name.first, hashed.shard()).records().find(hashed);
     writes.note(name, record != nullptr ? record->deadline() : std::nullopt);
   });

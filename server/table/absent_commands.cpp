@@ -15,7 +15,7 @@ constexpr auto kAbsentCommands = std::to_array<std::string_view>({
     "arlastitems", "arlen", "armget", "armset", "arnext", "arop", "arring", "arscan", "arseek",
     "arset", "client|import-source", "clusterscan", "cluster|cancelslotmigrations",
     "cluster|flushslot", "cluster|getslotmigrations", "cluster|migrateslots", "cluster|migration",
-    "cluster|myshardid", "cluster|slot-stats", "cluster|syncslots", "pfdebug", "pfselftest",
+    "cluster|slot-stats", "cluster|syncslots", "pfdebug", "pfselftest",
     "trimslots", "vadd", "vcard", "vdim", "vemb", "vgetattr", "vinfo", "vismember", "vlinks",
     "vrandmember", "vrange", "vrem", "vsetattr", "vsim",
 });

@@ -51,6 +51,7 @@ inline constexpr Flags kUnordered = 1ULL << 27;    // the order of its reply's i
 inline constexpr Flags kUnorderedPairs = 1ULL << 28;  // nor does that of its reply's pairs
 inline constexpr Flags kGlances = 1ULL << 29;     // run alone, it can do without kAllKeys's locks
 inline constexpr Flags kSeesServer = 1ULL << 39;  // takes an AdminContext; the table sets this
+inline constexpr Flags kMovesKeys = 1ULL << 50;   // in a slot that is moving, it is not redirected
 
 // When the command is allowed to run.
 inline constexpr Flags kLoadsCode = 1ULL << 30;        // subject to enable-module-command

@@ -44,6 +44,7 @@ class Gate {
   static constexpr Conditions kWritesPaused = 1U << 19;
   static constexpr Conditions kAllPaused = 1U << 20;
   static constexpr Conditions kFailingOver = 1U << 21;
+  static constexpr Conditions kSlotsHeld = 1U << 22;  // parks only the requests for those slots
   // Conditions that stop no request by themselves, but turn extra checks or work on or off.
   static constexpr Conditions kRestricted = 1U << 24;       // ACL rules limit the request's user
   static constexpr Conditions kMemoryLimited = 1U << 25;    // nested commands check maxmemory

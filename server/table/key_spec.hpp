@@ -3,8 +3,11 @@
 #include <cstddef>
 #include <cstdint>
 #include <string_view>
+#include <utility>
+#include <vector>
 
 #include "protocol/words.hpp"
+#include "storage/key.hpp"
 #include "storage/lock_mode.hpp"
 
 namespace cairn::server {
@@ -100,6 +103,12 @@ constexpr KeySpec variable_key(int position, KeyUse use, KeyUse (*use_in)(protoc
 // not in the request at all, and the command needs kFindsKeys.
 constexpr KeySpec keys_found_by(KeySpec::Span (*find)(protocol::Words), KeyUse use) {
   return {.use = use, .extent = KeySpec::Extent::unknown, .find = find};
+}
+
+// In a cluster, `name` tells clients where to send the request. Elsewhere its keys are `otherwise`.
+inline std::vector<KeySpec> routed_by(storage::Sharding sharding, const KeySpec& name,
+                                      std::vector<KeySpec> otherwise = {}) {
+  return sharding == storage::Sharding::by_slot ? std::vector{name} : std::move(otherwise);
 }
 
 }  // namespace cairn::server

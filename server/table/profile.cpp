@@ -102,6 +102,11 @@ Profile profile_of(const plugins::Registration& custom) {
   return profile;
 }
 
+std::vector<KeySpec> keys_of(const plugins::Registration& custom) {
+  static const plugins::CommandInfo undescribed;
+  return row_of(custom, custom.info ? *custom.info : undescribed).keys;
+}
+
 Categories categories_of(const plugins::Registration& custom) {
   static const plugins::CommandInfo undescribed;
   const plugins::CommandInfo& info = custom.info ? *custom.info : undescribed;

@@ -32,6 +32,7 @@ struct Profile {
 
 Profile profile_of(const Command& command);
 Profile profile_of(const plugins::Registration& custom);
+std::vector<KeySpec> keys_of(const plugins::Registration& custom);
 
 Categories categories_of(const plugins::Registration& custom);
 

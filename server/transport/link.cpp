@@ -42,6 +42,12 @@ void Alarm::ring() const {
   eventfd_write(fd_, 1);
 }
 
+bool Alarm::rings_within(std::chrono::milliseconds time) const {
+  pollfd bell{.fd = fd_, .events = POLLIN};
+  const auto wait = std::clamp<std::int64_t>(time.count(), 0, std::numeric_limits<int>::max());
+  return TEMP_FAILURE_RETRY(poll(&bell, 1, static_cast<int>(wait))) > 0;
+}
+
 Link::Link(const std::string& host, int port, std::chrono::milliseconds timeout, ssl_ctx_st* tls,
            const Alarm* alarm)
     : alarm_(alarm),

@@ -26,6 +26,9 @@ class Alarm {
   ~Alarm();
 
   void ring() const;
+  // Waits until it has rung, but no longer than `time`. Returns whether it has.
+  bool rings_within(std::chrono::milliseconds time) const;
+  bool has_rung() const { return rings_within({}); }
   int fd() const { return fd_; }
 
  private:

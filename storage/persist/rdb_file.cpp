@@ -155,7 +155,7 @@ class FileReader {
   }
 
   void read_key(std::uint8_t type_byte) {
-    const Key key(in_.string(key_scratch_));
+    const Key key(in_.string(key_scratch_), options_.sharding);
     Partition& partition = data_.partitions[first_partition_ + key.shard()];
     partition.records().prefetch_bucket(key);
     const Deadline deadline = std::exchange(deadline_, std::nullopt);

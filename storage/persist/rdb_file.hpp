@@ -45,6 +45,7 @@ struct ReadOptions {
   const TypeRegistry& types = builtin_types();
   // For checking a file: values of plugins' types are counted, and left out.
   bool skips_plugin_values = false;
+  Sharding sharding = Sharding::by_hash;
 };
 
 // Whether the bytes start as an RDB file does, of any version.

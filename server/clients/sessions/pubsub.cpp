@@ -62,6 +62,14 @@ std::size_t PubSub::audience(Topic topic, std::string_view channel) const {
   return count;
 }
 
+void PubSub::close_shard_channels(absl::FunctionRef<bool(std::string_view)> is_chosen) {
+  const std::lock_guard lock(mutex_);
+  for (const auto& [name, sessions] : (*index_)[Topic::shard_channel]) {
+    if (!is_chosen(name)) continue;
+    for (Session* session : sessions) session->evict_from(name);
+  }
+}
+
 std::size_t PubSub::subscribers(Topic topic, std::string_view name) const {
   const std::lock_guard lock(mutex_);
   const Index::Sessions* sessions = index_->find(topic, name);

@@ -45,6 +45,9 @@ class PubSub {
   std::size_t audience(Topic topic, std::string_view channel) const;
   bool empty() const { return subscriptions_ == 0; }
 
+  // Has the subscribers of the chosen shard channels leave them: see Session::evict_from().
+  void close_shard_channels(absl::FunctionRef<bool(std::string_view)> is_chosen);
+
   std::size_t subscribers(Topic topic, std::string_view name) const;
   std::vector<std::string> names(Topic topic) const;
   std::size_t name_count(Topic topic) const;

@@ -66,6 +66,8 @@ void Session::reset(const Users& users) {
   replies = Replies::on;
   no_evict = false;
   no_touch = false;
+  asking = 0;
+  reads_from_replica = false;
 }
 
 void Session::release_shared_state() {
@@ -146,8 +148,33 @@ void Session::take_messages(protocol::Reply::Mark position) {
   const heap::Charge charge = std::exchange(messages_charge_, heap::Charge(&overhead));
   has_messages_.store(false, std::memory_order_relaxed);
   held.insert_messages(position, messages.size(), std::exchange(messages_position_, 0));
+  const std::vector<std::string> lost = std::exchange(lost_channels_, {});
   lock.unlock();
   reply.buffer().insert(position, messages);
+  if (!lost.empty()) leave_lost_channels(lost, position + messages.size());
+}
+
+void Session::evict_from(std::string_view shard_channel) {
+  {
+    const std::lock_guard lock(mutex_);
+    lost_channels_.emplace_back(shard_channel);
+    has_messages_.store(true, std::memory_order_release);
+  }
+  wake();
+}
+
+void Session::leave_lost_channels(const std::vector<std::string>& channels,
+                                  protocol::Reply::Mark position) {
+  protocol::Reply pushes(reply.version());
+  for (const std::string& channel : channels) {
+    if (!subscriptions.names(Topic::shard_channel).contains(channel)) continue;
+    subscriptions.remove(Topic::shard_channel, channel);
+    pushes.push(3);
+    pushes.field("sunsubscribe", channel);
+    pushes.count(subscriptions.count(Topic::shard_channel));
+  }
+  held.insert_messages(position, pushes.mark(), 0);
+  reply.buffer().insert(position, pushes.buffer().view());
 }
 
 void Session::note_push(protocol::Reply::Mark start) {
@@ -209,6 +236,7 @@ std::string Session::flags() const {
   if (tracker.redirect() >= 0) letters += 't';
   if (tracker.is_broadcast()) letters += 'B';
   if (watch_has_tripped) letters += 'd';
+  if (reads_from_replica) letters += 'r';
   if (peer.is_unix) letters += 'U';
   if (no_evict) letters += 'e';
   if (no_touch) letters += 'T';

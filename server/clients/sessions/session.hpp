@@ -10,6 +10,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "plugins/host/running_call.hpp"
 #include "protocol/heap.hpp"
@@ -125,6 +126,8 @@ class Session : public Occupant, public std::enable_shared_from_this<Session> {
   // Queues an encoded message, such as one from PUBLISH. For a RESP3 client, an array becomes a
   // push. Kills the client if its output would reach `delivery.output_limit`.
   void deliver(std::string_view message, DeliveryOptions delivery);
+  // Ends its subscription to a shard channel whose slot has left this server, and tells it so.
+  void evict_from(std::string_view shard_channel);
   protocol::Version version() const { return version_; }
   // A `kill_reason` is the reason for a kill, for the server's log. It is not copied: pass a
   // literal.
@@ -168,6 +171,9 @@ class Session : public Occupant, public std::enable_shared_from_this<Session> {
   Replies replies = Replies::on;
   storage::Relaxed<bool> no_evict;
   storage::Relaxed<bool> no_touch;
+  // In a cluster: for how many more requests ASKING holds, its own included. MULTI prolongs it.
+  int asking = 0;
+  storage::Relaxed<bool> reads_from_replica;  // from READONLY
   std::optional<Multi> multi;
   storage::Relaxed<bool> watch_has_tripped;  // for CLIENT LIST
   std::optional<txn::Watch> watch;
@@ -204,6 +210,8 @@ class Session : public Occupant, public std::enable_shared_from_this<Session> {
 
  private:
   void take_messages(protocol::Reply::Mark position);
+  void leave_lost_channels(const std::vector<std::string>& channels,
+                           protocol::Reply::Mark position);
   void keep_only_pushes(protocol::Reply::Mark start);
 
   heap::Charge multi_charge_{&overhead};
@@ -219,6 +227,7 @@ class Session : public Occupant, public std::enable_shared_from_this<Session> {
   std::string messages_;
   heap::Charge messages_charge_{&overhead};
   std::uint64_t messages_position_ = 0;
+  std::vector<std::string> lost_channels_;
   std::string labels_[4];
 };
 

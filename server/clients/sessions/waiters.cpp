@@ -79,7 +79,7 @@ void Waiters::add(const std::shared_ptr<Waiter>& waiter) {
     if (!queue.waiters.emplace(waiter->ticket_, waiter).second) continue;
     if (waiter->wake_on_removal && queue.waking_on_removal++ == 0) ++keys_waking_on_removal_;
     if (waiter->depends_on_clock) ++on_the_clock_[{waiter->db, std::string(key)}];
-    ++store_.shard(storage::Key(key).shard()).waiters;
+    ++store_.shard(store_.key(key).shard()).waiters;
   }
 }
 
@@ -95,7 +95,7 @@ void Waiters::remove(const Waiter& waiter) {
       if (count != on_the_clock_.end() && --count->second == 0) on_the_clock_.erase(count);
     }
     if (queue->second.waiters.empty()) queues_.erase(queue);
-    --store_.shard(storage::Key(key).shard()).waiters;
+    --store_.shard(store_.key(key).shard()).waiters;
   }
 }
 

@@ -92,6 +92,13 @@ void Workspaces::note_error(std::string_view error, const Settings& settings) {
   levels_.back() = error.substr(0, kMostKept);
 }
 
+bool Workspaces::rolls_back_on(std::string_view error, const Settings& settings) const {
+  using enum protocol::ErrorCode;
+  const protocol::ErrorCode code = protocol::code_of(error);
+  const bool is_misplaced = settings.cluster.enabled && (code == redirect || code == cross_slot);
+  return code == out_of_memory || is_misplaced || rolls_back_on_error(settings);
+}
+
 bool Workspaces::rolls_back_on_error(const Settings& settings) const {
   return auto_rollback.value_or(settings.txn_auto_rollback);
 }

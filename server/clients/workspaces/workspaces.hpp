@@ -88,11 +88,9 @@ class Workspaces {
   const std::string& level_error() const { return levels_.back(); }
   void note_error(std::string_view error, const Settings& settings);
   bool rolls_back_on_error(const Settings& settings) const;
-  // Whether `error` fails the open level. An OOM error does, even with auto-rollback off.
-  bool rolls_back_on(std::string_view error, const Settings& settings) const {
-    return protocol::code_of(error) == protocol::ErrorCode::out_of_memory ||
-           rolls_back_on_error(settings);
-  }
+  // Whether `error` fails the open level. Even with auto-rollback off, one does that comes from a
+  // lack of memory or from where a cluster keeps a key.
+  bool rolls_back_on(std::string_view error, const Settings& settings) const;
   std::optional<bool> auto_rollback;  // set by TXN AUTOROLLBACK; overrides txn-auto-rollback
 
   // SCOPE

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <functional>
 
+#include "storage/key.hpp"
 #include "txn/published.hpp"
 
 namespace cairn::plugins {
@@ -10,12 +11,13 @@ class Registry;
 }
 
 // Each function adds one file's commands about the connection or the server to the table. Whatever
-// is passed by reference must outlive the table.
+// is passed by reference must outlive the table. `cluster` is null outside cluster mode.
 namespace cairn::server {
 
 struct Access;
 class AdminContext;
 class Clients;
+class Cluster;
 class CommandTable;
 class Feed;
 class Handles;
@@ -35,16 +37,17 @@ class Statistics;
 struct Tls;
 class Waiters;
 
-void add_migrate_commands(CommandTable& table, const txn::Published<Tls>& tls);
+void add_migrate_commands(CommandTable& table, const txn::Published<Tls>& tls, Cluster* cluster);
 void add_connection_commands(CommandTable& table);
 void add_client_commands(CommandTable& table, Clients& clients, Waiters& waiters, Pause& pause);
 void add_tracking_commands(CommandTable& table, Clients& clients);
 void add_script_commands(CommandTable& table, Scripting& scripting);
 void add_function_commands(CommandTable& table, Scripting& scripting);
 void add_multi_commands(CommandTable& table);
-void add_txn_commands(CommandTable& table, Handles& handles, Clients& clients);
-void add_scope_commands(CommandTable& table, Scopes& scopes);
-void add_pubsub_commands(CommandTable& table, PubSub& pubsub, Feed& feed);
+void add_txn_commands(CommandTable& table, Handles& handles, Clients& clients,
+                      storage::Sharding sharding);
+void add_scope_commands(CommandTable& table, Scopes& scopes, storage::Sharding sharding);
+void add_pubsub_commands(CommandTable& table, PubSub& pubsub, Feed& feed, Cluster* cluster);
 void add_plugin_commands(CommandTable& table, plugins::Registry& registry, Clients& clients,
                          const Log& log);
 void add_acl_commands(CommandTable& table, Access& access, Clients& clients, PubSub& pubsub);
@@ -53,7 +56,7 @@ void add_monitoring_commands(CommandTable& table, Monitoring& monitoring,
                              const Statistics& statistics);
 void add_hotkeys_commands(CommandTable& table, HotKeys& hot_keys);
 void add_debug_commands(CommandTable& table);
-void add_cluster_commands(CommandTable& table);
+void add_cluster_commands(CommandTable& table, Cluster* cluster);
 void add_database_commands(CommandTable& table, Saver& saver);
 void add_persistence_commands(CommandTable& table, Persistence& persistence,
                               Replication& replication, Shutdown& shutdown);

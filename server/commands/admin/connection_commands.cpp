@@ -51,20 +51,21 @@ protocol::Version to_version(std::string_view text) {
   return static_cast<protocol::Version>(number);
 }
 
-void reply_greeting(protocol::Reply& reply, const Session& session, bool is_replica) {
+void reply_greeting(AdminContext& ctx) {
+  protocol::Reply& reply = ctx.reply;
   reply.map(7);
   reply.bulk("server");
   reply.bulk("redis");
   reply.bulk("version");
   reply.bulk(kRedisVersion);
   reply.bulk("proto");
-  reply.integer(static_cast<int>(session.reply.version()));
+  reply.integer(static_cast<int>(reply.version()));
   reply.bulk("id");
-  reply.count(session.id);
+  reply.count(ctx.session.id);
   reply.bulk("mode");
-  reply.bulk("standalone");
+  reply.bulk(ctx.settings.cluster.enabled ? "cluster" : "standalone");
   reply.bulk("role");
-  reply.bulk(is_replica ? "replica" : "master");
+  reply.bulk(ctx.executor.gate.has(Gate::kIsReplica) ? "replica" : "master");
   reply.bulk("modules");
   reply.array(0);
 }
@@ -94,7 +95,7 @@ void hello(AdminContext& ctx, Args args) {
   }
   if (name) ctx.session.set_label(Session::Label::name, *name);
   ctx.session.set_version(version);
-  reply_greeting(ctx.reply, ctx.session, ctx.executor.gate.has(Gate::kIsReplica));
+  reply_greeting(ctx);
 }
 
 void ping(AdminContext& ctx, Args args) {
@@ -110,6 +111,8 @@ void echo(AdminContext& ctx, Args args) {
 }
 
 void select(AdminContext& ctx, Args args) {
+  if (ctx.settings.cluster.enabled && protocol::parse_integer(args[0]).value_or(0) != 0)
+    throw CommandError("ERR SELECT is not allowed in cluster mode");
   const storage::Db db = to_database(ctx, args[0]);
   if (ctx.has_failed()) return;
   ctx.session.db = db;

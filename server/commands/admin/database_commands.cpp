@@ -73,6 +73,7 @@ void flushall(Saver& saver, AdminContext& ctx, Args args) {
 }
 
 void swapdb(AdminContext& ctx, Args args) {
+  if (ctx.settings.cluster.enabled) throw CommandError("ERR SWAPDB is not allowed in cluster mode");
   using Int = std::numeric_limits<std::int32_t>;
   to_integer_between(ctx, args[0], Int::min(), Int::max(), "ERR invalid first DB index");
   to_integer_between(ctx, args[1], Int::min(), Int::max(), "ERR invalid second DB index");

@@ -24,10 +24,24 @@ using protocol::Reply;
 
 constexpr const char* kCommitted = "TXNCOMMITTED the transaction has already committed";
 
+// In a cluster a handle may start with a hash tag, by which clients route its requests.
 std::variant<Lease, HandleOutcome> take(Handles& handles, AdminContext& ctx,
-                                        std::string_view token) {
+                                        std::string_view name) {
   txn::Transaction& txn = ctx.executor.transaction;
-  auto found = handles.take(token, ctx.session.user->name, txn.scheduler(), ctx.settings);
+  const bool is_tagged = ctx.settings.cluster.enabled && name.starts_with('{');
+  const std::string_view token = is_tagged ? name.substr(name.find('}') + 1) : name;
+  auto found = [&] {
+    try {
+      return handles.take(token, ctx.session.user->name, txn.scheduler(), ctx.settings);
+    } catch (const CommandError&) {
+      // Only now: this server still knows the outcome of a handle whose slot has moved since.
+      if (is_tagged) ctx.executor.slots.check_name(name);
+      throw;
+    }
+  }();
+  if (const auto* lease = std::get_if<Lease>(&found))
+    lease->handle().workspace.home =
+        is_tagged ? std::optional(storage::slot_of(name)) : std::nullopt;
   // A retry's reply reveals the commit, so it must wait for the log as the first reply did.
   if (const auto* outcome = std::get_if<HandleOutcome>(&found))
     txn.set_log_position(outcome->log_position);
@@ -38,6 +52,15 @@ std::variant<Lease, HandleOutcome> take(Handles& handles, AdminContext& ctx,
   ++ctx.executor.stats.rollbacks;
   lease.finish({.text = error});
   throw CommandError(error);
+}
+
+// A handle cannot follow a redirect, since it lives on this server. A new one can.
+void abort_if_redirected(AdminContext& ctx, Lease& lease) {
+  const protocol::Failure redirect = ctx.executor.slots.take_redirect();
+  if (!redirect) return;
+  ++ctx.executor.stats.conflicts;
+  abort(ctx, lease,
+        fmt::format("CONFLICT this server cannot serve the slot now: {}", redirect->what()));
 }
 
 [[noreturn]] void abort_out_of_step(AdminContext& ctx, Lease& lease, std::string_view what) {
@@ -78,6 +101,7 @@ void step(Handles& handles, AdminContext& ctx, Args args, const Run& run) {
     abort(ctx, lease, protocol::kAllocationFailed);
   }
   ++handle.steps;
+  abort_if_redirected(ctx, lease);
   // Ask the workspace, since a procedure may have caught the error that doomed it.
   if (handle.workspace.is_doomed())
     abort(ctx, lease, handle.workspace.doom_error(ctx.executor.transaction).what());
@@ -197,15 +221,19 @@ void repeat_commit(AdminContext& ctx, const HandleOutcome& outcome, std::int64_t
 void start(Handles& handles, AdminContext& ctx, Args args) {
   std::chrono::seconds timeout = ctx.settings.txn_idle_timeout;
   Options options(args);
+  const auto key = options.take("FOR", 1) ? std::optional(options.next()) : std::nullopt;
   if (options.take("EX", 1)) {
     timeout = std::chrono::seconds(to_integer_between(options.next(), 1,
                                                       std::numeric_limits<std::int32_t>::max(),
                                                       "ERR invalid expire time in 'txn' command"));
   }
   if (!options.done()) throw syntax_error();
+  if (key) ctx.executor.slots.check_name(*key);
   const Handles::Token token =
       handles.start(ctx.session.user->name, ctx.db(), timeout, ctx.settings);
-  ctx.reply.bulk({token.data(), token.size()});
+  const std::string_view plain(token.data(), token.size());
+  if (!key || !ctx.settings.cluster.enabled) return ctx.reply.bulk(plain);
+  ctx.reply.bulk(fmt::format("{{{}}}{}", storage::number_in_slot(storage::slot_of(*key)), plain));
 }
 
 void run_step(Handles& handles, AdminContext& ctx, Args args) {
@@ -240,6 +268,7 @@ void commit(Handles& handles, AdminContext& ctx, Args args) {
   try {
     apply(ctx, lease.handle());
   } catch (const CommandError& error) {
+    abort_if_redirected(ctx, lease);
     abort(ctx, lease, error.what());
   } catch (const std::bad_alloc&) {
     abort(ctx, lease, protocol::kAllocationFailed);

@@ -29,7 +29,7 @@ void take_metrics(Options& options, HotKeys::Plan& plan) {
     throw CommandError("ERR METRICS no valid metrics passed. Supported: CPU|NET");
 }
 
-HotKeys::Plan to_plan(Args args) {
+HotKeys::Plan to_plan(const Context& ctx, Args args) {
   HotKeys::Plan plan;
   Options options(args);
   take_metrics(options, plan);
@@ -43,7 +43,9 @@ HotKeys::Plan to_plan(Args args) {
       plan.sample_ratio = to_integer_between(options.next(), 1, std::numeric_limits<int>::max(),
                                              "ERR SAMPLE ratio must be positive");
     } else if (options.take("SLOTS", 1)) {
-      throw CommandError("ERR SLOTS parameter cannot be used in non-cluster mode");
+      throw CommandError(ctx.settings.cluster.enabled
+                             ? "ERR HOTKEYS cannot be narrowed to SLOTS"
+                             : "ERR SLOTS parameter cannot be used in non-cluster mode");
     } else {
       throw syntax_error();
     }
@@ -52,7 +54,7 @@ HotKeys::Plan to_plan(Args args) {
 }
 
 void hotkeys_start(HotKeys& hot_keys, Context& ctx, Args args) {
-  if (!hot_keys.start(to_plan(args)))
+  if (!hot_keys.start(to_plan(ctx, args)))
     throw CommandError("ERR hotkey tracking session already in progress");
   ctx.reply.ok();
 }

@@ -7,6 +7,10 @@
 //
 // Keys that are still changing after kRoundsWithoutLocks rounds are sent under their locks. So are
 // all keys inside EXEC, a script or a procedure, whose transaction cannot release its locks.
+//
+// In a cluster, clients take a key that is absent here to be at the target. So there the keys move
+// under their slot's lock, which is held until the replicas on both sides have the move. Otherwise
+// a failover could lose a key, or bring an old copy of it back.
 
 #include <algorithm>
 #include <array>
@@ -22,6 +26,7 @@
 #include "server/commands/data/payload.hpp"
 #include "server/execution/admin_context.hpp"
 #include "server/execution/executor.hpp"
+#include "server/services/cluster/cluster.hpp"
 #include "server/table/arguments.hpp"
 #include "server/table/command_table.hpp"
 #include "server/table/redaction.hpp"
@@ -89,8 +94,9 @@ struct MigrateOptions {
 
 class Migration {
  public:
-  Migration(AdminContext& ctx, const MigrateOptions& options, const txn::Published<Tls>& tls)
-      : ctx_(ctx), txn_(ctx.executor.transaction), options_(options), tls_(tls) {
+  Migration(AdminContext& ctx, const MigrateOptions& options, const txn::Published<Tls>& tls,
+            Cluster* cluster)
+      : ctx_(ctx), txn_(ctx.executor.transaction), options_(options), tls_(tls), cluster_(cluster) {
     for (const std::string_view key : options.keys) items_.emplace_back(key, txn_.store());
   }
 
@@ -109,6 +115,7 @@ class Migration {
     ctx_.leave_event_loop();
     const MigrationTurns::Turn turn(turns, ctx_.db(), options_.keys);
     turn.await();
+    if (cluster_ != nullptr) return with_locks([&] { move_under_locks(); });
     with_locks([&] { write_requests(); });
     for (int round = 1; round <= kRoundsWithoutLocks && !items_.empty(); ++round) {
       exchange();
@@ -153,7 +160,25 @@ class Migration {
   void move_under_locks() {
     write_requests();
     exchange();
+    if (cluster_ != nullptr && !items_.empty()) confirm_at_target();
     remove_current();
+    if (cluster_ != nullptr && has_moved_any_)
+      txn_.on_commit([cluster = cluster_] { cluster->await_replicas(); });
+  }
+
+  void confirm_at_target() {
+    try {
+      protocol::Reply request;
+      request.bulks(std::array{"CLUSTER", "PEER", "CONFIRM"});
+      link_->send(request.buffer().view());
+      // A target that is no Cairn in a cluster does not know the request.
+      const std::string answer = link_->read_line();
+      if (!answer.starts_with('-') || answer.starts_with("-ERR ")) return;
+      fail("ERR Target instance replied with error: " + answer.substr(1));
+    } catch (const LinkError&) {
+      fail("IOERR error or timeout waiting for the target's replicas");
+    }
+    items_.clear();
   }
 
   void end_round(bool is_last) {
@@ -176,7 +201,7 @@ class Migration {
     if (record == nullptr && !item.has_arrived) return false;
     const storage::Deadline deadline = record != nullptr ? record->deadline() : std::nullopt;
     item.watch.clear();
-    item.watch.add(ctx_.db(), storage::Key(item.key), deadline);
+    item.watch.add(ctx_.db(), txn_.store().key(item.key), deadline);
     if (record == nullptr) {
       requests_.bulks(std::array<std::string_view, 2>{"DEL", item.key});
       return true;
@@ -190,8 +215,8 @@ class Migration {
       fail(error.what());
       return false;
     }
-    const std::array<std::string_view, 5> words{"RESTORE", item.key, left.view(), payload,
-                                                "REPLACE"};
+    const std::array<std::string_view, 5> words{cluster_ != nullptr ? "RESTORE-ASKING" : "RESTORE",
+                                                item.key, left.view(), payload, "REPLACE"};
     requests_.bulks(Args(words).first(options_.replace || item.has_arrived ? 5 : 4));
     return true;
   }
@@ -265,6 +290,7 @@ class Migration {
   txn::Transaction& txn_;
   const MigrateOptions& options_;
   const txn::Published<Tls>& tls_;
+  Cluster* cluster_;  // null outside cluster mode
   std::list<Item> items_;
   protocol::Reply requests_;  // one for each item that is not current
   std::optional<Link> link_;
@@ -273,11 +299,12 @@ class Migration {
   std::string error_;  // the first error, which becomes the reply
 };
 
-void migrate(MigrationTurns& turns, const txn::Published<Tls>& tls, AdminContext& ctx, Args args) {
+void migrate(MigrationTurns& turns, const txn::Published<Tls>& tls, Cluster* cluster,
+             AdminContext& ctx, Args args) {
   if (ctx.executor.transaction.workspace_ahead() != nullptr)
     throw CommandError("ERR 'migrate' is not allowed inside TXN or a scope");
   const MigrateOptions options(args);
-  Migration migration(ctx, options, tls);
+  Migration migration(ctx, options, tls, cluster);
   ctx.is_nested() ? migration.run_inside_transaction(turns) : migration.run_alone(turns);
   migration.reply();
 }
@@ -289,7 +316,7 @@ void redact_migrate(Redaction& args) {
 
 }  // namespace
 
-void add_migrate_commands(CommandTable& table, const txn::Published<Tls>& tls) {
+void add_migrate_commands(CommandTable& table, const txn::Published<Tls>& tls, Cluster* cluster) {
   static constexpr KeyUse kMoved = kRW | kAccess | kDelete;
   const KeySpec one{.use = kMoved, .first = 3, .find = [](auto) { return KeySpec::Span{}; }};
   const KeySpec many{.use = kMoved | kIncomplete,
@@ -298,12 +325,12 @@ void add_migrate_commands(CommandTable& table, const txn::Published<Tls>& tls) {
                      .last = -1,
                      .find = migrated_keys,
                      .use_in = [](auto) { return kMoved; }};
-  const auto run = [&tls, turns = std::make_shared<MigrationTurns>()](
-                       AdminContext& ctx, Args args) { migrate(*turns, tls, ctx, args); };
+  const auto run = [&tls, cluster, turns = std::make_shared<MigrationTurns>()](
+                       AdminContext& ctx, Args args) { migrate(*turns, tls, cluster, ctx, args); };
   // clang-format off
   table.add<AdminContext>(Group::generic, {
-      {"migrate", run, -6, kWrite | kContainer | kFindsKeys | kNoWorkspace | kAclDangerous,
-       {one, many}, "2.6.0", "host port key destination-db timeout [COPY] [REPLACE] "
+      {"migrate", run, -6, kWrite | kContainer | kFindsKeys | kMovesKeys | kNoWorkspace |
+       kAclDangerous, {one, many}, "2.6.0", "host port key destination-db timeout [COPY] [REPLACE] "
        "[AUTH password] [AUTH2 username password] [KEYS key [key ...]]",
        "Move keys to another server.",
        redact_migrate},

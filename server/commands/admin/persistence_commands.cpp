@@ -132,15 +132,17 @@ void commitaof(AdminContext& ctx, Args /*args*/) {
              });
 }
 
-Shutdown::Options to_shutdown_options(Args args) {
+Shutdown::Options to_shutdown_options(const Context& ctx, Args args) {
   Shutdown::Options chosen;
   for (Options options(args); !options.done();) {
     if (options.take("ABORT")) {
       throw args.size() == 1 ? CommandError("ERR No shutdown in progress.") : syntax_error();
     }
+    // A cluster has no votes to lose, and a primary that stops always makes way for its replica.
+    if (options.take("SAFE") || (ctx.settings.cluster.enabled && options.take("FAILOVER")))
+      continue;
     if (options.take("FAILOVER"))
       throw CommandError("ERR SHUTDOWN FAILOVER is only supported in cluster mode.");
-    if (options.take("SAFE")) continue;  // it holds back only a cluster's voting primary
     if (options.flag("NOW", chosen.now) || options.flag("FORCE", chosen.force)) continue;
     const bool save = options.choice({"NOSAVE", "SAVE"}) == 1;
     if (std::exchange(chosen.save, save) == !save) throw syntax_error();
@@ -149,7 +151,7 @@ Shutdown::Options to_shutdown_options(Args args) {
 }
 
 void shut_down(Shutdown& shutdown, AdminContext& ctx, Args args) {
-  const Shutdown::Options options = to_shutdown_options(args);
+  const Shutdown::Options options = to_shutdown_options(ctx, args);
   ctx.executor.transaction.scheduler().leave_event_loop();
   if (!shutdown.request_and_wait(options)) {
     throw CommandError("ERR Errors trying to SHUTDOWN. Check logs.");

@@ -8,6 +8,7 @@
 #include "server/execution/admin_context.hpp"
 #include "server/execution/executor.hpp"
 #include "server/journal/feed.hpp"
+#include "server/services/cluster/cluster.hpp"
 #include "server/table/command_table.hpp"
 #include "storage/glob.hpp"
 
@@ -41,6 +42,12 @@ void subscribe(TopicSpace space, AdminContext& ctx, Args names) {
   if (space.topic == Topic::shard_channel && ctx.is_nested()) {
     throw CommandError("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client");
   }
+  if (space.topic == Topic::shard_channel && ctx.settings.cluster.enabled) {
+    for (const std::string_view name : names) {
+      if (storage::slot_of(name) != storage::slot_of(names[0])) throw protocol::cross_slot();
+    }
+    ctx.executor.slots.check_name(names[0], storage::LockMode::shared);
+  }
   if (space.topic == Topic::pattern) {
     for (const std::string_view pattern : names) storage::check_glob(pattern);
   }
@@ -63,12 +70,17 @@ void unsubscribe(TopicSpace space, AdminContext& ctx, Args args) {
   }
 }
 
-void publish(TopicSpace space, Feed& feed, AdminContext& ctx, Args args) {
+void publish(TopicSpace space, Feed& feed, Cluster* cluster, AdminContext& ctx, Args args) {
+  if (space.topic == Topic::shard_channel) ctx.executor.slots.check_name(args[0]);
   ctx.reply.count(space.pubsub.audience(space.topic, args[0]));
   txn::Transaction& txn = ctx.executor.transaction;
   if (txn.workspace() != nullptr) return ctx.effect(ctx.request);
   publish_on_commit(txn, space.pubsub, ctx.settings, space.topic, args[0], args[1]);
-  if (feed.goes_to(Feed::kReplicas)) {
+  if (cluster != nullptr && space.topic == Topic::channel) {
+    txn.on_commit([cluster, words = protocol::OwnedWords(args)] {
+      cluster->broadcast(words.words()[0], words.words()[1]);
+    });
+  } else if (feed.goes_to(Feed::kReplicas)) {
     txn.on_commit([&feed, request = protocol::OwnedWords(ctx.request)] {
       feed.backlog.append(request.words());
     });
@@ -98,13 +110,13 @@ void numpat(TopicSpace space, AdminContext& ctx, Args /*args*/) {
 
 }  // namespace
 
-void add_pubsub_commands(CommandTable& table, PubSub& pubsub, Feed& feed) {
+void add_pubsub_commands(CommandTable& table, PubSub& pubsub, Feed& feed, Cluster* cluster) {
   using enum Topic;
   const auto in = [&](Topic topic, void (*run)(TopicSpace, AdminContext&, Args)) {
     return std::bind_front(run, TopicSpace{pubsub, topic});
   };
   const auto publish_in = [&](Topic topic) {
-    return std::bind_front(publish, TopicSpace{pubsub, topic}, std::ref(feed));
+    return std::bind_front(publish, TopicSpace{pubsub, topic}, std::ref(feed), cluster);
   };
   constexpr Flags kAny = kPubSub | kLoading | kStale;
   constexpr Flags kListens = kAny | kNoScript | kWhileSubscribed;

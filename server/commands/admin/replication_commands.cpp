@@ -36,6 +36,8 @@ void when_unlocked(AdminContext& ctx, std::function<void()> step) {
 }
 
 void replicaof(Replication& replication, AdminContext& ctx, Args args) {
+  if (ctx.settings.cluster.enabled)
+    throw CommandError("ERR REPLICAOF not allowed in cluster mode.");
   if (replication.is_failing_over())
     throw CommandError("ERR REPLICAOF not allowed while failing over.");
   std::optional<HostAndPort> primary;
@@ -64,6 +66,8 @@ void take_option(Replica::Profile& profile, const std::string& name, std::string
     profile.is_cairn = profile.is_cairn || equals_ignoring_case(value, "cairn");
     profile.takes_manifest =
         profile.takes_manifest || equals_ignoring_case(value, "cairn-manifest");
+  } else if (name == "cluster-replica") {
+    profile.node_id = to_host(value);
   } else if (name == "version") {
     profile.tells_version = true;
   } else if (name == "rdb-only") {
@@ -94,6 +98,11 @@ void replconf(Replication& replication, AdminContext& ctx, Args args) {
   }
   if (!is_replica && Options(args).take("get-manifest"))
     return ctx.reply.bulk(*ctx.catalog().manifest());
+  if (Options options(args); options.take("cluster-primary")) {
+    if (!replication.answers_to(options.next()))
+      throw CommandError("NOMASTERLINK this is not that server, or it is not a primary yet");
+    args = options.rest();
+  }
   for (std::size_t at = 0; at < args.size() && !is_replica; at += 2) {
     take_option(replica_of(replication, ctx)->profile, protocol::to_lower(args[at]), args[at + 1]);
   }
@@ -129,6 +138,8 @@ void psync(Replication& replication, AdminContext& ctx, Args args) {
   // PSYNC names the next byte that the replica wants, counting from 1.
   const auto offset = static_cast<Backlog::Offset>(to_integer(args[1])) - 1;
   if (args.size() > 2 && equals_ignoring_case(args[2], "FAILOVER")) {
+    if (ctx.settings.cluster.enabled)
+      throw CommandError("ERR PSYNC FAILOVER not allowed in cluster mode.");
     const Follower::Status status = replication.follower.status();
     if (!status.primary) throw CommandError("ERR PSYNC FAILOVER can't be sent to a master.");
     if (!status.divergence.empty())
@@ -168,6 +179,10 @@ void wait(Replication& replication, AdminContext& ctx, Args args) {
 }
 
 void failover(Replication& replication, AdminContext& ctx, Args args) {
+  if (ctx.settings.cluster.enabled) {
+    throw CommandError(
+        "ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.");
+  }
   Options options(args);
   if (args.size() == 1 && options.take("ABORT")) {
     if (ctx.is_nested()) throw CommandError("ERR Command not allowed inside a transaction");

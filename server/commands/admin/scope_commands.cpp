@@ -41,7 +41,9 @@ void check_may_go_deeper(AdminContext& ctx) {
   txn::check_nesting(ctx.session.workspaces.depth() + 1, ctx.settings.txn_max_depth);
 }
 
-Scopes::Name own(const AdminContext& ctx, std::string_view name) {
+// In a cluster a scope lives on the server that a key of its name would.
+Scopes::Name own(AdminContext& ctx, std::string_view name) {
+  ctx.executor.slots.check_name(name);
   return {ctx.session.user->name, name};
 }
 
@@ -58,6 +60,7 @@ Scope& use_current(AdminContext& ctx) {
 
 void enter_named(Scopes& scopes, AdminContext& ctx, std::string_view name) {
   auto scope = scopes.enter(own(ctx, name), ctx.session, ctx.executor.transaction.scheduler());
+  if (ctx.settings.cluster.enabled) scope->workspace.home = storage::slot_of(name);
   ctx.session.workspaces.enter(scopes, std::move(scope));
   ctx.session.workspaces.use(ctx.settings);
 }
@@ -223,38 +226,40 @@ void scope_info(Scopes& scopes, AdminContext& ctx, Args args) {
 
 }  // namespace
 
-void add_scope_commands(CommandTable& table, Scopes& scopes) {
+void add_scope_commands(CommandTable& table, Scopes& scopes, storage::Sharding sharding) {
   const auto with = [&](auto run) { return std::bind_front(run, std::ref(scopes)); };
   using enum txn::Outcome;
   constexpr Flags kControls = kContainer | kNoMulti;
+  const auto by_name = routed_by(sharding, key(2, kNotKey));
   // clang-format off
   table.add<AdminContext>(Group::transactions, {
       {"scope", nullptr, -2, 0, {}, "",
        "", "Keep writes pending in a draft that can outlive connections."},
       {"scope|open", with(scope_open), -2, kControls, {}, "",
        "[NEW] [STRICT]", "Join the current scope, or start an unnamed one. Replies with the depth."},
-      {"scope|create", with(scope_create), -3, kControls, {}, "",
+      {"scope|create", with(scope_create), -3, kControls, by_name, "",
        "name [STRICT] [EX seconds]", "Make a named scope without entering it."},
-      {"scope|enter", with(scope_enter), 3, kControls, {}, "",
+      {"scope|enter", with(scope_enter), 3, kControls, by_name, "",
        "name", "Enter a named scope. Replies with the depth."},
       {"scope|leave", scope_leave, 2, kControls, {}, "",
        "", "Undo one OPEN or ENTER."},
-      {"scope|do", with(scope_do), -4, kControls | kWrapsAny, {kKeysOfWrapped}, "",
+      {"scope|do", with(scope_do), -4, kControls | kWrapsAny,
+       routed_by(sharding, key(2, kNotKey), {kKeysOfWrapped}), "",
        "name command [arg ...]", "Run one command inside a named scope.",
        [](Redaction& args) { args.request_at(1); }},
-      {"scope|attach", with(scope_attach), -3, kControls, {}, "",
+      {"scope|attach", with(scope_attach), -3, kControls, by_name, "",
        "name [EX seconds]", "Give the current scope a name, or one more."},
-      {"scope|detach", with(scope_detach), 3, kControls, {}, "",
+      {"scope|detach", with(scope_detach), 3, kControls, by_name, "",
        "name", "Drop a name. A scope with no name and nobody inside is discarded."},
-      {"scope|commit", with(settle<committed>), -2, kControls, {}, "",
+      {"scope|commit", with(settle<committed>), -2, kControls, by_name, "",
        "[name]", "Apply a scope's pending writes, and leave it open for more."},
-      {"scope|rollback", with(settle<aborted>), -2, kControls, {}, "",
+      {"scope|rollback", with(settle<aborted>), -2, kControls, by_name, "",
        "[name]", "Drop a scope's pending writes, and leave it open for more."},
-      {"scope|pending", with(scope_pending), -2, kControls, {}, "",
+      {"scope|pending", with(scope_pending), -2, kControls, by_name, "",
        "[name]", "List a scope's pending operations, oldest first."},
       {"scope|list", with(scope_list), 2, kControls, {}, "",
        "", "Describe the user's scopes."},
-      {"scope|info", with(scope_info), -2, kControls, {}, "",
+      {"scope|info", with(scope_info), -2, kControls, by_name, "",
        "[name]", "Describe a named scope, or the current one."},
   });
   // clang-format on

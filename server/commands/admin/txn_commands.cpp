@@ -152,31 +152,35 @@ void redact_step(Redaction& args) {
 
 }  // namespace
 
-void add_txn_commands(CommandTable& table, Handles& handles, Clients& clients) {
+void add_txn_commands(CommandTable& table, Handles& handles, Clients& clients,
+                      storage::Sharding sharding) {
   const auto with = [&](auto run) { return std::bind_front(run, std::ref(handles)); };
   const auto with_clients = [&](auto run) {
     return std::bind_front(run, std::ref(handles), std::ref(clients));
   };
   constexpr Flags kControls = kContainer | kNoScript | kNoMulti;
   constexpr Flags kObserves = kAdmin | kNoScript | kNoMulti | kLoading | kStale;
+  const auto by_handle = routed_by(sharding, key(2, kNotKey));
+  const auto by_step = routed_by(sharding, key(2, kNotKey), {kKeysOfWrapped});
   // clang-format off
   table.add<AdminContext>(Group::transactions, {
       {"txn", nullptr, -2, kErrorKeepsTxn, {}, "",
        "", "Run an interactive transaction, whose commands answer at once."},
-      {"txn|do", with(handle_commands::run_step), -5, kControls | kWrapsAny, {kKeysOfWrapped}, "",
+      {"txn|do", with(handle_commands::run_step), -5, kControls | kWrapsAny, by_step, "",
        "handle step command [arg ...]", "Run a command as the next step of a handle's transaction.",
        redact_step},
-      {"txn|start", with(handle_commands::start), -2, kControls | kFast, {}, "",
-       "[EX seconds]", "Start a serializable transaction that any connection can go on with. Replies with its handle."},
+      {"txn|start", with(handle_commands::start), -2, kControls | kFast,
+       routed_by(sharding, key(3, kNotKey)), "",
+       "[FOR key] [EX seconds]", "Start a serializable transaction that any connection can go on with. Replies with its handle."},
       {"txn|begin", with(txn_begin), 2, kControls | kFast | kOpensLevel, {}, "",
        "", "Start a serializable transaction, or a nested level. Replies with the depth."},
-      {"txn|defer", with(handle_commands::defer_step), -5, kControls | kWrapsAny, {kKeysOfWrapped}, "",
+      {"txn|defer", with(handle_commands::defer_step), -5, kControls | kWrapsAny, by_step, "",
        "handle step command [arg ...]", "Have a command run when a handle's transaction commits.",
        redact_step},
-      {"txn|commit", with(txn_commit), -2, kControls | kCommitsLevel, {}, "",
+      {"txn|commit", with(txn_commit), -2, kControls | kCommitsLevel, by_handle, "",
        "[handle steps]", "Commit a handle's transaction, or the connection's innermost level.",
        redact_handle},
-      {"txn|rollback", with(txn_rollback), -2, kControls | kRollsBackLevel, {}, "",
+      {"txn|rollback", with(txn_rollback), -2, kControls | kRollsBackLevel, by_handle, "",
        "[handle]", "Roll back a handle's transaction, or the connection's innermost level.",
        redact_handle},
       {"txn|list", with_clients(txn_list), 2, kObserves, {}, "",

@@ -123,7 +123,7 @@ void add_dump_commands(CommandTable& table) {
       {"restore-asking", restore, -4, kWrite | kDenyOom | kAsking | kAclKeyspace | kAclDangerous,
        {key(1, kOW | kUpdate)}, "3.0.0",
        "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]",
-       "RESTORE, as a Redis in cluster mode sends it for MIGRATE."},
+       "RESTORE, as MIGRATE sends it in a cluster."},
   });
   // clang-format on
 }

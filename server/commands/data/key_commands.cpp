@@ -97,6 +97,7 @@ void copy(Context& ctx, Args args) {
 }
 
 void move(Context& ctx, Args args) {
+  if (ctx.settings.cluster.enabled) throw CommandError("ERR MOVE is not allowed in cluster mode");
   const std::string_view key = args[0];
   txn::Keyspace target = ctx.database(to_database(ctx, args[1]));
   if (target.db() == ctx.db()) return ctx.fail(CommandError(kSameObject));

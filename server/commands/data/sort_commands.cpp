@@ -189,8 +189,25 @@ std::vector<Row> select_rows(Context& ctx, const Record& record, SortOptions opt
   return take_sorted(rows, kept, options.descending, keeps_ties);
 }
 
+// A pattern that has a hash tag before its star names only keys of that tag's slot.
+void check_slot_of_pattern(Context& ctx, std::string_view key, std::string_view option,
+                           std::string_view pattern) {
+  const std::size_t star = pattern.find('*');
+  if (star == std::string_view::npos) return;
+  const std::string_view fixed = pattern.substr(0, star);
+  if (storage::hash_tag(fixed) != fixed && storage::slot_of(fixed) == storage::slot_of(key)) return;
+  ctx.fail(CommandError(std::string("ERR ").append(option).append(
+      " option of SORT denied in Cluster mode when keys formed by the pattern may be in different "
+      "slots.")));
+}
+
 void sort(Context& ctx, Args args) {
   const SortOptions options(ctx, args.subspan(1));
+  if (ctx.settings.cluster.enabled) {
+    if (options.by) check_slot_of_pattern(ctx, args[0], "BY", *options.by);
+    for (const std::string_view pattern : options.gets)
+      check_slot_of_pattern(ctx, args[0], "GET", pattern);
+  }
   if (options.reads_by != nullptr && !ctx.may_read_any_key()) {
     return ctx.fail(CommandError(std::string("ERR ") + options.reads_by +
                                  " option of SORT denied due to insufficient ACL permissions."));

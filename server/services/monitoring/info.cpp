@@ -83,7 +83,7 @@ void server_section(InfoBuilder& out) {
   const auto now = floor<std::chrono::microseconds>(std::chrono::system_clock::now());
   out.add("redis_version", kRedisVersion);
   out.add("cairn_version", cairn_version());
-  out.add("redis_mode", "standalone");
+  out.add("redis_mode", out.current.cluster.enabled ? "cluster" : "standalone");
   out.add("os", out.info.os);
   out.add("arch_bits", 8 * sizeof(void*));
   out.add("multiplexing_api", "epoll");
@@ -329,7 +329,7 @@ void latencystats_section(InfoBuilder& out) {
 }
 
 void cluster_section(InfoBuilder& out) {
-  out.add("cluster_enabled", 0);
+  out.add("cluster_enabled", out.current.cluster.enabled);
 }
 
 void keyspace_section(InfoBuilder& out) {

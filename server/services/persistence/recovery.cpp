@@ -73,7 +73,8 @@ std::uint64_t Recovery::load_snapshot(const std::string& name, storage::Deadline
                  .uses = &replayer_->store().uses(),
                  .now = now,
                  .progress = [&](std::size_t offset) { advance_to(before + offset); },
-                 .types = replayer_->types()});
+                 .types = replayer_->types(),
+                 .sharding = replayer_->store().sharding()});
     at_offset(0, [&] { replayer_->install(data); });
     keys_ = data.keys;
     expired_keys_ = data.expired_keys;

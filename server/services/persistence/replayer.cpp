@@ -83,6 +83,14 @@ void Replayer::edit_key(std::string_view key, absl::FunctionRef<void(txn::Transa
   executor_->follow_up();
 }
 
+void Replayer::review_waiters() {
+  executor_->refresh();
+  executor_->request.session = session_.get();
+  const auto expires = executor_->transaction.with(&txn::Options::expiry_paused, false);
+  executor_->transaction.follow_ups().add_all_keys_as_ready();
+  executor_->follow_up();
+}
+
 std::uint64_t Replayer::remove_expired() {
   txn::Transaction& txn = executor_->transaction;
   const auto expires = txn.with(&txn::Options::expiry_paused, false);

@@ -29,6 +29,8 @@ class Replayer final : private txn::Scheduler {
   void edit_key(std::string_view key, absl::FunctionRef<void(txn::Transaction&)> body);
   // On a primary, removes the keys that have expired. Returns how many.
   std::uint64_t remove_expired();
+  // Has each blocked client look at its keys again, and be redirected if they have moved.
+  void review_waiters();
   // Picks up changes from CONFIG SET, and evicts if memory is over `maxmemory`.
   void refresh();
   // For loading a log. These throw std::runtime_error, naming the command or database at fault.

@@ -35,6 +35,7 @@ class Replica final : public OutputSource {
     // Valkey's replicas tell their version, and so do Cairn's, which read either dialect.
     bool tells_version = false;
     bool is_cairn = false;
+    std::string node_id;          // of a replica in the same cluster
     bool takes_manifest = false;  // "capa cairn-manifest"
 
     storage::rdb::Dialect dialect() const {

@@ -74,10 +74,38 @@ bool Replication::choose_primary(const std::optional<HostAndPort>& primary) {
 
 void Replication::apply_role() {
   const std::lock_guard lock(role_mutex_);
-  const std::optional<HostAndPort> primary = settings_.get()->replicaof;
-  if (primary != follower.status().primary) {
+  take_role(settings_.get()->replicaof);
+}
+
+void Replication::assume_role(const std::optional<HostAndPort>& primary) {
+  const std::lock_guard lock(role_mutex_);
+  take_role(primary);
+}
+
+bool Replication::has_all_writes(std::string_view node_id) const {
+  return std::ranges::any_of(replicas.all(), [&](const auto& replica) {
+    return replica->profile.node_id == node_id && is_level(*replica);
+  });
+}
+
+bool Replication::step_down(std::optional<std::string_view> successor) {
+  const std::lock_guard lock(role_mutex_);
+  const storage::AllShardsLock all_shards(server_.store);
+  if (successor && !has_all_writes(*successor)) return false;
+  become(true);
+  return true;
+}
+
+bool Replication::is_level(const Replica& replica) const {
+  return replica.is_in_sync() && replica.profile.acknowledges &&
+         replica.acknowledged == server_.feed.backlog.offset();
+}
+
+void Replication::take_role(const std::optional<HostAndPort>& primary) {
+  const bool changes_role = primary.has_value() != server_.gate.has(Gate::kIsReplica);
+  if (changes_role || primary != follower.status().primary) {
     follower.follow(std::nullopt);
-    if (primary.has_value() != server_.gate.has(Gate::kIsReplica)) {
+    if (changes_role) {
       const storage::AllShardsLock all_shards(server_.store);
       become(primary.has_value());
     }
@@ -172,9 +200,7 @@ std::optional<HostAndPort> Replication::hand_over(const Failover& order, bool is
     if (is_overdue) return order.target;
     for (const auto& replica : replicas.all()) {
       const HostAndPort& address = replica->profile.address;
-      const bool is_level = replica->is_in_sync() && replica->profile.acknowledges &&
-                            replica->acknowledged == server_.feed.backlog.offset();
-      if (is_level && order.target.value_or(address) == address) return address;
+      if (is_level(*replica) && order.target.value_or(address) == address) return address;
     }
     return std::nullopt;
   };

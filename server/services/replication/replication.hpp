@@ -44,6 +44,19 @@ class Replication {
   void configure(const Settings& settings);
   void stop();
 
+  // In a cluster
+  // Follows `primary`, or with none becomes one. May block, as apply_role() does.
+  void assume_role(const std::optional<HostAndPort>& primary);
+  bool has_all_writes(std::string_view node_id) const;
+  // Stops being a primary, and follows nobody yet. Returns false, and does not, if `successor` is
+  // given and lacks a write.
+  bool step_down(std::optional<std::string_view> successor);
+  // From now on, serves the replicas that ask for the server with this id.
+  void answer_to(std::string node_id) {
+    node_id_.set(std::make_shared<std::string>(std::move(node_id)));
+  }
+  bool answers_to(std::string_view node_id) const { return *node_id_.get() == node_id; }
+
   // These throw CommandError. abort_failover() may block, as apply_role() does.
   void start_failover(const Failover& order);
   void abort_failover();
@@ -60,6 +73,8 @@ class Replication {
  private:
   enum class Phase : std::uint8_t { none, waiting_for_sync, in_progress };
 
+  void take_role(const std::optional<HostAndPort>& primary);
+  bool is_level(const Replica& replica) const;
   void become(bool is_replica);
   void unblock_clients() const;
   bool has_only_diverged(const Failover& order) const;
@@ -69,6 +84,7 @@ class Replication {
   const ReplicationWiring& server_;
   txn::Published<Settings>& settings_;
   LocalExpiry local_expiry_{server_};
+  txn::Published<std::string> node_id_;
   std::mutex role_mutex_;  // held for a whole change of role, or a whole failover
 
   std::mutex failover_mutex_;  // for starting and joining failover_

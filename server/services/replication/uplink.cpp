@@ -15,6 +15,7 @@
 #include "server/services/replication/registration_check.hpp"
 #include "server/services/replication/spool.hpp"
 #include "server/table/command_table.hpp"
+#include "server/table/slot_map.hpp"
 #include "server/transport/tls.hpp"
 #include "storage/pages.hpp"
 
@@ -127,9 +128,7 @@ bool Uplink::handshake(Takeover takeover) {
   const auto settings = server_.settings.get();
   link_.emplace(primary_.host, primary_.port, settings->repl_timeout,
                 settings->tls.replication ? server_.tls.get()->client.get() : nullptr, &alarm_);
-  if (!settings->masterauth.empty()) {
-    std::vector<std::string> login{"AUTH", settings->masterauth};
-    if (!settings->masteruser.empty()) login.insert(login.begin() + 1, settings->masteruser);
+  if (const std::vector<std::string> login = login_at_peers(*settings); !login.empty()) {
     if (const std::string answer = ask(login); answer != "+OK") {
       // Show only the error code: the rest may echo the password.
       throw unexpected("AUTH", answer.substr(0, answer.find(' ')));
@@ -137,6 +136,12 @@ bool Uplink::handshake(Takeover takeover) {
   }
 
   if (takeover == Takeover::checked) check_successor();
+  // Another server may have got the primary's address, and its data must not replace this one's.
+  if (!primary_.node_id.empty()) {
+    const std::string answer = ask({"REPLCONF", "cluster-primary", primary_.node_id,
+                                    "cluster-replica", server_.placement.node_id});
+    if (answer != "+OK") throw unexpected("the question for its id", answer);
+  }
 
   // Errors are ignored: an old primary may not know these REPLCONF options, and works without them.
   const int own_port =
@@ -223,7 +228,8 @@ void Uplink::load_snapshot() {
                                                 .limits = *settings,
                                                 .uses = &server_.store.uses(),
                                                 .progress = send_keep_alive,
-                                                .types = catalog->types()});
+                                                .types = catalog->types(),
+                                                .sharding = server_.store.sharding()});
   });
   const std::int64_t selected =
       protocol::parse_integer(data.header.fields["repl-stream-db"]).value_or(0);

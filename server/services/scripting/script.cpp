@@ -19,7 +19,7 @@ using protocol::CommandError;
 
 constexpr std::string_view kShebang = "#!";
 
-// In the order of their bits. The last two are about clusters, and so change nothing.
+// In the order of their bits.
 constexpr auto kFlagNames = std::to_array<std::string_view>(
     {"no-writes", "allow-oom", "allow-stale", "no-cluster", "allow-cross-slot-keys"});
 

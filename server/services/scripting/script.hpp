@@ -15,6 +15,8 @@ struct ScriptFlags {
   static constexpr std::uint8_t kNoWrites = 1U << 0;
   static constexpr std::uint8_t kAllowOom = 1U << 1;
   static constexpr std::uint8_t kAllowStale = 1U << 2;
+  static constexpr std::uint8_t kNoCluster = 1U << 3;
+  static constexpr std::uint8_t kAllowCrossSlotKeys = 1U << 4;
 
   // Returns false if there is no such flag.
   bool add(std::string_view name);

@@ -54,6 +54,8 @@ void ScriptRunner::report_bytes() {
 
 void ScriptRunner::check_may_start(const Job& job, bool only_reads) {
   if (!job.flags) return;
+  if (job.flags->has(ScriptFlags::kNoCluster) && executor_.settings->cluster.enabled)
+    throw CommandError("ERR Can not run script on cluster, 'no-cluster' flag is set.");
   if (only_reads && !job.flags->has(ScriptFlags::kNoWrites)) {
     throw CommandError("ERR Can not execute a script with write flag using *_ro command.");
   }
@@ -88,6 +90,10 @@ void ScriptRunner::run(AdminContext& ctx, const Job& job) {
       [&] {
         ctx.reply.rewind(start);
         txn.count_outcome();
+        // A workspace's commit could not check the other slots again.
+        const auto crossing = executor_.slots.crossing_slots(
+            job.flags && job.flags->has(ScriptFlags::kAllowCrossSlotKeys) &&
+            txn.workspace() == nullptr);
         error = txn.workspace() != nullptr ? run_as_operation(job) : attempt(job);
         if (error && ctx.session.workspaces.rolls_back_on(*error, ctx.settings)) {
           throw CommandError(*error);

@@ -1,0 +1,339 @@
+#include "server/commands/admin/cluster_changes.hpp"
+
+#include <algorithm>
+#include <optional>
+#include <thread>
+
+#include <fmt/core.h>
+
+#include "server/config/syntax.hpp"
+#include "server/execution/admin_context.hpp"
+#include "server/execution/executor.hpp"
+#include "server/services/cluster/cluster.hpp"
+#include "server/table/arguments.hpp"
+
+namespace cairn::server::cluster_changes {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto kPeerTimeout = 5s;
+
+Slot to_slot(std::string_view text) {
+  return to_integer_between(text, 0, storage::kSlotCount - 1, "ERR Invalid or out of range slot");
+}
+
+// `words_each` is 1 for single slots, and 2 for ranges.
+SlotSet to_slots(const AdminContext& ctx, Args args, std::size_t words_each) {
+  if (args.size() % words_each != 0) throw protocol::wrong_arity(ctx.command.name);
+  SlotSet slots;
+  for (; !args.empty(); args = args.subspan(words_each)) {
+    const Slot first = to_slot(args[0]);
+    const Slot last = to_slot(args[words_each - 1]);
+    if (first > last) {
+      throw CommandError(
+          fmt::format("ERR start slot number {} is greater than end slot number {}", first, last));
+    }
+    for (std::size_t slot = first; slot <= last; ++slot) {
+      if (slots[slot])
+        throw CommandError(fmt::format("ERR Slot {} specified multiple times", slot));
+      slots.set(slot);
+    }
+  }
+  return slots;
+}
+
+// One command's change, which leaves the event loop to wait for etcd.
+class Change {
+ public:
+  Change(Cluster& cluster, AdminContext& ctx) : cluster_(cluster), ctx_(ctx) {
+    ctx.leave_event_loop();
+  }
+
+  void make(Roster::Change edit) {
+    if (!cluster_.roster.update(edit, &conditions_))
+      throw CommandError("TRYAGAIN a server that had failed has come back");
+  }
+
+  // Before this server gives slots up: no request uses them from now until the outcome is known.
+  void lock_everything() const { ctx_.executor.transaction.lock_all(txn::LockMode::exclusive); }
+
+  // Inside make(), for taking slots from another server, which must not be serving them. Without
+  // etcd it could be, so it has to be silent too.
+  void require_gone(const Node& node, std::string_view remedy) {
+    const bool is_gone = cluster_.roster.view()->presence_of(node.id) == nullptr && !answers(node);
+    if (!is_gone)
+      throw CommandError(fmt::format("ERR {} is running and has slots: {}", node.id, remedy));
+    conditions_.push_back({cluster_.roster.presence_key(node.id), 0});
+  }
+
+  bool answers(const Node& node) const {
+    try {
+      return cluster_.peers.ask(cluster_.peers.address_of(node), {"CLUSTER", "MYID"}, 1s) ==
+             node.id;
+    } catch (const CommandError&) {
+      return false;
+    }
+  }
+
+  bool has_keys() const { return cluster_.server.store.census(0).keys > 0; }
+
+  // The role changes on another thread, which needs the locks that an EXEC may hold.
+  void await_role(bool is_replica) const {
+    const auto give_up = std::chrono::steady_clock::now() + kPeerTimeout;
+    while (ctx_.executor.gate.has(Gate::kIsReplica) != is_replica && !ctx_.is_nested() &&
+           std::chrono::steady_clock::now() < give_up) {
+      std::this_thread::sleep_for(1ms);
+    }
+  }
+
+ private:
+  Cluster& cluster_;
+  AdminContext& ctx_;
+  Roster::Conditions conditions_;
+};
+
+// The id of the server at that address, as it tells it, or else as the topology has it.
+std::string identify(Cluster& cluster, const std::string& host, int port) {
+  try {
+    return cluster.peers.ask({host, port}, {"CLUSTER", "MYID"}, kPeerTimeout);
+  } catch (const CommandError&) {
+    const auto view = cluster.roster.view();
+    for (const auto& [id, node] : view->topology->nodes) {
+      const NodeAddress& its = node.address;
+      if ((its.ip == host || its.hostname == host) && (its.port == port || its.tls_port == port) &&
+          view->presence_of(id) != nullptr) {
+        return id;
+      }
+    }
+    throw;
+  }
+}
+
+void add(Cluster& cluster, AdminContext& ctx, const SlotSet& slots) {
+  // A server that is alone has them all.
+  if (cluster.has_etcd())
+    Change(cluster, ctx).make([&](TopologyEdit& edit) { edit.add_slots(slots); });
+  ctx.reply.ok();
+}
+
+void remove(Cluster& cluster, AdminContext& ctx, const SlotSet& slots) {
+  Change change(cluster, ctx);
+  change.lock_everything();
+  change.make([&](TopologyEdit& edit) {
+    for (const Node* node : edit.topology().cluster_of(edit.self())) {
+      if (node != &edit.self() && (node->slots & slots).any())
+        change.require_gone(*node, "send the command there");
+    }
+    edit.delete_slots(slots);
+  });
+  ctx.reply.ok();
+}
+
+void require_no_keys(AdminContext& ctx, Slot slot) {
+  ctx.executor.transaction.locks().require(slot % storage::kShardCount, txn::LockMode::exclusive);
+  std::uint32_t position = 0;
+  ctx.for_each_in_slot(slot, 1, position, [&](const storage::Record&) {
+    throw CommandError(
+        fmt::format("ERR Can't assign hashslot {} to a different node while I still hold keys for "
+                    "this hash slot.",
+                    slot));
+  });
+}
+
+// Only its owner can tell that a slot is empty and stop serving it, so any other server asks that.
+void assign(Cluster& cluster, AdminContext& ctx, Slot slot, std::string_view to) {
+  Change change(cluster, ctx);
+  std::optional<Node> owner;
+  bool is_mine = false;
+  // Returns false, with `owner` set, if that has to give the slot up first.
+  const auto may_assign = [&](TopologyEdit& edit) {
+    Topology trial = edit.topology();
+    TopologyEdit(trial, edit.self().id).assign(slot, to);
+    const Node* const present = edit.topology().owner_of(slot, edit.self());
+    const bool is_settled = present == nullptr || present->id == to;
+    owner = is_settled ? std::nullopt : std::optional(*present);
+    is_mine = present == &edit.self();
+    return is_settled;
+  };
+  change.make([&](TopologyEdit& edit) {
+    if (may_assign(edit)) edit.assign(slot, to);
+  });
+  if (!owner) return;
+
+  if (!is_mine && cluster.roster.view()->presence_of(owner->id) != nullptr) {
+    const Routing::Hold hold(cluster.routing, SlotSet().set(slot));
+    cluster.peers.ask(cluster.peers.address_of(*owner), {ctx.request.begin(), ctx.request.end()},
+                      kPeerTimeout);
+    return cluster.roster.catch_up();
+  }
+  // The lock is taken before the roster's own, and is held until the change is known.
+  const bool has_lock = is_mine;
+  if (has_lock) require_no_keys(ctx, slot);
+  change.make([&](TopologyEdit& edit) {
+    if (!may_assign(edit) && !(is_mine && has_lock)) change.require_gone(*owner, "try again");
+    edit.assign(slot, to);
+  });
+}
+
+}  // namespace
+
+void meet(Cluster& cluster, AdminContext& ctx, Args args) {
+  if (args.size() > 3) throw ctx.bad_subcommand();
+  const auto port = protocol::parse_integer(args[1]);
+  if (!port) throw CommandError(fmt::format("ERR Invalid base port specified: {:.128}", args[1]));
+  if (*port <= 0 || *port > 65'535 || args[0].empty() || !syntax::HostName::is_valid(args[0])) {
+    throw CommandError(
+        fmt::format("ERR Invalid node address specified: {:.128}:{}", args[0], *port));
+  }
+  Change change(cluster, ctx);
+  cluster.roster.catch_up();
+  const std::string id = identify(cluster, std::string(args[0]), static_cast<int>(*port));
+  change.make([&](TopologyEdit& edit) { edit.meet(id); });
+  ctx.reply.ok();
+}
+
+void forget(Cluster& cluster, AdminContext& ctx, Args args) {
+  Change change(cluster, ctx);
+  change.make([&](TopologyEdit& edit) {
+    const Node* const known = edit.topology().find(args[0]);
+    const std::optional<Node> node = known != nullptr ? std::optional(*known) : std::nullopt;
+    edit.forget(args[0]);
+    if (node && node->slots.any() && edit.topology().find(node->id) == nullptr)
+      change.require_gone(*node, "move them first");
+  });
+  ctx.reply.ok();
+}
+
+void replicate(Cluster& cluster, AdminContext& ctx, Args args) {
+  Change change(cluster, ctx);
+  change.make([&](TopologyEdit& edit) {
+    const bool has_own_keys =
+        edit.self().is_primary() && change.has_keys() && !cluster.failover().has_only_copies();
+    edit.replicate(args[0]);
+    if (has_own_keys)
+      throw CommandError("ERR To set a master the node must be empty and without assigned slots.");
+  });
+  change.await_role(true);
+  ctx.reply.ok();
+}
+
+void reset(Cluster& cluster, AdminContext& ctx, Args args) {
+  if (args.size() > 1) throw ctx.bad_subcommand();
+  const bool is_hard = !args.empty() && Options(args).choice({"SOFT", "HARD"}) == 1;
+  Change change(cluster, ctx);
+  cluster.roster.catch_up();
+  const bool has_copies =
+      ctx.executor.gate.has(Gate::kIsReplica) || cluster.failover().has_only_copies();
+  if (!has_copies) {
+    change.lock_everything();
+    if (change.has_keys())
+      throw CommandError("ERR CLUSTER RESET can't be called with master nodes containing keys");
+  }
+  change.make([&](TopologyEdit& edit) {
+    edit.enter(cluster.own_address());
+    if (has_copies && edit.self().slots.any())
+      throw CommandError("TRYAGAIN this server has just taken over");
+    edit.reset();
+    if (is_hard) edit.self().epoch = 0;
+  });
+  if (has_copies) {
+    change.await_role(false);
+    ctx.clear(txn::Freeing::in_background);
+    ctx.effect({"FLUSHALL"});
+  }
+  ctx.reply.ok();
+}
+
+void failover(Cluster& cluster, AdminContext& ctx, Args args) {
+  if (args.size() > 1) throw ctx.bad_subcommand();
+  // Nothing takes over without etcd, so TAKEOVER can do no more than FORCE.
+  const bool is_forced = !args.empty();
+  if (is_forced) Options(args).choice({"FORCE", "TAKEOVER"});
+  const auto view = cluster.roster.view();
+  constexpr const char* kNoReplica = "ERR You should send CLUSTER FAILOVER to a replica";
+  if (!cluster.has_etcd()) throw CommandError(kNoReplica);
+  Change(cluster, ctx).make([&](TopologyEdit& edit) {
+    if (edit.self().is_primary()) throw CommandError(kNoReplica);
+    Node& primary = edit.member(edit.self().primary);
+    if (!is_forced && view->presence_of(primary.id) == nullptr)
+      throw CommandError("ERR Master is down or failed, please use CLUSTER FAILOVER FORCE");
+    primary.successor = edit.self().id;
+    primary.is_forced_out = is_forced;
+  });
+  ctx.reply.ok();
+}
+
+void bump_epoch(Cluster& cluster, AdminContext& ctx, Args /*args*/) {
+  std::string answer;
+  Change(cluster, ctx).make([&](TopologyEdit& edit) {
+    Node& self = edit.self();
+    const bool is_behind = self.epoch == 0 || self.epoch < edit.topology().highest_epoch(self);
+    if (is_behind) edit.bump_epoch(self);
+    answer = fmt::format("{} {}", is_behind ? "BUMPED" : "STILL", self.epoch);
+  });
+  ctx.reply.status(answer);
+}
+
+void set_config_epoch(Cluster& cluster, AdminContext& ctx, Args args) {
+  const std::int64_t epoch = to_integer(args[0]);
+  if (epoch < 0 || epoch > kMaxInteger / 2)
+    throw CommandError(fmt::format("ERR Invalid config epoch specified: {}", epoch));
+  Change(cluster, ctx).make([&](TopologyEdit& edit) {
+    if (edit.topology().cluster_of(edit.self()).size() > 1) {
+      throw CommandError(
+          "ERR The user can assign a config epoch only when the node does not know any other "
+          "node.");
+    }
+    if (edit.self().epoch != 0) throw CommandError("ERR Node config epoch is already non-zero");
+    edit.self().epoch = epoch;
+  });
+  ctx.reply.ok();
+}
+
+void add_slots(Cluster& cluster, AdminContext& ctx, Args args) {
+  add(cluster, ctx, to_slots(ctx, args, 1));
+}
+
+void add_slot_ranges(Cluster& cluster, AdminContext& ctx, Args args) {
+  add(cluster, ctx, to_slots(ctx, args, 2));
+}
+
+void delete_slots(Cluster& cluster, AdminContext& ctx, Args args) {
+  remove(cluster, ctx, to_slots(ctx, args, 1));
+}
+
+void delete_slot_ranges(Cluster& cluster, AdminContext& ctx, Args args) {
+  remove(cluster, ctx, to_slots(ctx, args, 2));
+}
+
+void flush_slots(Cluster& cluster, AdminContext& ctx, Args /*args*/) {
+  Change change(cluster, ctx);
+  change.lock_everything();
+  if (change.has_keys()) throw CommandError("ERR DB must be empty to perform CLUSTER FLUSHSLOTS.");
+  change.make([&](TopologyEdit& edit) { edit.delete_slots(SlotSet(edit.self().slots)); });
+  ctx.reply.ok();
+}
+
+void set_slot(Cluster& cluster, AdminContext& ctx, Args args) {
+  const Slot slot = to_slot(args[0]);
+  const auto is = [&](std::string_view action, std::size_t words) {
+    return args.size() == words && protocol::equals_ignoring_case(args[1], action);
+  };
+  const auto make = [&](Roster::Change edit) { Change(cluster, ctx).make(edit); };
+  if (is("MIGRATING", 3)) {
+    make([&](TopologyEdit& edit) { edit.start_migrating(slot, args[2]); });
+  } else if (is("IMPORTING", 3)) {
+    make([&](TopologyEdit& edit) { edit.start_importing(slot, args[2]); });
+  } else if (is("STABLE", 2)) {
+    make([&](TopologyEdit& edit) { edit.stop_moving(slot); });
+  } else if (is("NODE", 3)) {
+    assign(cluster, ctx, slot, args[2]);
+  } else {
+    throw CommandError(
+        "ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP");
+  }
+  ctx.reply.ok();
+}
+
+}  // namespace cairn::server::cluster_changes
