@@ -17,6 +17,12 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/cairn /usr/local
 
+# For conf/compose-cluster.yaml.
+FROM debian:bookworm-slim AS etcd
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends etcd-server \
+    && rm -rf /var/lib/apt/lists/*
+
 FROM debian:bookworm-slim
 RUN apt-get update \
     && apt-get install -y --no-install-recommends \

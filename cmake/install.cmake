@@ -3,8 +3,8 @@ include(CMakePackageConfigHelpers)
 write_basic_package_version_file(CairnConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
 install(FILES cmake/CairnConfig.cmake ${PROJECT_BINARY_DIR}/CairnConfigVersion.cmake
         DESTINATION lib/cmake/Cairn)
-install(FILES conf/cairn.conf conf/cairn.service conf/compose.yaml conf/nutcracker.yml
-              conf/sentinel.conf DESTINATION share/cairn)
+install(FILES conf/cairn.conf conf/cairn.service conf/compose.yaml conf/compose-cluster.yaml
+              conf/nutcracker.yml conf/sentinel.conf DESTINATION share/cairn)
 install(FILES README.md DESTINATION share/doc/cairn)
 install(DIRECTORY docs DESTINATION share/doc/cairn)
 

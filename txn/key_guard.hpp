@@ -13,8 +13,7 @@ class KeyGuard {
 
   // An outermost transaction is about to claim its keys.
   virtual void start() = 0;
-  // The transaction claims the key, or has found it on the way. Its name lasts until the next
-  // check.
+  // For a key that is claimed, or found on the way. Its name lasts until the next check.
   virtual void want(const storage::Key& key, storage::LockMode mode) = 0;
   // The transaction has the locks for all that it has wanted: at the start of each attempt, and
   // after each key that it finds on the way. It may also throw Park.

@@ -102,7 +102,7 @@ void Workspace::doom(const char* error) {
 
 void Workspace::check(Transaction& txn) {
   if (doom_ != nullptr) throw CommandError(doom_);
-  if (demotions_ != store_.demotions()) {
+  if (has_seen_demotion()) {
     throw CommandError(
         "READONLY this server has become a replica since the transaction or scope began; roll it "
         "back");

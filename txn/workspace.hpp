@@ -63,6 +63,8 @@ class Workspace {
   }
   // For one that has been kept empty, and is used again.
   void renew() { demotions_ = store_.demotions(); }
+  // Whether the server has become a replica since it began.
+  bool has_seen_demotion() const { return demotions_ != store_.demotions(); }
   // Forgets all that it has read and written. Its levels stay open.
   void clear();
   // The same, and check() then fails with `error` until the next clear().

@@ -14,6 +14,8 @@ void Admission::take_conditions(const Command* row) {
   if (request_.session->role != Session::Role::normal) {
     conditions = (conditions & ~Gate::kPaused) | Gate::kReplicaOrMonitor;
   }
+  // In a cluster a write goes on to the slot guard, which knows the role under the key's lock.
+  if (conditions != 0 && settings_->cluster.enabled) conditions &= ~Gate::kReadOnlyReplica;
   if (settings_->maxmemory == 0) return;
   const bool may_grow = row == nullptr || row->has(kDenyOom | kContainer);
   if (!memory_.make_room(may_grow ? until_done : one_turn)) conditions |= Gate::kOutOfMemory;
@@ -58,7 +60,7 @@ protocol::Failure Admission::pass_gate(const Route& route, Words words) const {
   if (multi && !route.row.has(kNeverQueued)) bars &= Gate::kRefusing;
   if (route.row.has(kHealthCheck)) bars |= Gate::kDiskFailed;
   const Gate::Conditions met = request_.conditions & bars;
-  // A replica redirects a write, where it would otherwise refuse it.
+  // A request that belongs elsewhere is redirected, whatever is wrong with this server.
   if (settings_->cluster.enabled && (met & Gate::kRefusing) != 0)
     slots_.check_named_keys(route, words);
   return gate_.check(met);

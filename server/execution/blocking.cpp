@@ -110,6 +110,7 @@ Blocking::Offer Blocking::offer(const txn::KeyName& key, Waiter& waiter, Session
   Offer offer = Offer::declined;
   txn_.set_log_position(0);
   txn_.run(txn::Rollback::not_needed, claim_needed, [&] {
+    if (slots_.is_held(key.name)) return;
     const auto* record = txn::Keyspace(txn_, key.db, txn::Intent::inspect).peek(key.name);
     redirect = slots_.redirect_blocked(client, waiter.row, words, key.name);
     if ((redirect || waiter.is_ready_for(key.name, record)) && waiter.settle(answer)) {

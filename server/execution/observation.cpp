@@ -51,6 +51,18 @@ void Observation::note_rejection(const Command* row) {
   if (row != nullptr) ++stats_of({*row}).rejected;
 }
 
+// As in Redis, a request that is sent elsewhere has not run.
+void Observation::note_failure(const Route& route, Words words, Ticks start,
+                               const protocol::CommandError& error) {
+  using enum protocol::ErrorCode;
+  if (settings_->cluster.enabled && (error.code() == redirect || error.code() == cross_slot)) {
+    timer_.lap();
+    return note_rejection(route);
+  }
+  ++stats_of(route).failed;
+  note_call(route, words, start);
+}
+
 void Observation::note_call(const Route& route, Words words, Ticks start) {
   timer_.lap();
   const std::chrono::nanoseconds time = timer_.clock().between(start, timer_.last_reading());

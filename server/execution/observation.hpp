@@ -38,8 +38,7 @@ class Observation {
     // Monitors see a script before the commands that it runs.
     if (route.row.has(kScript)) show_to_monitors(route.row, words);
     protocol::Failure failure = protocol::catching(run);
-    if (failure) ++stats_of(route).failed;
-    note_call(route, words, start);
+    failure ? note_failure(route, words, start, *failure) : note_call(route, words, start);
     return failure;
   }
 
@@ -73,6 +72,8 @@ class Observation {
 
   CommandStats& stats_of(const Route& route);
   void note_call(const Route& route, protocol::Words words, Ticks start);
+  void note_failure(const Route& route, protocol::Words words, Ticks start,
+                    const protocol::CommandError& error);
   void note_slow_call(const Command& row, protocol::Words words, std::chrono::nanoseconds time);
   void show_to_monitors(const Command& row, protocol::Words words);
 

@@ -65,6 +65,12 @@ void SlotGuard::check_name(std::string_view name, LockMode mode) {
   protocol::throw_if(judge_slot(named));
 }
 
+bool SlotGuard::is_held(std::string_view key) {
+  if (!settings_->cluster.enabled) return false;
+  map_.refresh();
+  return map_->states[storage::slot_of(key)] == SlotState::held;
+}
+
 Failure SlotGuard::redirect_blocked(const Session& client, const Command& row,
                                     protocol::Words words, std::string_view key) {
   if (!settings_->cluster.enabled) return std::nullopt;
@@ -73,9 +79,7 @@ Failure SlotGuard::redirect_blocked(const Session& client, const Command& row,
                    .is_asking = true,
                    .slot = storage::slot_of(key),
                    .writes = row.has(kWrite)};
-  map_.refresh();
   const SlotState state = map_->states[*blocked.slot];
-  if (state == SlotState::held) return std::nullopt;
   if (Failure refusal = judge_slot(blocked); refusal || state != SlotState::migrating)
     return refusal;
   row.for_each_key(words, [&](auto name, LockMode) { look_at(blocked, txn_.store().key(name)); });

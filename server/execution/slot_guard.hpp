@@ -56,7 +56,9 @@ class SlotGuard final : public txn::KeyGuard {
   // For a name that is routed like a key, as a shard channel's is. Throws CommandError unless the
   // slot is this server's, or for `LockMode::shared` its primary's.
   void check_name(std::string_view name, storage::LockMode mode = storage::LockMode::exclusive);
-  // For a blocked request, under the lock of its keys. Empty if it belongs on this server.
+  // Whether the key's slot is changing hands. The blocked requests are all looked at after that.
+  bool is_held(std::string_view key);
+  // For a blocked request, after is_held(), under its keys' lock. Empty if it belongs here.
   protocol::Failure redirect_blocked(const Session& client, const Command& row,
                                      protocol::Words words, std::string_view key);
   [[nodiscard]] txn::Override<bool> crossing_slots(bool is_allowed) {

@@ -27,6 +27,8 @@ void measure_strain(const Options& options, int core);
 void measure_field_expiry(const Options& options, int core);
 // JSON's speed and memory, and the false positives of Bloom filters.
 void measure_new_types(const Options& options, int core);
+// Cluster mode against standalone, moving a slot, a failover, and the traffic to etcd.
+void measure_cluster(const Options& options, int core);
 // Each data command, where it works and where it fails.
 void measure_sweep(const Options& options, int core);
 
@@ -46,6 +48,7 @@ inline constexpr Study kStudies[] = {
     {"strain", measure_strain},
     {"field-expiry", measure_field_expiry},
     {"json-bloom", measure_new_types},
+    {"cluster", measure_cluster},
     {"sweep", measure_sweep},
 };
 

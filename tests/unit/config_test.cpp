@@ -138,8 +138,7 @@ TEST_CASE("a directive accepts its limit and refuses one more") {
 }
 
 TEST_CASE("a directive that Cairn cannot honour is refused with the reason") {
-  CHECK(file_error("cluster-enabled NO\nhz 100\nactive-defrag-ignore-bytes 1mb") == "no error");
-  CHECK_THAT(file_error("cluster-enabled yes"), Contains("no cluster mode"));
+  CHECK(file_error("hz 100\nactive-defrag-ignore-bytes 1mb") == "no error");
   CHECK_THAT(file_error("tls-auth-clients-user CN"), Contains("logs nobody in"));
   CHECK_THAT(file_error("bind-source-addr 10.0.0.1"), Contains("the system chooses"));
   CHECK_THAT(file_error("hz fast"), Contains("hz"));

@@ -164,6 +164,7 @@ Contents contents(Client& client) {
 
   Contents all;
   for (int db = 0; db < kDatabases; ++db) {
+    if (replies[2 * db].is_error()) break;  // a cluster has one database
     const std::vector<std::string> keys = replies[2 * db + 1].strings();
     if (!keys.empty()) add_database(client, db, keys, all);
   }

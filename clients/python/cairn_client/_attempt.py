@@ -10,7 +10,7 @@ from ._errors import (
     Interrupted,
     OutcomeUnknown,
     code_of,
-    is_connection_loss,
+    may_pass,
     split_error,
 )
 from ._link import Link
@@ -22,7 +22,7 @@ def _fatal(error: BaseException) -> Aborted | None:
     code, detail = split_error(error)
     if code == "CONFLICT":
         return Conflict(detail)
-    if code == "TXNUNKNOWN" or is_connection_loss(error):
+    if code == "TXNUNKNOWN" or may_pass(error):
         return Interrupted(detail)
     if code == "TXNEXPIRED":
         return Aborted(f"{code} {detail}")
@@ -52,7 +52,8 @@ class Attempt:
 
     async def start(self, idle_timeout: int | None) -> None:
         expiry = () if idle_timeout is None else ("EX", idle_timeout)
-        self._handle = await self.send("TXN", "START", *expiry)
+        route = () if self.link.key is None else ("FOR", self.link.key)
+        self._handle = await self.send("TXN", "START", *route, *expiry)
 
     async def step(self, kind: str, *words: Any, is_binary: bool = False) -> Any:
         self._steps += 1
@@ -108,7 +109,7 @@ class Attempt:
             return list(await self.link.send("TXN", "COMMIT", self._handle, self._steps))
         except Exception as error:
             code, detail = split_error(error)
-            if code in ("TXNCOMMITTED", "TXNUNKNOWN") or is_connection_loss(error):
+            if code in ("TXNCOMMITTED", "TXNUNKNOWN") or may_pass(error):
                 raise
             if code == "CONFLICT":
                 raise Conflict(detail) from error

@@ -9,8 +9,10 @@ from typing import Any, TypeVar
 
 from redis import Redis
 from redis.client import NEVER_DECODE
+from redis.cluster import RedisCluster
 from redis.commands.core import CoreCommands
 
+from ._cluster import ClusterLink
 from ._errors import ProcedureError
 from ._link import Link, Request
 from ._namespaces import Namespaces
@@ -58,6 +60,24 @@ class _BlockingLink(Link):
         return _ThreadLock()
 
 
+class _BlockingClusterLink(ClusterLink, _BlockingLink):
+    def __init__(
+        self, cluster: Any, retry: Retry, errors: Mapping[str, type[ProcedureError]]
+    ) -> None:
+        # Any one server's client knows how to parse replies.
+        super().__init__(cluster.get_redis_connection(cluster.get_random_node()), retry, errors)
+        self.cluster = cluster
+
+    async def _find_server(self) -> Any:
+        return self.cluster.get_redis_connection(self.cluster.get_node_from_key(self.key))
+
+    async def _learn_slots(self) -> None:
+        self.cluster.nodes_manager.initialize()
+
+    async def _send_to(self, server: Any, words: tuple[Any, ...], is_binary: bool) -> Any:
+        return await _BlockingLink(server, self.retry, {}).send_once(*words, is_binary=is_binary)
+
+
 class Commands(CoreCommands, Namespaces):
     """redis-py's command methods, which all end in execute_command."""
 
@@ -66,7 +86,7 @@ class Commands(CoreCommands, Namespaces):
     def __init__(self, link: Link, run: Callable[[Request], Coroutine[Any, Any, Any]]) -> None:
         self._link = link
         self._run = run
-        self.connection_pool = link.client.connection_pool  # register_script asks for its encoder
+        self.connection_pool = link.pool
 
     def execute_command(self, *args: Any, **options: Any) -> Any:
         return _finish(self._run(Request(args, options)))
@@ -124,19 +144,23 @@ class Cairn:
 
     def __init__(
         self,
-        client: Redis,
+        client: Redis | RedisCluster,
         *,
         retry: Retry = Retry(),
         errors: Mapping[str, type[ProcedureError]] | None = None,
     ) -> None:
-        if not isinstance(client, Redis):
-            raise TypeError(f"expected a redis.Redis, not {type(client)}")
-        self._link = _BlockingLink(client, retry, errors or {})
+        if not isinstance(client, (Redis, RedisCluster)):
+            raise TypeError(f"expected a redis.Redis or a RedisCluster, not {type(client)}")
+        kind = _BlockingLink if isinstance(client, Redis) else _BlockingClusterLink
+        self._link = kind(client, retry, errors or {})
 
-    def transact(self, fn: Callable[[Transaction], T], *, idle_timeout: int | None = None) -> T:
+    def transact(
+        self, fn: Callable[[Transaction], T], *, key: Any = None, idle_timeout: int | None = None
+    ) -> T:
         """Runs fn in a transaction, again after each conflict, and returns its result.
 
         OutcomeUnknown means that it may have been applied; any other Exception, that it was not.
+        In a cluster, `key` is any key of the slot that the transaction uses.
         """
 
         async def body(level: Level) -> T:
@@ -146,11 +170,15 @@ class Cairn:
                 raise TypeError("an async function needs cairn_client.asyncio.Cairn")
             return result
 
-        return _finish(transact(self._link, body, idle_timeout))
+        return _finish(transact(self._link, body, key, idle_timeout))
 
-    def procedure(self, name: str, *args: Any) -> Any:
-        """Calls a procedure in a transaction of its own, so that no resend applies it twice."""
-        return _finish(call_procedure(self._link, Request((name, *args), is_procedure=True)))
+    def procedure(self, name: str, *args: Any, key: Any = None) -> Any:
+        """Calls a procedure in a transaction of its own, so that no resend applies it twice.
+
+        In a cluster it goes to the server of `key`, or else of the first argument.
+        """
+        request = Request((name, *args), is_procedure=True)
+        return _finish(call_procedure(self._link, request, key))
 
     def create_scope(
         self, name: str, *, strict: bool = False, idle_timeout: int | None = None

@@ -73,6 +73,13 @@ def code_of(error: BaseException) -> str:
     return split_error(error)[0]
 
 
+def may_pass(error: BaseException) -> bool:
+    """Whether the connection was lost, or a cluster does not serve the slot there just now."""
+    elsewhere = (exceptions.AskError, exceptions.TryAgainError, exceptions.ClusterDownError)
+    unknown = exceptions.SlotNotCoveredError
+    return is_connection_loss(error) or isinstance(error, (*elsewhere, unknown))
+
+
 def is_connection_loss(error: BaseException) -> bool:
     """Whether the server could not be reached or did not answer, which may pass."""
     lost = isinstance(error, (exceptions.ConnectionError, exceptions.TimeoutError))

@@ -38,12 +38,23 @@ class Request:
 class Link(ABC):
     """A redis-py client, with the settings that Cairn() was given."""
 
+    key: Any = None  # in a cluster, the key whose server it sends to
+
     def __init__(
         self, client: Any, retry: Retry, errors: Mapping[str, type[ProcedureError]]
     ) -> None:
         self.client = client
         self.retry = retry
         self._errors = errors
+
+    def for_key(self, key: Any) -> "Link":
+        """The link to the server that has this key. Outside a cluster there is only one."""
+        return self
+
+    @property
+    def pool(self) -> Any:
+        """What redis-py's register_script asks for an encoder."""
+        return getattr(self.client, "connection_pool", self.client)
 
     @abstractmethod
     async def send(self, *words: Any, is_binary: bool = False) -> Any:

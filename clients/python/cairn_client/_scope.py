@@ -10,7 +10,7 @@ class NamedScope:
     """A scope has no step numbers to expose a repeat, so each request is sent at most once."""
 
     def __init__(self, link: Link, name: str) -> None:
-        self.link = link
+        self.link = link.for_key(name)
         self._name = name
         # The server lets one connection at a time into a scope.
         self._turn = link.new_lock()

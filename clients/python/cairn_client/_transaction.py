@@ -132,11 +132,11 @@ class Level:
 
 
 async def transact(
-    link: Link, body: Callable[[Level], Awaitable[T]], idle_timeout: int | None = None
+    link: Link, body: Callable[[Level], Awaitable[T]], key: Any, idle_timeout: int | None = None
 ) -> T:
     backoff = Backoff(link.retry, link.sleep)
     while True:
-        attempt = Attempt(link)
+        attempt = Attempt(link.for_key(key))
         level = Level(attempt)
         try:
             await attempt.start(idle_timeout)
@@ -151,7 +151,9 @@ async def transact(
                 raise
 
 
-async def call_procedure(link: Link, request: Request) -> Any:
+async def call_procedure(link: Link, request: Request, key: Any) -> Any:
     """A handle makes the call safe to resend, and deferring it keeps it free of conflicts."""
-    deferred = await transact(link, lambda level: level.defer(request))
+    if key is None and len(request.args) > 1:
+        key = request.args[1]
+    deferred = await transact(link, lambda level: level.defer(request), key)
     return deferred.result()

@@ -6,9 +6,11 @@ from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
 from redis.asyncio import Redis
+from redis.asyncio.cluster import RedisCluster
 from redis.client import NEVER_DECODE
 from redis.commands.core import AsyncCoreCommands
 
+from ._cluster import ClusterLink
 from ._errors import ProcedureError
 from ._link import Link, Request
 from ._namespaces import Namespaces
@@ -38,7 +40,19 @@ class _AsyncLink(Link):
         return asyncio.Lock()
 
 
-class Commands(AsyncCoreCommands, Namespaces):
+class _AsyncClusterLink(ClusterLink, _AsyncLink):
+    async def _find_server(self) -> Any:
+        await self.client.initialize()
+        return self.client.get_node_from_key(self.key)
+
+    async def _learn_slots(self) -> None:
+        await self.client.nodes_manager.initialize()
+
+    async def _send_to(self, server: Any, words: tuple[Any, ...], is_binary: bool) -> Any:
+        return await server.execute_command(*words, **({NEVER_DECODE: []} if is_binary else {}))
+
+
+class Commands(AsyncCoreCommands, Namespaces):  # type: ignore[misc]  # redis-py's own bases clash
     """redis-py's command methods, which all end in execute_command."""
 
     _event_dispatcher: Any = None  # redis-py's types ask for it, though no command uses it
@@ -46,7 +60,7 @@ class Commands(AsyncCoreCommands, Namespaces):
     def __init__(self, link: Link, run: Callable[[Request], Awaitable[Any]]) -> None:
         self._link = link
         self._run = run
-        self.connection_pool = link.client.connection_pool  # register_script asks for its encoder
+        self.connection_pool = link.pool
 
     async def execute_command(self, *args: Any, **options: Any) -> Any:
         return await self._run(Request(args, options))
@@ -107,28 +121,38 @@ class Cairn:
 
     def __init__(
         self,
-        client: Redis,
+        client: Redis | RedisCluster,
         *,
         retry: Retry = Retry(),
         errors: Mapping[str, type[ProcedureError]] | None = None,
     ) -> None:
-        if not isinstance(client, Redis):
-            raise TypeError(f"expected a redis.asyncio.Redis, not {type(client)}")
-        self._link = _AsyncLink(client, retry, errors or {})
+        if not isinstance(client, (Redis, RedisCluster)):
+            raise TypeError(f"expected a redis.asyncio.Redis or RedisCluster, not {type(client)}")
+        kind = _AsyncLink if isinstance(client, Redis) else _AsyncClusterLink
+        self._link = kind(client, retry, errors or {})
 
     async def transact(
-        self, fn: Callable[[Transaction], Awaitable[T]], *, idle_timeout: int | None = None
+        self,
+        fn: Callable[[Transaction], Awaitable[T]],
+        *,
+        key: Any = None,
+        idle_timeout: int | None = None,
     ) -> T:
         """Runs fn in a transaction, again after each conflict, and returns its result.
 
         OutcomeUnknown means that it may have been applied; any other Exception, that it was not.
+        In a cluster, `key` is any key of the slot that the transaction uses.
         A cancellation that comes after fn has returned also leaves the outcome unknown.
         """
-        return await transact(self._link, lambda level: fn(Transaction(level)), idle_timeout)
+        return await transact(self._link, lambda level: fn(Transaction(level)), key, idle_timeout)
 
-    async def procedure(self, name: str, *args: Any) -> Any:
-        """Calls a procedure in a transaction of its own, so that no resend applies it twice."""
-        return await call_procedure(self._link, Request((name, *args), is_procedure=True))
+    async def procedure(self, name: str, *args: Any, key: Any = None) -> Any:
+        """Calls a procedure in a transaction of its own, so that no resend applies it twice.
+
+        In a cluster it goes to the server of `key`, or else of the first argument.
+        """
+        request = Request((name, *args), is_procedure=True)
+        return await call_procedure(self._link, request, key)
 
     async def create_scope(
         self, name: str, *, strict: bool = False, idle_timeout: int | None = None

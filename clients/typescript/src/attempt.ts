@@ -26,7 +26,8 @@ export class Attempt {
 
   async start(idleSeconds?: number): Promise<void> {
     const expiry = idleSeconds === undefined ? [] : ["EX", String(idleSeconds)];
-    this.#handle = String(await this.#send(["TXN", "START", ...expiry]));
+    const route = this.link.key === undefined ? [] : ["FOR", this.link.key];
+    this.#handle = String(await this.#send(["TXN", "START", ...route, ...expiry]));
   }
 
   /** Steps that are issued together share a round trip, where the driver keeps their order. */
@@ -51,7 +52,7 @@ export class Attempt {
       const code = this.link.codeOf(cause);
       const message = messageOf(cause);
       if (code === "CONFLICT") throw this.fail(new Conflict(message, { cause }));
-      if (code === "TXNUNKNOWN" || this.link.isConnectionLoss(cause)) {
+      if (code === "TXNUNKNOWN" || this.link.mayPass(cause)) {
         throw this.fail(new Interrupted(message, { cause }));
       }
       if (code === "TXNEXPIRED") throw this.fail(new Aborted(message, { cause }));
@@ -103,7 +104,7 @@ export class Attempt {
     } catch (cause) {
       const code = this.link.codeOf(cause);
       if (code === "TXNCOMMITTED" || code === "TXNUNKNOWN") throw cause;
-      if (this.link.isConnectionLoss(cause)) throw cause;
+      if (this.link.mayPass(cause)) throw cause;
       if (code === "CONFLICT") throw new Conflict(messageOf(cause), { cause });
       if (code !== "EXECABORT" && code !== "TXNEXPIRED") {
         // This error may answer a second copy of a COMMIT that took effect. ROLLBACK succeeds only

@@ -1,6 +1,6 @@
 // The entry point, apart from what depends on the library.
 import type { ProcedureError } from "./errors.js";
-import { transact } from "./level.js";
+import { transact, type TransactOptions } from "./level.js";
 import { type Driver, Link, type Procedures, type Word } from "./link.js";
 import { checkedRetry, type Retry } from "./retry.js";
 import { type Scope, scopeOf, sendToScope } from "./scope.js";
@@ -25,21 +25,22 @@ export class CairnBase<Commands> implements Procedures {
    */
   transact<T>(
     fn: (tx: Transaction<Commands>) => T | Promise<T>,
-    { idleSeconds }: { idleSeconds?: number } = {},
+    options: TransactOptions = {},
   ): Promise<T> {
-    return transact(this.#link, (level) => fn(transactionOf(this.#link, level)), idleSeconds);
+    return transact(this.#link, (level) => fn(transactionOf(this.#link, level)), options);
   }
 
   /**
    * Calls a procedure in a transaction of its own, so that no resend applies it twice. It is
-   * deferred there, so it never conflicts.
+   * deferred there, so it never conflicts. In a cluster, its first argument picks the server.
    */
   async procedure<Reply = unknown>(
     name: string,
     ...args: (Word | number | bigint)[]
   ): Promise<Reply> {
-    const deferred = await this.transact((tx) =>
-      tx.defer((later) => later.procedure<Reply>(name, ...args)),
+    const deferred = await this.transact(
+      (tx) => tx.defer((later) => later.procedure<Reply>(name, ...args)),
+      { key: Buffer.isBuffer(args[0]) ? args[0] : args[0]?.toString() },
     );
     return deferred.result();
   }

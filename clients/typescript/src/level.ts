@@ -1,7 +1,7 @@
 // A transaction's levels, and the loop that runs it until it commits.
 import { Attempt } from "./attempt.js";
 import { Aborted, ReplyLost, UsageError } from "./errors.js";
-import { type Link, messageOf, type Request } from "./link.js";
+import { type Link, messageOf, type Request, type Word } from "./link.js";
 import { Backoff } from "./retry.js";
 
 // How EXECABORT names the deferred command that failed, and its error.
@@ -106,14 +106,20 @@ export class Level {
   }
 }
 
+export interface TransactOptions {
+  /** In a cluster: any key of the slot that the transaction uses, with the client's prefix. */
+  key?: Word;
+  idleSeconds?: number;
+}
+
 export async function transact<T>(
   link: Link,
   body: (level: Level) => T | Promise<T>,
-  idleSeconds?: number,
+  { key, idleSeconds }: TransactOptions,
 ): Promise<T> {
   const backoff = new Backoff(link.retry);
   for (;;) {
-    const attempt = new Attempt(link);
+    const attempt = new Attempt(link.forKey(key));
     try {
       await attempt.start(idleSeconds);
       return await new Level(attempt).runOutermost(body);

@@ -1,5 +1,6 @@
 // The way to the server: what the protocol needs from a client library.
-import { ProcedureError } from "./errors.js";
+import { clusterCodes, type KeyRoutes, pinnedSend } from "./cluster.js";
+import { ProcedureError, UsageError } from "./errors.js";
 import type { Retry } from "./retry.js";
 
 export type Word = string | Buffer;
@@ -18,6 +19,8 @@ export interface Driver<Commands> {
   send: Send;
   /** Sends a request that must not be repeated. */
   sendOnce: Send;
+  /** Only a cluster client has this. Its `send` and `sendOnce` are not used. */
+  routesFor?(key: Word): KeyRoutes;
   /** A new object with the library's command methods, which all go through `send`. */
   commands(send: Send): Commands;
   /** What the library gives for this reply when it does not know the command. */
@@ -44,7 +47,21 @@ export class Link<Commands = unknown> {
     readonly driver: Driver<Commands>,
     readonly retry: Retry,
     private readonly errors: Record<string, typeof ProcedureError>,
+    /** In a cluster, the key whose server it sends to. */
+    readonly key?: Word,
   ) {}
+
+  /** The link to the server that has this key. Outside a cluster there is only one. */
+  forKey(key?: Word): Link<Commands> {
+    if (!this.driver.routesFor) return this;
+    if (key === undefined) {
+      throw new UsageError("in a cluster, give `key`: any key of the transaction's slot");
+    }
+    const routes = this.driver.routesFor(key);
+    const send = pinnedSend(routes, (error) => this.mayPass(error));
+    const driver = { ...this.driver, send, sendOnce: routes.routedOnce };
+    return new Link(driver, this.retry, this.errors, key);
+  }
 
   /** The code of an error reply, or "" for any other error. */
   codeOf(error: unknown): string {
@@ -55,6 +72,12 @@ export class Link<Commands = unknown> {
   isConnectionLoss(error: unknown): boolean {
     if (this.driver.isErrorReply(error)) return this.codeOf(error) === "LOADING";
     return !(error instanceof TypeError); // an argument that the library could not encode
+  }
+
+  /** The same, or whether a cluster does not serve the slot there just now. */
+  mayPass(error: unknown): boolean {
+    const isElsewhere = this.driver.routesFor && clusterCodes.includes(this.codeOf(error));
+    return isElsewhere || this.isConnectionLoss(error);
   }
 
   procedureError(reply: string, cause: unknown): ProcedureError {

@@ -2,9 +2,16 @@
 //
 //   const db = new Cairn(await createClient().on("error", console.error).connect());
 //   await db.transact(async (tx) => tx.incrBy("bob", Number(await tx.getDel("alice"))));
-import { ErrorReply, RedisClient, RedisClientPool, type RedisClientType } from "redis";
+import {
+  ErrorReply,
+  RedisClient,
+  RedisClientPool,
+  type RedisClientType,
+  RedisCluster,
+} from "redis";
 
 import { CairnBase, type Options } from "./cairn.js";
+import type { KeyRoutes } from "./cluster.js";
 import type { Driver, Send, Word } from "./link.js";
 import type { Scope as ScopeOf } from "./scope.js";
 import type { Transaction as TransactionOf } from "./transaction.js";
@@ -15,9 +22,21 @@ export type { Retry } from "./retry.js";
 export type { Deferred } from "./transaction.js";
 
 /** A client or a pool. */
-interface Client {
+interface Single {
   readonly isOpen: boolean;
   sendCommand(words: Word[]): Promise<unknown>;
+}
+
+interface Cluster {
+  readonly isOpen: boolean;
+  sendCommand(key: Word | undefined, isReadOnly: boolean, words: Word[]): Promise<unknown>;
+  getNodeClientForKey(key: Word): Promise<Single>;
+}
+
+type Client = Single | Cluster;
+
+function isCluster(client: Client): client is Cluster {
+  return client instanceof RedisCluster;
 }
 
 const iterators = [
@@ -30,7 +49,9 @@ const iterators = [
 ] as const;
 
 type BaseMember = keyof typeof RedisClient.prototype | keyof RedisClientPool;
-type Commands<C> = Omit<C, Exclude<BaseMember, "sendCommand" | (typeof iterators)[number]>>;
+type Commands<C> = C extends Cluster
+  ? Omit<C, Exclude<keyof typeof RedisCluster.prototype, "sendCommand">>
+  : Omit<C, Exclude<BaseMember, "sendCommand" | (typeof iterators)[number]>>;
 export type Transaction<C extends Client = RedisClientType> = TransactionOf<Commands<C>>;
 export type Scope<C extends Client = RedisClientType> = ScopeOf<Commands<C>>;
 
@@ -42,6 +63,7 @@ interface Parser {
 interface CommandOptions {
   typeMapping?: unknown;
 }
+type ClusterStep = (parser: Parser) => (client: object, options: unknown) => unknown;
 type Transform = (reply: unknown, preserve: unknown, typeMapping: unknown) => unknown;
 
 /** The command methods, which node-redis generates into a subclass that has nothing else. */
@@ -78,29 +100,46 @@ function commandsOf(client: Client, methods: object, send: Send): object {
     },
     // A pool's methods first ask it for a client.
     execute: (task: (client: object) => unknown) => task(commands),
-    sendCommand: send,
+    // A cluster's first ask it for a server.
+    _executeWithPolicies: (parser: Parser, _: unknown, options: unknown, step: ClusterStep) =>
+      step(parser)(commands, options),
+    sendCommand: isCluster(client) ? (_key: Word, _: boolean, words: Word[]) => send(words) : send,
   });
+}
+
+function routesOf(cluster: Cluster, key: Word): KeyRoutes {
+  const routed = (words: Word[]) => cluster.sendCommand(key, false, words);
+  return {
+    routed,
+    routedOnce: routed,
+    pin: async () => {
+      const server = await cluster.getNodeClientForKey(key);
+      return (words) => server.sendCommand(words);
+    },
+  };
 }
 
 function driverOf<C extends Client>(client: C): Driver<Commands<C>> {
   const methods = methodsOf(client);
-  const send = (words: Word[]) => client.sendCommand(words);
+  const send = (words: Word[]) =>
+    isCluster(client) ? client.sendCommand(undefined, false, words) : client.sendCommand(words);
   return {
     keepsOrder: !(client instanceof RedisClientPool),
     isOpen: () => client.isOpen,
     isErrorReply: (error) => error instanceof ErrorReply,
     send,
     sendOnce: send, // node-redis fails an unanswered command, and never writes it again
+    routesFor: isCluster(client) ? (key) => routesOf(client, key) : undefined,
     commands: (through) => commandsOf(client, methods, through) as Commands<C>,
     decode: (reply) => reply,
   };
 }
 
-/** Wraps a client or a pool, which stays usable. Any number of transactions may share it. */
+/** Wraps a client, pool or cluster, which stays usable. Many transactions may share it. */
 export class Cairn<C extends Client = RedisClientType> extends CairnBase<Commands<C>> {
   constructor(client: C, options: Options = {}) {
-    if (!(client instanceof RedisClient || client instanceof RedisClientPool)) {
-      throw new TypeError("expected a node-redis client or pool");
+    if (!(client instanceof RedisClient || client instanceof RedisClientPool || isCluster(client))) {
+      throw new TypeError("expected a node-redis client, pool or cluster");
     }
     super(driverOf<C>(client), options);
   }

@@ -17,7 +17,7 @@ export type Scope<Commands> = Commands & Procedures & ScopeMethods;
 /** A scope has no step numbers to expose a repeat, so each request is sent at most once. */
 export async function sendToScope(link: Link, verb: string, words: Word[]): Promise<unknown> {
   try {
-    return await link.driver.sendOnce(["SCOPE", verb, ...words]);
+    return await link.forKey(words[0]).driver.sendOnce(["SCOPE", verb, ...words]);
   } catch (cause) {
     const message = messageOf(cause);
     if (link.codeOf(cause) === "CONFLICT") throw new Conflict(message, { cause });

@@ -187,16 +187,12 @@ void add_cluster_commands(CommandTable& table, Cluster* cluster) {
       {"cluster|slots", with(shows::slots), 2, kStale, {}, "3.0.0",
        "", "List each range of slots with its servers."},
   });
+  if (cluster != nullptr) return;  // the table then makes the usual HELP
+  table.add<AdminContext>(Group::cluster, {
+      {"cluster|help", with(nullptr), 2, kLoading | kStale, {}, "5.0.0",
+       "", "Describe the subcommands."},
+  });
   // clang-format on
-  if (cluster != nullptr) return;
-  table.add<AdminContext>(Group::cluster, {{"cluster|help",
-                                            with(nullptr),
-                                            2,
-                                            kLoading | kStale,
-                                            {},
-                                            "5.0.0",
-                                            "",
-                                            "Describe the subcommands."}});
 }
 
 }  // namespace cairn::server

@@ -57,10 +57,13 @@ std::variant<Lease, HandleOutcome> take(Handles& handles, AdminContext& ctx,
 // A handle cannot follow a redirect, since it lives on this server. A new one can.
 void abort_if_redirected(AdminContext& ctx, Lease& lease) {
   const protocol::Failure redirect = ctx.executor.slots.take_redirect();
-  if (!redirect) return;
+  const bool was_replaced =
+      ctx.settings.cluster.enabled && lease.handle().workspace.has_seen_demotion();
+  if (!redirect && !was_replaced) return;
   ++ctx.executor.stats.conflicts;
   abort(ctx, lease,
-        fmt::format("CONFLICT this server cannot serve the slot now: {}", redirect->what()));
+        fmt::format("CONFLICT this server cannot serve the slot now: {}",
+                    redirect ? redirect->what() : "it has been replaced as the primary"));
 }
 
 [[noreturn]] void abort_out_of_step(AdminContext& ctx, Lease& lease, std::string_view what) {

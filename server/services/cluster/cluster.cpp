@@ -142,8 +142,6 @@ void Cluster::steer() {
   Replayer replayer(server, server.scripting);
   while (!alarm_.has_rung()) {
     routing.publish();
-    // First, so that the clients blocked on a former primary are redirected, and not just
-    // unblocked.
     review_clients(replayer);
     try {
       failover().assume_role();

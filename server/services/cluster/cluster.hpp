@@ -19,8 +19,7 @@ class Replayer;
 // This server's part in a cluster. Clients see Redis Cluster's protocol, but the servers neither
 // gossip nor vote: etcd decides.
 //
-// - The Roster has etcd's record of which server owns what, and Routing turns that into the map
-// that
+// - The Roster has etcd's record of which server owns what. Routing turns that into the map that
 //   the SlotGuard checks each request against.
 // - A slot changes hands only by a write of its owner's, or while that owner has no Lease. So a
 //   server that has heard no news for a while still knows what it owns.

@@ -12,10 +12,8 @@ namespace cairn::server {
 
 // Gives this server the role that the topology has for it, and changes roles there.
 //
-// - When a primary's lease has ended, each replica that is in sync bids its offset, and the one
-// that
-//   is furthest ahead claims the slots. etcd grants one claim, and only while the primary is
-//   absent.
+// - When a primary's lease has ended, each replica that is in sync bids its offset. The one that is
+//   furthest ahead claims the slots. etcd grants one claim, and only while the primary is absent.
 // - A primary that has restarted may have lost data, so its replicas bid as if it were absent. It
 //   goes on only if none will take over.
 // - For CLUSTER FAILOVER, the primary stops writing, waits for the replica, and hands over.

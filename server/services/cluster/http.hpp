@@ -24,9 +24,8 @@ class HttpError : public std::runtime_error {
 
 // Makes HTTP requests with libcurl, and keeps its connections open between them.
 //
-// libcurl brings some thirty other libraries with it, so it is loaded when the first of these is
-// made, and a server without an etcd never loads it. That throws std::runtime_error if it is
-// missing.
+// libcurl brings some thirty other libraries with it, so only making one of these loads it. That
+// throws std::runtime_error if it is missing.
 //
 // Belongs to one thread at a time, which must not be driving an event loop.
 class HttpClient {

@@ -29,8 +29,7 @@ struct ClusterView {
   const Node* self() const { return topology->find(own_id); }
   // Null if that server has no lease.
   const Present* presence_of(std::string_view id) const;
-  // A server without a lease is at first only suspected: after an outage of etcd, none may have
-  // one.
+  // A server without a lease is at first only suspected, since etcd's outage can end them all.
   Health health_of(std::string_view id) const;
   // Whether etcd answers, and its record is the one in `topology`.
   bool is_current() const { return etcd_fault.empty() && record_fault.empty(); }

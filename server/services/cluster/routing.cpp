@@ -93,7 +93,7 @@ void Routing::withhold(SlotMap& map, const ClusterView& view, const Node& self) 
   for (const SlotSet& slots : holds_) mark(slots, RoutedAs::held);
 }
 
-bool Routing::publish() {
+void Routing::publish() {
   const std::lock_guard lock(mutex_);
   const auto view = roster_.view();
   const auto map = std::make_shared<SlotMap>();
@@ -105,7 +105,7 @@ bool Routing::publish() {
     map->outage = "this server is not in etcd's topology yet";
   }
   const auto old = server_.placement.map.get();
-  if (*map == *old) return false;
+  if (*map == *old) return;
   if (map->outage.empty() != old->outage.empty() && !old->servers.empty()) {
     map->outage.empty() ? server_.log.notice("The cluster is up")
                         : server_.log.warning("The cluster is down: {}", map->outage);
@@ -117,7 +117,6 @@ bool Routing::publish() {
   server_.placement.map.set(map);
   server_.gate.lift(Gate::kSlotsHeld);
   if (holds_any) server_.gate.set(Gate::kSlotsHeld);
-  return true;
 }
 
 }  // namespace cairn::server

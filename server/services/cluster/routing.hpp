@@ -34,9 +34,8 @@ class Routing {
   Routing(const ReplicationWiring& server, const Roster& roster)
       : server_(server), roster_(roster) {}
 
-  // Call it after a change of the view, of the role or of the settings. Returns whether the map has
-  // changed.
-  bool publish();
+  // Call it after a change of the view, of the role or of the settings.
+  void publish();
   // A primary that has just started serves nothing until this is called: see Presence::is_fresh.
   void trust_own_data();
   bool trusts_own_data() const { return trusts_own_data_; }

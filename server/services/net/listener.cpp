@@ -29,7 +29,7 @@
 namespace cairn::server {
 namespace {
 
-using Endpoint = asio::generic::stream_protocol::endpoint;
+using SocketEndpoint = asio::generic::stream_protocol::endpoint;
 using Acceptor = asio::basic_socket_acceptor<asio::generic::stream_protocol>;
 using asio::ip::tcp;
 
@@ -109,7 +109,8 @@ void give_to_group(const std::string& path, const std::string& name) {
 }  // namespace
 
 struct Listener::Port {
-  Port(asio::io_context& io, const Endpoint& endpoint, int backlog) : acceptor(io), retry(io) {
+  Port(asio::io_context& io, const SocketEndpoint& endpoint, int backlog)
+      : acceptor(io), retry(io) {
     acceptor.open(endpoint.protocol());
     acceptor.set_option(Acceptor::reuse_address(true));
     if (endpoint.protocol().family() == AF_INET6) acceptor.set_option(asio::ip::v6_only(true));

@@ -245,10 +245,10 @@ void Replicas::report(Report& out) const {
     out.add("min_slaves_good_slaves", count_good(*settings));
   }
   for (int index = 0; const Entry& replica : replicas) {
-    const auto& [host, port] = replica->profile.address;
+    const HostAndPort& address = replica->profile.address;
     out.add(
         fmt::format("slave{}", index++),
-        fmt::format("ip={},port={},state={},offset={},lag={}", host, port,
+        fmt::format("ip={},port={},state={},offset={},lag={}", address.host, address.port,
                     replica->has_diverged ? "diverged"
                                           : kStates.at(static_cast<std::size_t>(replica->state())),
                     replica->acknowledged.load(), lag_of(*replica).count()));

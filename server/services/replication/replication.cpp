@@ -138,9 +138,12 @@ void Replication::unblock_clients() const {
         "replica?)");
     return true;
   };
+  // A cluster redirects those that wait for keys.
+  const bool is_clustered = settings_.get()->cluster.enabled;
   for (const auto& client : server_.clients.all()) {
     const auto waiter = server_.waiters.find(client->id);
-    if (waiter && waiter->settle(fail)) client->wake();
+    if (!waiter || (is_clustered && !waiter->keys.words().empty())) continue;
+    if (waiter->settle(fail)) client->wake();
   }
 }
 
@@ -306,8 +309,9 @@ void Replication::write_role(protocol::Reply& reply) const {
   reply.field("master", offset);
   reply.array(online.size());
   for (const auto& replica : online) {
-    const auto& [host, port] = replica->profile.address;
-    reply.bulks(std::array{host, std::to_string(port), std::to_string(replica->acknowledged)});
+    const HostAndPort& address = replica->profile.address;
+    reply.bulks(std::array{address.host, std::to_string(address.port),
+                           std::to_string(replica->acknowledged)});
   }
 }
 

@@ -1,11 +1,15 @@
-// BullMQ with four workers: node bullmq.js PORT. Its scripts find most of their keys as they run.
+// BullMQ with four workers: node bullmq.js PORT [cluster].
+// Its scripts find most of their keys as they run.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { FlowProducer, Queue, Worker } from "bullmq";
+import { Cluster } from "ioredis";
 
 const JOBS = 1000;
 const FLOWS = 50; // of a parent and three children
-const options = { connection: { host: "127.0.0.1", port: Number(process.argv[2]) } };
+const address = { host: "127.0.0.1", port: Number(process.argv[2]) };
+const cluster = process.argv[3] === "cluster" ? new Cluster([address]) : undefined;
+const options = cluster ? { connection: cluster, prefix: "{jobs}" } : { connection: address };
 const queue = new Queue("work", options);
 const flows = new FlowProducer(options);
 
@@ -42,4 +46,5 @@ assert.deepEqual(new Set(runs), new Set([1]));
 assert.equal(retries, (JOBS - 4 * FLOWS) / 4);
 
 await Promise.all([...workers, queue, flows].map((part) => part.close()));
+cluster?.disconnect();
 console.log("done");

@@ -1,8 +1,8 @@
 // Compiled, not run: the installed package gives a transaction each library's own types.
 import { Cairn as IoCairn, type Transaction as IoTransaction } from "cairn-client/ioredis";
 import { Cairn as NodeCairn, type Transaction as NodeTransaction } from "cairn-client/node-redis";
-import { Redis } from "ioredis";
-import { createClient, createClientPool } from "redis";
+import { Cluster, Redis } from "ioredis";
+import { createClient, createClientPool, createCluster } from "redis";
 
 type Same<A, B> = 0 extends 1 & A ? false : [A, B] extends [B, A] ? true : false;
 const is =
@@ -34,3 +34,8 @@ async function withNodeRedis(tx: NodeTransaction) {
 is<number>()(await (await new IoCairn(new Redis()).transact(withIoredis)).result(), true);
 is<number>()(await (await new NodeCairn(createClient()).transact(withNodeRedis)).result(), true);
 is<number>()(await new NodeCairn(createClientPool()).scope("s").hLen("h"), true);
+is<string | null>()(
+  await new IoCairn(new Cluster([])).transact((tx) => tx.get("k"), { key: "k" }),
+  true,
+);
+is<number>()(await new NodeCairn(createCluster({ rootNodes: [] })).scope("s").hLen("h"), true);
