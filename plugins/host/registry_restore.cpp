@@ -18,6 +18,13 @@ std::optional<std::string_view> unless_empty(std::string_view text) {
   return text.empty() ? std::nullopt : std::optional(text);
 }
 
+std::shared_ptr<const Plugin> part_of_program(const Catalog& catalog, const std::string& name) {
+  const Registration* own = catalog.find(name);
+  if (own != nullptr && own->plugin->is_part_of_program()) return own->plugin;
+  throw protocol::CommandError(
+      fmt::format("ERR {:.128} is part of the primary's program, and not of this one", name));
+}
+
 }  // namespace
 
 std::shared_ptr<Registration> Registry::bind_again(const Ledger::Entry& entry,
@@ -114,12 +121,6 @@ void Registry::follow(const Ledger& manifest) {
       if (!plugin) plugin = find_or_start(source, old, succession);
       return plugin;
     };
-    const auto part_of_program = [&](const std::string& name) {
-      const Registration* own = old.find(name);
-      if (own != nullptr && own->plugin->is_part_of_program()) return own->plugin;
-      throw protocol::CommandError(
-          fmt::format("ERR {:.128} is part of the primary's program, and not of this one", name));
-    };
 
     for (const Ledger::Source& source : manifest.modules) {
       catalog.set_module(plugin_for(source));
@@ -132,7 +133,8 @@ void Registry::follow(const Ledger& manifest) {
         continue;
       }
       const bool is_file = !digest_in(entry.origin->source).empty();
-      const PluginPtr plugin = is_file ? plugin_for(entry.origin->source) : part_of_program(name);
+      const PluginPtr plugin =
+          is_file ? plugin_for(entry.origin->source) : part_of_program(old, name);
       const auto registration = bind_again(entry, plugin);
       try {
         describe_again(*registration, *entry.origin);

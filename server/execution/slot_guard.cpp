@@ -180,8 +180,9 @@ Failure SlotGuard::judge_slot(const Findings& found) const {
     return CommandError("CLUSTERDOWN The cluster is down: " + map_->outage);
   if (state == held || state == in_doubt) return CommandError(kChangingHands);
   if (state == replicated && !found.writes && found.client->reads_from_replica) return std::nullopt;
-  if (state != mine && state != migrating && !(state == importing && found.is_asking))
-    return redirect("MOVED", found, map_->routes[slot].owner);
+  const bool is_served =
+      state == mine || state == migrating || (state == importing && found.is_asking);
+  if (!is_served) return redirect("MOVED", found, map_->routes[slot].owner);
   if (needs_cluster && !has_lease()) {
     return CommandError(
         "CLUSTERDOWN The cluster is down: this server has no lease, and may have been replaced");

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <new>
 #include <numbers>
+#include <ranges>
 #include <utility>
 
 #include "storage/encodings/murmur.hpp"
@@ -42,8 +43,8 @@ class Probes {
   }
 
   bool are_set_in(std::span<const Bloom::Layer> layers) const {
-    return std::any_of(layers.rbegin(), layers.rend(),
-                       [this](const Bloom::Layer& layer) { return are_set_in(layer); });
+    return std::ranges::any_of(std::views::reverse(layers),
+                               [this](const Bloom::Layer& layer) { return are_set_in(layer); });
   }
 
   // Flips those of the 64 probes from `first` whose bits in `chosen` are 1, if they are not

@@ -2,6 +2,8 @@
 
 #include <set>
 
+#include <fmt/core.h>
+
 #include "replicas.hpp"
 #include "stage.hpp"
 #include "workload/reference.hpp"

@@ -1,13 +1,14 @@
 // Servers of a cluster that fail, and an etcd that does.
 
-#include <array>
 #include <atomic>
 #include <csignal>
 #include <filesystem>
 #include <future>
 
-#include "certificates.hpp"
+#include <fmt/core.h>
+
 #include "support/cluster.hpp"
+#include "support/test.hpp"
 
 namespace cairn::test {
 namespace {
@@ -29,7 +30,7 @@ struct Shard : TestCluster {
     REQUIRE(eventually([&] { return member("SET", "probe", 1) == "OK"; }));
   }
   // For longer than a lease lasts.
-  void check_goes_on() {
+  void check_goes_on() const {
     Client client = primary.client();
     for (const auto end = std::chrono::steady_clock::now() + 4s;
          std::chrono::steady_clock::now() < end; sleep_for(20ms))
@@ -75,6 +76,36 @@ TEST_CASE_METHOD(Shard, "a primary that comes back empty does not empty its repl
   primary.start();
   await_writes(replica);
   CHECK(replica("GET", "k") == "1");
+}
+
+TEST_CASE_METHOD(Shard, "a primary that is stopped gives up its lease, and loses nothing") {
+  const std::string id = primary.id();
+  REQUIRE(primary("SET", "k", 2) == "OK");
+  primary.stop();
+  CHECK(etcd.control({"get", "/cairn/present/" + id}).empty());
+  await_writes(replica);
+  CHECK(replica("GET", "k") == "2");
+}
+
+TEST_CASE_METHOD(Shard, "a replica that is told not to fail over does not", "[sequential]") {
+  replica("CONFIG", "SET", "cluster-replica-no-failover", "yes");
+  primary.crash();
+  REQUIRE(eventually([&] { return replica.info("cluster_slots_fail") == "16384"; }));
+  CHECK_FALSE(replica.is_primary());
+  replica("CONFIG", "SET", "cluster-replica-no-failover", "no");
+  await_writes(replica);
+}
+
+TEST_CASE_METHOD(Shard, "a replica is not forced on a primary that goes on without it and etcd",
+                 "[sequential]") {
+  replica("CONFIG", "SET", "masterauth", "wrong");
+  replica("CLIENT", "KILL", "TYPE", "master");
+  REQUIRE(eventually([&] { return primary.server().log().find(" lags") != std::string::npos; }));
+  primary.link_to_etcd().cut();
+  REQUIRE(eventually([&] { return replica.info("cluster_slots_ok") == "0"; }));
+  CHECK(primary("SET", "k", 2) == "OK");
+  CHECK_THAT(replica("CLUSTER", "FAILOVER", "FORCE"), IsError("ERR", "is running"));
+  CHECK_FALSE(replica.is_primary());
 }
 
 TEST_CASE("a cluster that is stopped and started has its slots, roles and data", "[sequential]") {
@@ -219,7 +250,7 @@ TEST_CASE_METHOD(
            {changed("\"format\":1", "\"format\":2"), "has format 2"},
            {changed("16383", "16384"), "a slot is out of range"},
            {changed("127.0.0.1", "a\\r\\nb"), "name is not valid"},
-           {changed("\"in-sync\"", "\"slots\":[[1,1]],\"in-sync\""), "a replica has slots"},
+           {changed(R"("in-sync")", R"("slots":[[1,1]],"in-sync")"), "a replica has slots"},
            {old, "has gone back"}}) {
     etcd.control({"put", "/cairn/topology"}, record);
     check_refused(fault);
@@ -230,53 +261,6 @@ TEST_CASE_METHOD(
   etcd.control({"put", "/cairn/topology"}, good);
   await_health();
   CHECK(owner_of("k")("GET", "k") == "1");
-}
-
-TEST_CASE("a cluster works with passwords and TLS, to etcd and between its servers") {
-  const Certificates files;
-  files.make("etcd", {"-CA", files / "ca.crt", "-CAkey", files / "ca.key", "-addext",
-                      "subjectAltName=IP:127.0.0.1"});
-  EtcdProcess etcd({"--cert-file", files / "etcd.crt", "--key-file", files / "etcd.key",
-                    "--auth-token", "simple"},
-                   "https");
-  etcd.control_flags = {"--cacert", files / "ca.crt"};
-  etcd.control({"user", "add", "root:word"});
-  etcd.control({"auth", "enable"});
-  const ReservedPort nobody;
-  const auto flags = [&](int tls_port, const char* password) {
-    return command(files.flags(tls_port), "--tls-cluster", "yes", "--tls-replication", "yes",
-                   "--requirepass", "secret", "--cluster-etcd",
-                   fmt::format("https://127.0.0.1:{},{}", nobody.number(), etcd.url()),
-                   "--cluster-etcd-ca-cert-file", files / "ca.crt", "--cluster-etcd-user", "root",
-                   "--cluster-etcd-password", password);
-  };
-  const std::array<ReservedPort, 3> ports;
-  const Member primary(etcd, flags(ports[0].number(), "word"), false);
-  const Member replica(etcd, flags(ports[1].number(), "word"), false);
-  const auto ask = [](const Member& member, const auto&... words) {
-    return member.client().pipeline({{"AUTH", "secret"}, command(words...)})[1];
-  };
-  REQUIRE(eventually([&] { return ask(primary, "CLUSTER", "ADDSLOTSRANGE", 0, 16'383) == "OK"; }));
-  REQUIRE(eventually(
-      [&] { return ask(replica, "CLUSTER", "MEET", "127.0.0.1", ports[0].number()) == "OK"; }));
-  REQUIRE(ask(replica, "CLUSTER", "REPLICATE", ask(primary, "CLUSTER", "MYID").text) == "OK");
-  REQUIRE(eventually([&] { return ask(replica, "CLUSTER", "SLOTS")[0].size() == 4; }));
-  CHECK_THAT(ask(replica, "GET", "k"), IsError("MOVED", primary.address()));
-  CHECK_THAT(
-      run(command(files.cli(ports[1].number(), "client"), "-a", "secret", "GET", "k")).output,
-      Contains(fmt::format("127.0.0.1:{}", ports[0].number())));
-  Client listener = replica.client();
-  listener.pipeline({{"AUTH", "secret"}, {"SUBSCRIBE", "news"}});
-  ask(primary, "PUBLISH", "news", "x");
-  CHECK(listener.read()[2] == "x");
-
-  etcd.crash();  // which forgets its tokens
-  etcd.start();
-  CHECK(eventually([&] { return ask(primary, "CLUSTER", "BUMPEPOCH").text.ends_with(" 1"); }));
-  const Member stranger(etcd, flags(ports[2].number(), "wrong"), false);
-  CHECK(eventually([&] {
-    return ask(stranger, "CLUSTER", "INFO").text.find("invalid user") != std::string::npos;
-  }));
 }
 
 }  // namespace cairn::test

@@ -6,6 +6,8 @@
 #include <future>
 #include <set>
 
+#include <fmt/core.h>
+
 #include "support/cluster.hpp"
 #include "support/test.hpp"
 #include "workload/dice.hpp"

@@ -1,5 +1,7 @@
 // Several servers: redirects, slots that move, and messages.
 
+#include <fmt/core.h>
+
 #include "support/cluster.hpp"
 #include "support/test.hpp"
 
@@ -15,7 +17,7 @@ struct Pair : TestCluster {
   static Expected redirect(std::string_view code, const Member& to, int slot = kSlotOfB) {
     return error(fmt::format("{} {} {}", code, slot, to.address()));
   }
-  Value migrate(const std::string& key) {
+  Value migrate(const std::string& key) const {
     return first("MIGRATE", "127.0.0.1", second.port(), key, 0, 20'000);
   }
 
@@ -81,6 +83,7 @@ TEST_CASE_METHOD(Pair, "no transaction sees a slot that has half moved") {
              IsError("ERR", "still hold keys"));
   const std::string handle = first("TXN", "START", "FOR", "b").text;
   CHECK(first("TXN", "DO", handle, 1, "INCR", "{b}1") == 10);
+  first.client().pipeline({{"SCOPE", "CREATE", "b"}, {"SCOPE", "DO", "b", "INCR", "{b}2"}});
 
   REQUIRE(migrate("{b}1") == "OK");
   CHECK_THAT(first("TXN", "COMMIT", handle, 1), IsError("CONFLICT"));
@@ -101,6 +104,8 @@ TEST_CASE_METHOD(Pair, "no transaction sees a slot that has half moved") {
   CHECK(once("GET", "{b}1") == redirect("MOVED", first));
   CHECK(second("CLUSTER", "SETSLOT", kSlotOfB, "NODE", second.id()) == "OK");
   CHECK(first("GET", "{b}1") == redirect("MOVED", second));
+  CHECK(first("SCOPE", "COMMIT", "b") == redirect("MOVED", second));
+  CHECK_THAT(second("SCOPE", "COMMIT", "b"), IsError("NOSCOPE"));
   CHECK(second("MGET", "{b}1", "{b}2") == list("8", "12"));
   CHECK_THAT(first("CLUSTER", "NODES").text + second("CLUSTER", "NODES").text, !Contains("["));
 }

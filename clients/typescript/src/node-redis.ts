@@ -138,7 +138,8 @@ function driverOf<C extends Client>(client: C): Driver<Commands<C>> {
 /** Wraps a client, pool or cluster, which stays usable. Many transactions may share it. */
 export class Cairn<C extends Client = RedisClientType> extends CairnBase<Commands<C>> {
   constructor(client: C, options: Options = {}) {
-    if (!(client instanceof RedisClient || client instanceof RedisClientPool || isCluster(client))) {
+    const isSingle = client instanceof RedisClient || client instanceof RedisClientPool;
+    if (!isSingle && !isCluster(client)) {
       throw new TypeError("expected a node-redis client, pool or cluster");
     }
     super(driverOf<C>(client), options);

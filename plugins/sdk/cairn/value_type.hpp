@@ -89,7 +89,7 @@ class ValueType {
     code.class_name = code.default_name = detail::to_abi(name);
     code.default_params = params;
     code.kinds = kind;
-    code.factory = new Run(std::move(run));
+    code.factory = static_cast<void*>(new Run(std::move(run)));
     code.release_factory = [](void* owned) { delete static_cast<Run*>(owned); };
     code.type_name = detail::to_abi(name_);
     code.run = [](void* owned, cairn_call* call, cairn_key* key, const cairn_slice* args,
@@ -132,12 +132,11 @@ constexpr bool check_value_type() {
 }
 
 // Gives null if `make` throws, and tells any `sink` why.
-template <class Make>
-void* made_or_null(const Make& make, cairn_sink* sink = nullptr) noexcept {
+template <class T>
+void* made_or_null(const auto&... original) noexcept {
   try {
-    return make();
+    return new T(original...);
   } catch (...) {
-    if (sink != nullptr) sink->fail(sink, to_abi(what_was_thrown()));
     return nullptr;
   }
 }
@@ -157,13 +156,15 @@ cairn_status save_value(const void* value, cairn_sink* sink) noexcept {
 
 template <class T>
 void* load_value(cairn_slice bytes, std::uint32_t version, cairn_sink* sink) noexcept {
-  const auto make = [&] {
+  try {
     Decoder in(from_abi(bytes), static_cast<int>(version));
     auto value = std::make_unique<T>(T::load(in));
     if (!in.at_end()) throw std::runtime_error("load has not read all that was saved");
     return value.release();
-  };
-  return made_or_null(make, sink);
+  } catch (...) {
+    sink->fail(sink, to_abi(what_was_thrown()));
+    return nullptr;
+  }
 }
 
 // The result points to `name`.
@@ -173,9 +174,9 @@ cairn_type describe_type(Slice name, int version) {
   code.size = sizeof code;
   code.name = to_abi(name);
   code.version = static_cast<std::uint32_t>(version);
-  code.create = []() noexcept { return made_or_null([] { return new T(); }); };
+  code.create = []() noexcept { return made_or_null<T>(); };
   code.clone = [](const void* value) noexcept {
-    return made_or_null([&] { return new T(*static_cast<const T*>(value)); });
+    return made_or_null<T>(*static_cast<const T*>(value));
   };
   code.destroy = [](void* value) noexcept { delete static_cast<T*>(value); };
   code.bytes = [](const void* value) noexcept -> std::size_t {

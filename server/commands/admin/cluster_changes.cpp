@@ -253,11 +253,15 @@ void failover(Cluster& cluster, AdminContext& ctx, Args args) {
   const auto view = cluster.roster.view();
   constexpr const char* kNoReplica = "ERR You should send CLUSTER FAILOVER to a replica";
   if (!cluster.has_etcd()) throw CommandError(kNoReplica);
-  Change(cluster, ctx).make([&](TopologyEdit& edit) {
+  Change change(cluster, ctx);
+  change.make([&](TopologyEdit& edit) {
     if (edit.self().is_primary()) throw CommandError(kNoReplica);
     Node& primary = edit.member(edit.self().primary);
-    if (!is_forced && view->presence_of(primary.id) == nullptr)
+    const bool has_lease = view->presence_of(primary.id) != nullptr;
+    if (!is_forced && !has_lease)
       throw CommandError("ERR Master is down or failed, please use CLUSTER FAILOVER FORCE");
+    // A primary that has lost etcd needs no promise from a replica that is out of sync.
+    if (!has_lease && !edit.self().is_in_sync) change.require_gone(primary, "stop it first");
     primary.successor = edit.self().id;
     primary.is_forced_out = is_forced;
   });

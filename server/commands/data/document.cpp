@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <numeric>
+#include <ranges>
 #include <utility>
 
 #include <fmt/core.h>
@@ -24,8 +25,8 @@ json::Location Matches::operator[](std::size_t match) const {
 Matches Matches::outermost() const {
   Matches kept;
   const auto order = editing_order();
-  for (auto match = order.rbegin(); match != order.rend(); ++match) {
-    const json::Location location = (*this)[*match];
+  for (const std::size_t match : std::views::reverse(order)) {
+    const json::Location location = (*this)[match];
     const auto is_inside = [&](json::Location outer) {
       return std::ranges::mismatch(outer, location).in1 == outer.end();
     };

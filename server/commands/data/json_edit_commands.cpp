@@ -1,6 +1,7 @@
 // The commands that edit one kind of JSON value: numbers, booleans, strings or arrays.
 
 #include <algorithm>
+#include <ranges>
 #include <string>
 #include <utility>
 #include <vector>
@@ -61,8 +62,8 @@ class EditedMatches {
 
  private:
   std::optional<json::Item> last_answer() const {
-    for (auto answer = answers_.rbegin(); answer != answers_.rend(); ++answer) {
-      if (const auto& given = *answer) return given->item();
+    for (const auto& answer : std::views::reverse(answers_)) {
+      if (answer) return answer->item();
     }
     return std::nullopt;
   }

@@ -31,7 +31,8 @@ class Replayer;
 // Any thread may call it.
 class Cluster {
  public:
-  Cluster(const ReplicationWiring& server, Replication& replication, storage::Directory& directory);
+  Cluster(const ReplicationWiring& wiring, Replication& its_replication,
+          storage::Directory& directory);
   Cluster(const Cluster&) = delete;
   Cluster& operator=(const Cluster&) = delete;
   ~Cluster();

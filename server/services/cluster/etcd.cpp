@@ -82,9 +82,9 @@ Json comparisons_for(const std::vector<Etcd::Condition>& conditions) {
 }
 
 // A stream wraps each answer, and each error, in one more object.
-const Json& unwrap(const Json& message) {
+Json unwrap(Json message) {
   const auto result = message.find("result");
-  if (result != message.end()) return *result;
+  if (result != message.end()) return std::move(*result);
   if (!message.contains("error") && !message.contains("code")) return message;
   const bool is_wrapped = message.contains("error") && message["error"].is_object();
   const Json& error = is_wrapped ? message["error"] : message;

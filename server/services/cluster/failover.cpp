@@ -130,8 +130,7 @@ void Failover::watch_primary(const ClusterView& view, const Node& self) {
 }
 
 Failover::Clock::duration Failover::wait_for_better_bids(const ClusterView& view,
-                                                         const Node& primary,
-                                                         std::int64_t offset) const {
+                                                         const Node& primary, std::int64_t offset) {
   int ahead = 0;
   for (const Node* other : view.topology->replicas_of(primary)) {
     const ClusterView::Present* const presence = view.presence_of(other->id);

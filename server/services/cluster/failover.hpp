@@ -40,8 +40,8 @@ class Failover {
   bool let_catch_up(const Node& self, std::optional<Routing::Hold>& hold);
   void watch_primary(const ClusterView& view, const Node& self);
   bool may_bid(const Node& self, const Node& primary) const;
-  Clock::duration wait_for_better_bids(const ClusterView& view, const Node& primary,
-                                       std::int64_t offset) const;
+  static Clock::duration wait_for_better_bids(const ClusterView& view, const Node& primary,
+                                              std::int64_t offset);
   void claim(const ClusterView& view, const Node& primary);
 
   const ClusterParts& parts_;

@@ -49,7 +49,7 @@ void Routing::trust_own_data() {
 }
 
 void Routing::route(SlotMap& map, const ClusterView& view, const Node& self,
-                    const ClusterSettings& settings) const {
+                    const ClusterSettings& settings) {
   std::map<std::string_view, std::uint16_t> indexes;
   SlotSet served;
   for (const Node* node : view.topology->cluster_of(self)) {

@@ -41,8 +41,8 @@ class Routing {
   bool trusts_own_data() const { return trusts_own_data_; }
 
  private:
-  void route(SlotMap& map, const ClusterView& view, const Node& self,
-             const ClusterSettings& settings) const;
+  static void route(SlotMap& map, const ClusterView& view, const Node& self,
+                    const ClusterSettings& settings);
   void withhold(SlotMap& map, const ClusterView& view, const Node& self) const;
 
   const ReplicationWiring& server_;

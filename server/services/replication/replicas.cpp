@@ -12,6 +12,7 @@
 #include "server/services/persistence/snapshotter.hpp"
 #include "server/services/scripting/scripting.hpp"
 #include "server/stats/report.hpp"
+#include "server/table/gate.hpp"
 
 namespace cairn::server {
 namespace {
