@@ -40,6 +40,7 @@ struct Interleaving : Stage {
     const Generator& lead = *writes[dice.below(writes.size())];
     workload.emplace((seed * 100'000) + round, family_of(lead), dialect);
     workload->exclude(is_unfit);
+    story.clear();
     for (int i = 0; i < 6; ++i) run_others_command();
     first = &lead;
   }
@@ -50,7 +51,8 @@ struct Interleaving : Stage {
 
   void run_others_command() {
     const Workload::Step step = workload->next();
-    INFO("the other client: " << shown(step.words));
+    story += "the other client: " + shown(step.words) + '\n';
+    INFO(story);
     REQUIRE_THAT(compare_with(model, step, other(step.words), Nulls::alike), Equals(""));
   }
 
@@ -59,6 +61,7 @@ struct Interleaving : Stage {
   }
 
   void require_same_data(Client& ours) {
+    INFO(story);
     REQUIRE_THAT(difference(contents(ours), contents(model), Times::approximate), Equals(""));
   }
 
@@ -69,6 +72,7 @@ struct Interleaving : Stage {
   std::vector<const Generator*> writes;
   std::optional<Workload> workload;
   const Generator* first = nullptr;
+  std::string story;  // of this round, for a failure's message
   Client other = server.client();
   ServerProcess redis{{.program = peer_program(dialect), .flags = {"--hz", "500"}}};
   Client model = redis.client();
@@ -89,6 +93,7 @@ struct HandleRounds : Interleaving {
       txn("TXN", "BEGIN");
       do {
         const Workload::Step step = next_step();
+        story += "the handle: " + shown(step.words) + '\n';
         Value reply = txn(step.words);
         if (reply.is_error() && reply.text.starts_with("CONFLICT")) return reply;
         level.is_kept = level.is_kept && !reply.is_error();

@@ -79,7 +79,8 @@ Phrase xcfgset(Dice& d) {
 }
 
 Phrase trim(Dice& d) {
-  const Phrase how = d.one_of({{}, "=", "~"});
+  // A model that is Cairn packs the nodes anew when it copies its state, and `~` goes by nodes.
+  const Phrase how = d.one_of({{}, "=", d.dialect() == Dialect::cairn ? "=" : "~"});
   return {d.one_of({{"MAXLEN", how, d.between(-1, 40)}, {"MINID", how, id(d)}}),
           d.maybe({"LIMIT", d.count()}, 15), references(d)};
 }

@@ -61,19 +61,10 @@ class Change {
   // Inside make(), for taking slots from another server, which must not be serving them. Without
   // etcd it could be, so it has to be silent too.
   void require_gone(const Node& node, std::string_view remedy) {
-    const bool is_gone = cluster_.roster.view()->presence_of(node.id) == nullptr && !answers(node);
-    if (!is_gone)
+    if (cluster_.roster.view()->presence_of(node.id) != nullptr ||
+        cluster_.peers.may_be_running(node))
       throw CommandError(fmt::format("ERR {} is running and has slots: {}", node.id, remedy));
     conditions_.push_back({cluster_.roster.presence_key(node.id), 0});
-  }
-
-  bool answers(const Node& node) const {
-    try {
-      return cluster_.peers.ask(cluster_.peers.address_of(node), {"CLUSTER", "MYID"}, 1s) ==
-             node.id;
-    } catch (const CommandError&) {
-      return false;
-    }
   }
 
   bool has_keys() const { return cluster_.server.store.census(0).keys > 0; }

@@ -23,6 +23,13 @@ void send_request(Link& link, const std::vector<std::string_view>& words) {
   link.send(request.buffer().view());
 }
 
+std::string answer_to(Link& link, const std::vector<std::string_view>& request) {
+  send_request(link, request);
+  const std::string line = link.read_line();
+  if (line.starts_with('-')) throw protocol::CommandError(line.substr(1));
+  return line.starts_with('$') ? link.read_line() : line.substr(line.empty() ? 0 : 1);
+}
+
 }  // namespace
 
 // Carries published messages to one server, on a thread of its own, so that a server that is slow
@@ -143,20 +150,26 @@ std::unique_ptr<Link> Peers::connect(const HostAndPort& address, std::chrono::mi
   const std::vector<std::string> login = login_at_peers(*settings);
   if (login.empty()) return link;
   send_request(*link, {login.begin(), login.end()});
-  if (link->read_line() != "+OK") throw LinkError("it refuses this server's password");
-  return link;
+  if (link->read_line() == "+OK") return link;
+  throw protocol::CommandError(
+      fmt::format("ERR {}:{} refuses this server's password", address.host, address.port));
 }
 
 std::string Peers::ask(const HostAndPort& address, const std::vector<std::string_view>& request,
                        std::chrono::milliseconds timeout) const try {
-  const auto link = connect(address, timeout, alarm_);
-  send_request(*link, request);
-  const std::string line = link->read_line();
-  if (line.starts_with('-')) throw protocol::CommandError(line.substr(1));
-  return line.starts_with('$') ? link->read_line() : line.substr(line.empty() ? 0 : 1);
+  return answer_to(*connect(address, timeout, alarm_), request);
 } catch (const LinkError& error) {
   throw protocol::CommandError(
       fmt::format("ERR cannot reach {}:{}: {}", address.host, address.port, error.what()));
+}
+
+bool Peers::may_be_running(const Node& node) const try {
+  const auto link = connect(address_of(node), std::chrono::seconds(1), alarm_);
+  return answer_to(*link, {"CLUSTER", "MYID"}) == node.id;
+} catch (const LinkError&) {
+  return false;
+} catch (const protocol::CommandError&) {
+  return true;
 }
 
 void Peers::broadcast(std::string_view channel, std::string_view message) noexcept try {

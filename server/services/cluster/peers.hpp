@@ -36,6 +36,9 @@ class Peers {
   std::string ask(const HostAndPort& address, const std::vector<std::string_view>& request,
                   std::chrono::milliseconds timeout) const;
 
+  // Whether that server answers, or one at its address that will not say who it is. Blocks.
+  bool may_be_running(const Node& node) const;
+
   // Queues a message from PUBLISH for every other server. Each gets it at most once, and in order.
   void broadcast(std::string_view channel, std::string_view message) noexcept;
   // Ends the connections to servers that have left. Blocks.
