@@ -88,7 +88,8 @@ TEST_CASE_METHOD(Borrowing, "no kind of workspace copies a large value for a few
 }
 
 // The sizes are where a table splits, and where it is joined again.
-TEST_CASE_METHOD(Borrowing, "borrowing leaves a value's order, size and watchers as they were") {
+TEST_CASE_METHOD(Borrowing, "borrowing leaves a value's order, size and watchers as they were",
+                 "[sequential]") {
   const Kind kind = GENERATE(from_range(kinds()));
   const int size = GENERATE(8192, 2050);
   INFO(kind.name << " of " << size);

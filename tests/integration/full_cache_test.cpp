@@ -148,7 +148,8 @@ TEST_CASE_METHOD(FullCache, "listeners that stop reading are dropped, and no key
   check_keys_kept();
 }
 
-TEST_CASE_METHOD(FullCache, "a transaction does not keep the temporaries that it has dropped") {
+TEST_CASE_METHOD(FullCache, "a transaction does not keep the temporaries that it has dropped",
+                 "[sequential]") {
   client("STEPS", "repeat 1000 {SADD source " + std::string(400, 'm') + "#}");
   fill("noeviction");
   client("CONFIG", "SET", "maxmemory", number("maxmemory") + (4 * kMegabyte));

@@ -48,7 +48,8 @@ struct Cache {
 
 }  // namespace
 
-TEST_CASE_METHOD(Cache, "each policy stays within maxmemory, and takes only what it may") {
+TEST_CASE_METHOD(Cache, "each policy stays within maxmemory, and takes only what it may",
+                 "[sequential]") {
   const std::string policy =
       GENERATE("allkeys-lru", "allkeys-lfu", "allkeys-random", "allkeys-s3fifo", "volatile-lru",
                "volatile-lfu", "volatile-random", "volatile-ttl");

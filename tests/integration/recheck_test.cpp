@@ -22,7 +22,8 @@ struct Recheck : Stage {
 
 }  // namespace
 
-TEST_CASE_METHOD(Recheck, "a handle is doomed by a changed answer and by nothing else") {
+TEST_CASE_METHOD(Recheck, "a handle is doomed by a changed answer and by nothing else",
+                 "[sequential]") {
   const auto [use, change, dooms] = GENERATE(table<Command, Command, bool>({
       {{"HINCRBY", "h", "a", "1"}, {"HINCRBY", "h", "b", "1"}, false},
       {{"HINCRBY", "h", "a", "1"}, {"HINCRBY", "h", "a", "1"}, true},

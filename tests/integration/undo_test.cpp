@@ -129,7 +129,7 @@ TEST_CASE("a write that is rolled back leaves no trace in collections past their
   check_rollbacks(1);
 }
 
-TEST_CASE("effects replayed on an empty Cairn or Redis give the same contents") {
+TEST_CASE("effects replayed on an empty Cairn or Redis give the same contents", "[sequential]") {
   const auto [seed, dialect] = GENERATE(table<int, Dialect>({{1, Dialect::redis_7},
                                                              {3, Dialect::redis_7},
                                                              {1, Dialect::redis_8},
