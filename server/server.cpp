@@ -161,7 +161,7 @@ void Server::Parts::add_commands() {
   add_txn_commands(commands, handles, clients, store.sharding());
   add_scope_commands(commands, scopes, store.sharding());
   add_pubsub_commands(commands, pubsub, feed, cluster.get());
-  add_plugin_commands(commands, registry, clients, log);
+  add_plugin_commands(commands, registry, clients, log, store.sharding());
   add_database_commands(commands, persistence.saver);
   add_config_commands(commands, {settings, access.users, log, std::bind_front(&Parts::apply, this),
                                  [this] { reset_statistics(); }});

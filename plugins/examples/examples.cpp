@@ -15,7 +15,7 @@
 CAIRN_PLUGIN("examples", 1, plugin) {
   plugin.add<Transfer>("Transfer", "TRANSFER", 3);
   plugin.add<ReadWriteTxn>("ReadWriteTxn", "READWRITETX", 3);
-  plugin.add<MSetPx>("MSetPx", "MSETPX", -1);
+  plugin.add<MSetPx>("MSetPx", "MSETPX", -1, {{.first = 1, .last = -1, .step = 2}});
   plugin.add<DeleteIfMatch>("DeleteIfMatch", "DELIFM", 2);
   plugin.add<RateLimit>("RateLimit", "RATELIMIT", 3);
 

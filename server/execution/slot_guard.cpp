@@ -27,6 +27,7 @@ bool is_moving(SlotState state) {
 void SlotGuard::begin_request(const Session& session, const Command* row) {
   found_ = {.client = &session, .is_asking = session.asking > 0};
   if (row == nullptr) return;
+  found_.writes = row->has(kWrite);  // even SORT without STORE, which only shares its lock
   found_.moves_keys = row->has(kMovesKeys);
   found_.is_asking |= row->has(kAsking | kMovesKeys);
 }
@@ -38,7 +39,8 @@ Failure SlotGuard::end_request(Session& session) {
 }
 
 void SlotGuard::check_named_keys(const Route& route, protocol::Words words) {
-  Findings named{.client = found_.client, .is_asking = found_.is_asking};
+  Findings named{
+      .client = found_.client, .is_asking = found_.is_asking, .writes = route.row.has(kWrite)};
   const auto add = [&](std::string_view name, LockMode mode) {
     const storage::Slot slot = storage::slot_of(name);
     if (named.slot.value_or(slot) != slot) throw protocol::cross_slot();
@@ -47,7 +49,9 @@ void SlotGuard::check_named_keys(const Route& route, protocol::Words words) {
   };
   for (const KeySpec& spec : route.custom != nullptr ? keys_of(*route.custom) : route.row.keys) {
     const LockMode mode = (route.flags() & kReadOnly) != 0 ? LockMode::shared : spec.lock;
-    if ((spec.use & kNotKey) == 0) spec.for_each(words, [&](auto name) { add(name, mode); });
+    // SPUBLISH is the one command that MULTI queues whose channel needs its slot.
+    if ((spec.use & kNotKey) == 0 || route.row.publishes())
+      spec.for_each(words, [&](auto name) { add(name, mode); });
   }
   map_.refresh();
   if (named.slot && map_->states[*named.slot] != SlotState::held)

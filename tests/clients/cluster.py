@@ -31,6 +31,11 @@ def blocking():
     assert client.mget_nonatomic(NAMES) == [name.encode() for name in NAMES]
     assert len(set(client.scan_iter("key:*"))) == len(NAMES)
     assert client.eval("return redis.call('INCR', KEYS[1])", 1, "n") == 1
+    for name in NAMES[:5]:
+        pair = (name, "{%s}2" % name)
+        client.execute_command("MSETPX", 100000, pair[0], 5, pair[1], 0)
+        assert client.execute_command("TRANSFER", *pair, 1) == 4
+        assert client.execute_command("RUNTXP", "TRANSFER", *pair, 1) == 3
     listener = client.pubsub()
     listener.subscribe("news")
     assert listener.get_message(timeout=30)["type"] == "subscribe"

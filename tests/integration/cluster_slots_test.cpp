@@ -47,9 +47,11 @@ TEST_CASE_METHOD(PairWithReplicas,
       INFO(request[0]);
       CHECK((*wrong)(request) == redirect("MOVED", first));
     }
-    const auto queued = wrong->client().pipeline({{"MULTI"}, {"GET", "b"}, {"EXEC"}});
-    CHECK(queued[1] == redirect("MOVED", first));
-    CHECK_THAT(queued[2], IsError("EXECABORT"));
+    for (const Command& request : {command("GET", "b"), command("SPUBLISH", "b", "x")}) {
+      const auto queued = wrong->client().pipeline({{"MULTI"}, request, {"EXEC"}});
+      CHECK(queued[1] == redirect("MOVED", first));
+      CHECK_THAT(queued[2], IsError("EXECABORT"));
+    }
   }
   CHECK_THAT(second("INFO", "commandstats").text, Contains("cmdstat_set:calls=0,"));
   CHECK_THAT(members[2]("FLUSHALL"), IsError("READONLY"));
@@ -62,6 +64,9 @@ TEST_CASE_METHOD(PairWithReplicas,
   reader("READONLY");
   CHECK(reader("GET", "b") == "1");
   CHECK(reader("SET", "b", 2) == redirect("MOVED", first));
+  CHECK(reader("SORT", "{b}list") == redirect("MOVED", first));
+  CHECK(reader("EVAL", "return 1", 1, "b") == redirect("MOVED", first));
+  CHECK(reader("EVAL_RO", "return redis.call('GET', 'b')", 1, "b") == "1");
   CHECK(reader("GET", "a") == redirect("MOVED", second, 15'495));
   reader("READWRITE");
   CHECK(reader("GET", "b") == redirect("MOVED", first));

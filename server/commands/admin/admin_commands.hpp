@@ -49,7 +49,7 @@ void add_txn_commands(CommandTable& table, Handles& handles, Clients& clients,
 void add_scope_commands(CommandTable& table, Scopes& scopes, storage::Sharding sharding);
 void add_pubsub_commands(CommandTable& table, PubSub& pubsub, Feed& feed, Cluster* cluster);
 void add_plugin_commands(CommandTable& table, plugins::Registry& registry, Clients& clients,
-                         const Log& log);
+                         const Log& log, storage::Sharding sharding);
 void add_acl_commands(CommandTable& table, Access& access, Clients& clients, PubSub& pubsub);
 void add_info_commands(CommandTable& table, const Info& source);
 void add_monitoring_commands(CommandTable& table, Monitoring& monitoring,

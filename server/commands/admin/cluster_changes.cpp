@@ -173,6 +173,8 @@ void meet(Cluster& cluster, AdminContext& ctx, Args args) {
   if (args.size() > 3) throw ctx.bad_subcommand();
   const auto port = protocol::parse_integer(args[1]);
   if (!port) throw CommandError(fmt::format("ERR Invalid base port specified: {:.128}", args[1]));
+  if (args.size() == 3 && !protocol::parse_integer(args[2]))
+    throw CommandError(fmt::format("ERR Invalid bus port specified: {:.128}", args[2]));
   if (*port <= 0 || *port > 65'535 || args[0].empty() || !syntax::HostName::is_valid(args[0])) {
     throw CommandError(
         fmt::format("ERR Invalid node address specified: {:.128}:{}", args[0], *port));

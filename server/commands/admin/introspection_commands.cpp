@@ -25,6 +25,16 @@ using protocol::Reply;
 struct CommandLookup {
   const CommandTable& table;
   const plugins::Catalog& catalog;
+  bool is_clustered;
+
+  // A cluster client cannot send a command without a slot, so the first argument stands in for keys
+  // that are not declared.
+  Profile custom_profile(const plugins::Registration& custom) const {
+    Profile profile = profile_of(custom);
+    if (is_clustered && profile.keys.empty() && profile.arity != 1)
+      profile.keys = {key(1, kNotKey)};
+    return profile;
+  }
 
   bool is_listed(const Command* row) const {
     return !row->is_removed() && catalog.find(row->name) == nullptr;
@@ -35,12 +45,12 @@ struct CommandLookup {
     for (const Command* command : table.all()) {
       if (is_listed(command)) profiles.push_back(profile_of(*command));
     }
-    for (const auto& custom : catalog.commands()) profiles.push_back(profile_of(*custom));
+    for (const auto& custom : catalog.commands()) profiles.push_back(custom_profile(*custom));
     return profiles;
   }
 
   std::optional<Profile> that_runs(protocol::Words request) const {
-    if (const auto* custom = catalog.find(request[0])) return profile_of(*custom);
+    if (const auto* custom = catalog.find(request[0])) return custom_profile(*custom);
     if (const Command* command = table.find_for_client(request)) return profile_of(*command);
     return std::nullopt;
   }
@@ -193,7 +203,7 @@ void add_introspection_commands(CommandTable& table,
                                 const txn::Published<plugins::Catalog>& catalog) {
   const auto run = [&](void (*answer)(Reply&, Args, const CommandLookup&)) {
     return [&table, &catalog, answer](Context& ctx, Args args) {
-      answer(ctx.reply, args, CommandLookup{table, *catalog.get()});
+      answer(ctx.reply, args, CommandLookup{table, *catalog.get(), ctx.settings.cluster.enabled});
     };
   };
   constexpr Flags kFlags = kLoading | kStale | kAclConnection;

@@ -236,15 +236,15 @@ void module_list(AdminContext& ctx, Args /*args*/) {
 
 }  // namespace
 
-void add_plugin_commands(CommandTable& table, Registry& registry, Clients& clients,
-                         const Log& log) {
+void add_plugin_commands(CommandTable& table, Registry& registry, Clients& clients, const Log& log,
+                         storage::Sharding sharding) {
   const auto as_admin = [&](auto run) { return std::bind_front(run, PluginAdmin{registry, log}); };
   constexpr Flags kManages = kAdmin | kNoScript | kLoadsCode;
   constexpr Flags kSupervises = kAdmin | kNoScript | kLoading | kStale | kAllowBusy;
 
   // clang-format off
   table.add<AdminContext>(Group::transactions, {
-      {"runtxp", runtxp, -2, kContainer, {}, "",
+      {"runtxp", runtxp, -2, kContainer, routed_by(sharding, key(2, kNotKey)), "",
        "id-or-name [arg ...]", "Run a procedure."},
   });
   table.add<AdminContext>(Group::server, {

@@ -153,6 +153,7 @@ bool Etcd::stream(std::string_view path, const Json& request, std::chrono::milli
                   OnMessage on_message) {
   bool has_new_token = false;
   for (std::size_t members_left = settings_.etcd.size();;) {
+    member_ = traffic_.member;
     try {
       if (token_.empty() && !settings_.etcd_user.empty()) log_in();
       return send(path, request, time, on_message);
@@ -161,7 +162,8 @@ bool Etcd::stream(std::string_view path, const Json& request, std::chrono::milli
       if (std::exchange(has_new_token, true)) throw EtcdError("it takes no token", false);
     } catch (const EtcdError& error) {
       const std::string cause = fmt::format("{}: {}", settings_.etcd[member_], error.what());
-      member_ = (member_ + 1) % settings_.etcd.size();
+      std::size_t failed = member_;
+      traffic_.member.compare_exchange_strong(failed, (member_ + 1) % settings_.etcd.size());
       token_.clear();  // which a change of users or roles may have outdated
       if (error.may_have_arrived || --members_left == 0)
         throw EtcdError(cause, error.may_have_arrived);

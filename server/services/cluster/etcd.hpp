@@ -20,8 +20,11 @@ using LeaseId = std::int64_t;
 // have taken effect.
 using EtcdError = HttpError;
 
-// What a server has sent to etcd and got from it, for CLUSTER INFO. Any thread may use it.
+// What a server's clients of etcd share. Any thread may use it.
 struct EtcdTraffic {
+  // Which of `cluster-etcd` it goes to, so that only one client waits for a member that hangs.
+  std::atomic<std::size_t> member = 0;
+  // For CLUSTER INFO
   std::atomic<std::uint64_t> requests = 0;
   std::atomic<std::uint64_t> bytes_sent = 0;
   std::atomic<std::uint64_t> bytes_received = 0;
@@ -96,7 +99,7 @@ class Etcd {
   const ClusterSettings settings_;
   EtcdTraffic& traffic_;
   HttpClient http_;
-  std::size_t member_ = 0;
+  std::size_t member_ = 0;  // of the request in hand
   std::string token_;
 };
 
