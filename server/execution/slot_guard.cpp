@@ -66,7 +66,7 @@ void SlotGuard::check_name(std::string_view name, LockMode mode) {
   if (state == SlotState::replicated && mode == LockMode::shared) return;
   if (state == SlotState::held && txn_.locks().wait_policy.may_park)
     throw txn::Park{.reason = txn::Park::For::server, .conditions = Gate::kSlotsHeld};
-  protocol::throw_if(judge_slot(named));
+  if (const Failure refusal = judge_slot(named)) refuse(*refusal);
 }
 
 bool SlotGuard::is_held(std::string_view key) {

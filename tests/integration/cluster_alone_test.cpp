@@ -111,6 +111,8 @@ TEST_CASE_METHOD(Alone, "what meets a key of another slot halfway is rolled back
       client.pipeline({{"MULTI"}, {"SET", "a", "1"}, {"TRANSFER", "b", "{b}2", "1"}, {"EXEC"}})
           .back(),
       IsError("CROSSSLOT"));
+  CHECK_THAT(client.pipeline({{"WATCH", "b"}, {"MULTI"}, {"SET", "a", "1"}, {"EXEC"}}).back(),
+             IsError("CROSSSLOT"));
   const auto level =
       client.pipeline({{"TXN", "BEGIN"}, {"SET", "a", "1"}, {"SET", "b", "1"}, {"TXN", "COMMIT"}});
   CHECK_THAT(level[2], IsError("CROSSSLOT"));

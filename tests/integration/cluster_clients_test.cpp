@@ -96,12 +96,29 @@ TEST_CASE(
   }
   CHECK_THAT(manage("check", entry), Contains("20 keys in 3 masters") &&
                                          Contains("All nodes agree") && !Contains("WARNING"));
+}
 
-  Member& owner = cluster.owner_of(keys[0]);
-  open_move(static_cast<int>(first("CLUSTER", "KEYSLOT", keys[0]).integer()), owner,
-            cluster[&owner == &cluster[0] ? 1 : 0]);
-  manage("fix", entry);
-  CHECK_THAT(manage("check", entry), Contains("20 keys in 3 masters") && !Contains("WARNING"));
+TEST_CASE("redis-cli mends a slot that has half moved, whichever server has more of it") {
+  TestCluster cluster({.replicas_each = 1});
+  const Command keys{"{b}1", "{b}2", "{b}3"};
+  for (const int moved : {0, 1, 2}) {
+    CAPTURE(moved);
+    Member& from = cluster.owner_of("b");
+    Member& to = cluster[&from == &cluster[0] ? 1 : 0];
+    for (const std::string& key : keys) REQUIRE(from("SET", key, moved) == "OK");
+    open_move(3300, from, to);
+    for (int i = 0; i < moved; ++i)
+      REQUIRE(from("MIGRATE", "127.0.0.1", to.port(), keys[i], 0, 20'000) == "OK");
+    manage("fix", from.address());
+    cluster.await_health();
+    CHECK(cluster.owner_of("b")("MGET", keys) == Command(3, std::to_string(moved)));
+    CHECK_THAT(manage("check", from.address()),
+               Contains("3 keys in 2 masters") && !Contains("WARNING"));
+  }
+  for (Member& member : cluster.members) {
+    const std::string log = member.server().log();
+    CHECK(log.find("The cluster is down", log.find("The cluster is up")) == std::string::npos);
+  }
 }
 
 TEST_CASE("redis-py's cluster clients and the Python package follow a slot", "[sequential]") {

@@ -54,6 +54,8 @@ TEST_CASE_METHOD(PairWithReplicas,
     }
   }
   CHECK_THAT(second("INFO", "commandstats").text, Contains("cmdstat_set:calls=0,"));
+  CHECK(second("EVAL", "return redis.call('SPUBLISH', 'b', 'x')", 0).text ==
+        "MOVED 3300 " + first.address());
   CHECK_THAT(members[2]("FLUSHALL"), IsError("READONLY"));
   CHECK(second("EVAL", "return redis.pcall('GET', 'b')", 0) == redirect("MOVED", first));
 
@@ -200,7 +202,6 @@ TEST_CASE_METHOD(Pair, "a change that would give a slot two owners, or lose its 
              IsError("ERR both", "slot 3300"));
   for (const auto& [request, fault] : std::vector<std::pair<Command, std::string>>{
            {command("ADDSLOTS", kSlotOfB), "already busy"},
-           {command("DELSLOTS", kSlotOfB), "is running and has slots"},
            {command("FORGET", first.id()), "is running and has slots"},
            {command("FORGET", stranger.id()), "Unknown node"},
            {command("SETSLOT", kSlotOfB, "NODE", second.id()), "still hold keys"},
@@ -209,9 +210,20 @@ TEST_CASE_METHOD(Pair, "a change that would give a slot two owners, or lose its 
            {command("SET-CONFIG-EPOCH", 5), "does not know any other"}}) {
     CHECK_THAT(second("CLUSTER", request), IsError("ERR", fault));
   }
+  CHECK(second("CLUSTER", "DELSLOTS", kSlotOfB) == "OK");
+  CHECK(second("GET", "b") == redirect("MOVED", first));
+  CHECK_THAT(second.server().log(), Contains("DELSLOTS has no effect"));
+  const std::string version = second.info("cluster_topology_version");
+  CHECK(second.client()
+            .pipeline({{"MULTI"},
+                       {"CLUSTER", "DELSLOTS", "15495"},
+                       {"CLUSTER", "ADDSLOTS", "15495"},
+                       {"EXEC"}})
+            .back() == list("OK", "OK"));
+  CHECK(second.info("cluster_topology_version") == version);
   CHECK_THAT(first("CLUSTER", "RESET"), IsError("ERR", "containing keys"));
 
-  CHECK(second("CLUSTER", "DELSLOTS", 15'495) == "OK");
+  second.client().pipeline({{"MULTI"}, {"CLUSTER", "DELSLOTS", "15495"}, {"EXEC"}});
   CHECK(second("GET", "a") == error("CLUSTERDOWN Hash slot not served"));
   REQUIRE(
       eventually([&] { return first("GET", "b") == error("CLUSTERDOWN The cluster is down"); }));

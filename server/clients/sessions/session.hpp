@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <bitset>
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
@@ -24,6 +25,7 @@
 #include "server/config/settings.hpp"
 #include "storage/key.hpp"
 #include "storage/relaxed.hpp"
+#include "storage/slot.hpp"
 #include "txn/watch.hpp"
 
 namespace cairn::server {
@@ -173,7 +175,8 @@ class Session : public Occupant, public std::enable_shared_from_this<Session> {
   storage::Relaxed<bool> no_touch;
   // In a cluster: for how many more requests ASKING holds, its own included. MULTI prolongs it.
   int asking = 0;
-  storage::Relaxed<bool> reads_from_replica;  // from READONLY
+  storage::Relaxed<bool> reads_from_replica;                        // from READONLY
+  std::weak_ptr<std::bitset<storage::kSlotCount>> slots_to_delete;  // when its EXEC commits
   std::optional<Multi> multi;
   storage::Relaxed<bool> watch_has_tripped;  // for CLIENT LIST
   std::optional<txn::Watch> watch;

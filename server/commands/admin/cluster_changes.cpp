@@ -1,14 +1,17 @@
 #include "server/commands/admin/cluster_changes.hpp"
 
 #include <algorithm>
+#include <memory>
 #include <optional>
 #include <thread>
+#include <utility>
 
 #include <fmt/core.h>
 
 #include "server/config/syntax.hpp"
 #include "server/execution/admin_context.hpp"
 #include "server/execution/executor.hpp"
+#include "server/process/log.hpp"
 #include "server/services/cluster/cluster.hpp"
 #include "server/table/arguments.hpp"
 
@@ -43,6 +46,20 @@ SlotSet to_slots(const AdminContext& ctx, Args args, std::size_t words_each) {
   return slots;
 }
 
+// For taking slots from another server, which must not be serving them. Without etcd it could be,
+// so it has to be silent too. `conditions` make sure that it has not come back meanwhile.
+bool is_gone(Cluster& cluster, const Node& node, Roster::Conditions& conditions) {
+  if (cluster.roster.view()->presence_of(node.id) != nullptr || cluster.peers.may_be_running(node))
+    return false;
+  conditions.push_back({cluster.roster.presence_key(node.id), 0});
+  return true;
+}
+
+void commit_change(Cluster& cluster, Roster::Change edit, Roster::Conditions& conditions) {
+  if (!cluster.roster.update(edit, &conditions))
+    throw CommandError("TRYAGAIN a server that had failed has come back");
+}
+
 // One command's change, which leaves the event loop to wait for etcd.
 class Change {
  public:
@@ -50,21 +67,15 @@ class Change {
     ctx.leave_event_loop();
   }
 
-  void make(Roster::Change edit) {
-    if (!cluster_.roster.update(edit, &conditions_))
-      throw CommandError("TRYAGAIN a server that had failed has come back");
-  }
+  void make(Roster::Change edit) { commit_change(cluster_, edit, conditions_); }
 
   // Before this server gives slots up: no request uses them from now until the outcome is known.
   void lock_everything() const { ctx_.executor.transaction.lock_all(txn::LockMode::exclusive); }
 
-  // Inside make(), for taking slots from another server, which must not be serving them. Without
-  // etcd it could be, so it has to be silent too.
+  // Inside make().
   void require_gone(const Node& node, std::string_view remedy) {
-    if (cluster_.roster.view()->presence_of(node.id) != nullptr ||
-        cluster_.peers.may_be_running(node))
+    if (!is_gone(cluster_, node, conditions_))
       throw CommandError(fmt::format("ERR {} is running and has slots: {}", node.id, remedy));
-    conditions_.push_back({cluster_.roster.presence_key(node.id), 0});
   }
 
   bool has_keys() const { return cluster_.server.store.census(0).keys > 0; }
@@ -101,28 +112,7 @@ std::string identify(Cluster& cluster, const std::string& host, int port) {
   }
 }
 
-void add(Cluster& cluster, AdminContext& ctx, const SlotSet& slots) {
-  // A server that is alone has them all.
-  if (cluster.has_etcd())
-    Change(cluster, ctx).make([&](TopologyEdit& edit) { edit.add_slots(slots); });
-  ctx.reply.ok();
-}
-
-void remove(Cluster& cluster, AdminContext& ctx, const SlotSet& slots) {
-  Change change(cluster, ctx);
-  change.lock_everything();
-  change.make([&](TopologyEdit& edit) {
-    for (const Node* node : edit.topology().cluster_of(edit.self())) {
-      if (node != &edit.self() && (node->slots & slots).any())
-        change.require_gone(*node, "send the command there");
-    }
-    edit.delete_slots(slots);
-  });
-  ctx.reply.ok();
-}
-
 void require_no_keys(AdminContext& ctx, Slot slot) {
-  ctx.executor.transaction.locks().require(slot % storage::kShardCount, txn::LockMode::exclusive);
   std::uint32_t position = 0;
   ctx.for_each_in_slot(slot, 1, position, [&](const storage::Record&) {
     throw CommandError(
@@ -133,7 +123,8 @@ void require_no_keys(AdminContext& ctx, Slot slot) {
 }
 
 // Only its owner can tell that a slot is empty and stop serving it, so any other server asks that.
-void assign(Cluster& cluster, AdminContext& ctx, Slot slot, std::string_view to) {
+// With `is_forced` it need not be empty.
+void assign(Cluster& cluster, AdminContext& ctx, Slot slot, std::string_view to, bool is_forced) {
   Change change(cluster, ctx);
   std::optional<Node> owner;
   bool is_mine = false;
@@ -154,17 +145,88 @@ void assign(Cluster& cluster, AdminContext& ctx, Slot slot, std::string_view to)
 
   if (!is_mine && cluster.roster.view()->presence_of(owner->id) != nullptr) {
     const Routing::Hold hold(cluster.routing, SlotSet().set(slot));
-    cluster.peers.ask(cluster.peers.address_of(*owner), {ctx.request.begin(), ctx.request.end()},
-                      kPeerTimeout);
+    const std::string number = std::to_string(slot);
+    std::vector<std::string_view> request{"CLUSTER", "SETSLOT", number, "NODE", to};
+    if (is_forced) request.emplace_back("FORCE");
+    cluster.peers.ask(cluster.peers.address_of(*owner), request, kPeerTimeout);
     return cluster.roster.catch_up();
   }
   // The lock is taken before the roster's own, and is held until the change is known.
   const bool has_lock = is_mine;
-  if (has_lock) require_no_keys(ctx, slot);
+  if (has_lock)
+    ctx.executor.transaction.locks().require(slot % storage::kShardCount, txn::LockMode::exclusive);
+  if (has_lock && !is_forced) require_no_keys(ctx, slot);
   change.make([&](TopologyEdit& edit) {
     if (!may_assign(edit) && !(is_mine && has_lock)) change.require_gone(*owner, "try again");
     edit.assign(slot, to);
   });
+}
+
+// The caller holds every lock. In Redis a server only forgets another's slot, until that tells it
+// again. So here such a slot stays as it is.
+void delete_now(Cluster& cluster, const SlotSet& slots) {
+  Roster::Conditions conditions;
+  const auto change = [&](TopologyEdit& edit) {
+    SlotSet chosen = slots;
+    for (const Node* node : edit.topology().cluster_of(edit.self())) {
+      if (node == &edit.self() || (node->slots & slots).none()) continue;
+      if (is_gone(cluster, *node, conditions)) continue;
+      chosen &= ~node->slots;
+      cluster.server.log.notice(
+          "CLUSTER DELSLOTS has no effect on the slots of {}, which is running", node->id);
+    }
+    edit.delete_slots(chosen);
+  };
+  commit_change(cluster, change, conditions);
+}
+
+// `redis-cli --cluster fix` claims a slot by DELSLOTS and ADDSLOTS in one EXEC. So there a deletion
+// waits for the commit, and the slot is never without an owner.
+void delete_at_commit(Cluster& cluster, AdminContext& ctx, const SlotSet& slots) {
+  auto waiting = ctx.session.slots_to_delete.lock();
+  if (!waiting) {
+    ctx.session.slots_to_delete = waiting = std::make_shared<SlotSet>();
+    ctx.executor.transaction.on_commit([&cluster, waiting] {
+      try {
+        if (waiting->any()) delete_now(cluster, std::exchange(*waiting, {}));
+      } catch (const std::exception& error) {
+        cluster.server.log.warning("CLUSTER DELSLOTS in an EXEC has failed: {}", error.what());
+      }
+    });
+  }
+  *waiting |= slots;
+}
+
+void remove(Cluster& cluster, AdminContext& ctx, const SlotSet& slots) {
+  Change change(cluster, ctx);
+  change.lock_everything();
+  if (ctx.is_nested()) {
+    change.make([&](TopologyEdit& edit) {
+      Topology trial = edit.topology();
+      TopologyEdit(trial, edit.self().id).delete_slots(slots);
+    });
+    delete_at_commit(cluster, ctx, slots);
+  } else {
+    delete_now(cluster, slots);
+  }
+  ctx.reply.ok();
+}
+
+void add(Cluster& cluster, AdminContext& ctx, const SlotSet& slots) {
+  if (!cluster.has_etcd()) return ctx.reply.ok();  // a server that is alone has them all
+  SlotSet claimed;
+  if (const auto waiting = ctx.session.slots_to_delete.lock())
+    claimed = std::exchange(*waiting, *waiting & ~slots) & slots;
+  SlotSet own;
+  Change(cluster, ctx).make([&](TopologyEdit& edit) {
+    edit.add_slots(slots & ~claimed);
+    own = edit.self().slots;
+  });
+  for (std::size_t slot = 0; slot < claimed.size(); ++slot) {
+    if (claimed[slot] && !own[slot])
+      assign(cluster, ctx, static_cast<Slot>(slot), cluster.server.placement.node_id, true);
+  }
+  ctx.reply.ok();
 }
 
 }  // namespace
@@ -324,8 +386,8 @@ void set_slot(Cluster& cluster, AdminContext& ctx, Args args) {
     make([&](TopologyEdit& edit) { edit.start_importing(slot, args[2]); });
   } else if (is("STABLE", 2)) {
     make([&](TopologyEdit& edit) { edit.stop_moving(slot); });
-  } else if (is("NODE", 3)) {
-    assign(cluster, ctx, slot, args[2]);
+  } else if (is("NODE", 3) || (is("NODE", 4) && protocol::equals_ignoring_case(args[3], "FORCE"))) {
+    assign(cluster, ctx, slot, args[2], args.size() == 4);
   } else {
     throw CommandError(
         "ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP");

@@ -179,7 +179,7 @@ void add_cluster_commands(CommandTable& table, Cluster* cluster) {
       {"cluster|set-config-epoch", with(changes::set_config_epoch), 3, changing, {}, "3.0.0",
        "config-epoch", "Set the epoch of a new server."},
       {"cluster|setslot", with(changes::set_slot), -4, changing, {}, "3.0.0",
-       "slot <IMPORTING node-id|MIGRATING node-id|NODE node-id|STABLE>", "Start, end or cancel the move of a slot."},
+       "slot <IMPORTING node-id|MIGRATING node-id|NODE node-id [FORCE]|STABLE>", "Start, end or cancel the move of a slot."},
       {"cluster|shards", with(shows::shards), 2, kStale, {}, "7.0.0",
        "", "List each primary with its slots and replicas."},
       {"cluster|slaves", with(shows::replicas), 3, kAdmin | kStale, {}, "3.0.0",

@@ -13,7 +13,6 @@ namespace cairn::server {
 namespace {
 
 constexpr std::string_view kPresenceFolder = "present/";
-constexpr std::chrono::seconds kSuspectedFor(2);
 
 // A server that has never met another and has gone leaves nothing that anybody could want.
 void drop_stray_nodes(Topology& topology, const ClusterView& view) {
@@ -38,7 +37,7 @@ ClusterView::Health ClusterView::health_of(std::string_view id) const {
   if (absent == absent_since.end()) return Health::up;
   // Without etcd, nothing more is learnt of it.
   const Clock::time_point until = etcd_fault.empty() ? Clock::now() : lost_etcd_at;
-  return until - absent->second < kSuspectedFor ? Health::suspected : Health::failed;
+  return until - absent->second < suspected_for ? Health::suspected : Health::failed;
 }
 
 Roster::Roster(const ClusterSettings& settings, const Alarm& alarm, const Log& log,
@@ -53,6 +52,7 @@ void Roster::open(std::string own_id, Topology known) {
   if (!settings_.etcd.empty()) writer_ = std::make_unique<Etcd>(settings_, alarm_, traffic);
   edit_view([&](ClusterView& view) {
     view.own_id = std::move(own_id);
+    view.suspected_for = settings_.lease_time() + std::chrono::seconds(2);
     view.topology = std::make_shared<Topology>(std::move(known));
     if (writer_) view.etcd_fault = "it has not been asked yet";
   });
@@ -142,7 +142,7 @@ void Roster::reload(Etcd& etcd) {
       log_.notice("Connected to etcd");
       // Those that were only suspected get the same time to come back as the rest.
       std::erase_if(view.absent_since, [&](const auto& entry) {
-        return view.lost_etcd_at - entry.second < kSuspectedFor;
+        return view.lost_etcd_at - entry.second < view.suspected_for;
       });
     }
     view.present.clear();

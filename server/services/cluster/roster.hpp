@@ -29,7 +29,8 @@ struct ClusterView {
   const Node* self() const { return topology->find(own_id); }
   // Null if that server has no lease.
   const Present* presence_of(std::string_view id) const;
-  // A server without a lease is at first only suspected, since etcd's outage can end them all.
+  // A server without a lease is at first only suspected: etcd's outage can end them all, and its
+  // replica's promise keeps it serving for up to another lease.
   Health health_of(std::string_view id) const;
   // Whether etcd answers, and its record is the one in `topology`.
   bool is_current() const { return etcd_fault.empty() && record_fault.empty(); }
@@ -41,6 +42,7 @@ struct ClusterView {
   std::shared_ptr<const Topology> in_doubt;
   std::map<std::string, Present, std::less<>> present;
   std::map<std::string, Clock::time_point, std::less<>> absent_since;
+  Clock::duration suspected_for{};
   std::string etcd_fault;  // why etcd cannot be reached
   Clock::time_point lost_etcd_at;
   std::string record_fault;  // why etcd's record is refused
