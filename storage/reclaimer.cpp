@@ -25,11 +25,19 @@ void Reclaimer::dispose(std::shared_ptr<void> garbage, std::size_t allocations, 
     const std::lock_guard lock(mutex_);
     queue_.push_back({heap::Charge(&memory_), std::move(garbage), objects});
     queue_.back().charge.set(bytes);
+    ++given_;
     const bool was_calm = allocations_ < kFlood;
     allocations_ += allocations;
     if (was_calm && allocations_ >= kFlood && warn_) warn_();
   }
   changed_.notify_one();
+}
+
+void Reclaimer::await(absl::FunctionRef<bool()> is_enough) {
+  std::unique_lock lock(mutex_);
+  const std::uint64_t last = given_;
+  lock.unlock();
+  while (done_ < last && !is_enough()) std::this_thread::sleep_for(std::chrono::microseconds(100));
 }
 
 void Reclaimer::on_mass_free(std::function<void()> warn) {
@@ -60,6 +68,7 @@ void Reclaimer::run() {
       garbage.charge.set(0);
       freed_ += garbage.objects;
       pending_ -= garbage.objects;
+      ++done_;
     }
     lock.lock();
     if (queue_.empty() && std::exchange(allocations_, 0) >= kFlood) calmed_.notify_all();

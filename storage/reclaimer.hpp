@@ -3,11 +3,14 @@
 #include <atomic>
 #include <condition_variable>
 #include <cstddef>
+#include <cstdint>
 #include <functional>
 #include <memory>
 #include <mutex>
 #include <thread>
 #include <vector>
+
+#include <absl/functional/function_ref.h>
 
 #include "protocol/heap.hpp"
 
@@ -38,6 +41,8 @@ class Reclaimer {
   std::size_t pending() const { return pending_; }
   std::size_t freed() const { return freed_; }
   void reset_freed() { freed_ = 0; }
+  // Waits until all that it has been given so far is free, or until `is_enough`. Hold no lock.
+  void await(absl::FunctionRef<bool()> is_enough);
 
   // `warn` is called as each flood begins, and must not call back.
   void on_mass_free(std::function<void()> warn);
@@ -60,6 +65,8 @@ class Reclaimer {
   std::function<void()> warn_;
   std::vector<Garbage> queue_;
   std::size_t allocations_ = 0;  // that it has been given since it last rested
+  std::uint64_t given_ = 0;
+  std::atomic<std::uint64_t> done_ = 0;  // of given_, in the same order
   std::atomic<std::size_t> pending_ = 0;
   std::atomic<std::size_t> freed_ = 0;
   bool stopping_ = false;

@@ -21,6 +21,7 @@ bool MemoryLimit::make_room(Urgency urgency) {
   if (gate_.has(Gate::kStopsEviction))
     return settings_->maxmemory_policy != txn::EvictionPolicy::noeviction;
 
+  // What is being freed may yet make the room, so until then the data may be a little larger.
   const bool is_being_freed = store_.reclaimer().pending() > 0;
   const std::size_t goal = limit + (is_being_freed ? limit / 16 : 0);
   const Stopwatch stopwatch(timer_.clock());
@@ -29,9 +30,12 @@ bool MemoryLimit::make_room(Urgency urgency) {
     result = evictor_.evict(settings_->maxmemory_policy, settings_->maxmemory_samples);
     if (urgency == Urgency::one_turn && stopwatch.elapsed() >= kTurn) break;
   }
+  const bool is_stuck = result == txn::Evictor::Result::nothing_left;
+  if (is_stuck && is_being_freed && urgency == Urgency::until_done)
+    store_.reclaimer().await([&] { return !data_exceeds(goal); });
   latency_.note("eviction-cycle", stopwatch.elapsed(), *settings_);
   timer_.lap();
-  return result != txn::Evictor::Result::nothing_left || is_being_freed || !data_exceeds(limit);
+  return !is_stuck || (is_being_freed && urgency == Urgency::one_turn) || !data_exceeds(goal);
 }
 
 // A transaction cannot evict, so with a policy that does, it may go beyond the limit for a while.

@@ -143,6 +143,20 @@ TEST_CASE_METHOD(Cache, "without eviction, the transaction that meets the limit 
   CHECK(client("TRANSFER", "alice", "bob", 1) == 10);
 }
 
+TEST_CASE_METHOD(Cache,
+                 "a write waits for what is being freed, and is refused if that is too little") {
+  const bool is_enough = GENERATE(true, false);
+  const std::int64_t limit = number(client, "used_memory") + kMegabyte;
+  client("SELECT", 1);
+  client("EVAL", "for i = 1, 5e4 do redis.call('SET', i, string.rep('x', 100)) end", 0);
+  client("SELECT", is_enough ? 1 : 0);
+  client("SETRANGE", "big", 4 * kMegabyte, "x");
+  client("SELECT", 1);
+  client("CONFIG", "SET", "maxmemory", limit);
+  const Value reply = client.pipeline({{"FLUSHDB", "ASYNC"}, {"SET", "k", "1"}}).back();
+  CHECK_THAT(reply.text, Contains(is_enough ? "OK" : "OOM"));
+}
+
 TEST_CASE_METHOD(Cache, "maxmemory-clients closes the largest client, unless it is exempt") {
   client("CONFIG", "SET", "maxmemory-clients", "1mb");
   Client exempt = server.client();

@@ -1,7 +1,6 @@
 #include <functional>
 #include <limits>
 #include <optional>
-#include <thread>
 
 #include <fmt/core.h>
 
@@ -209,9 +208,9 @@ void module_loadex(PluginAdmin admin, AdminContext& ctx, Args args) {
 void module_unload(PluginAdmin admin, AdminContext& ctx, Args args) {
   ctx.leave_event_loop();
   // Values that were just deleted count until they are freed.
-  const storage::Reclaimer& reclaimer = ctx.executor.transaction.store().reclaimer();
-  for (int waits = 0; waits < 1000 && reclaimer.pending() > 0; ++waits)
-    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  const auto give_up = std::chrono::steady_clock::now() + std::chrono::seconds(1);
+  ctx.executor.transaction.store().reclaimer().await(
+      [&] { return std::chrono::steady_clock::now() > give_up; });
   admin.registry.unload_module(args[0]);
   admin.log.notice("Client {} unloaded plugin {}", ctx.session.peer.address, args[0]);
   ctx.reply.ok();
