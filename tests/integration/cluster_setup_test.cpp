@@ -53,9 +53,12 @@ TEST_CASE("a cluster works with passwords and TLS, to etcd and between its serve
   etcd.start();
   CHECK(eventually([&] { return ask(primary, "CLUSTER", "BUMPEPOCH").text.ends_with(" 1"); }));
   const Member stranger(etcd, flags(ports[2].number(), "wrong"), false);
+  std::string info;
   CHECK(eventually([&] {
-    return ask(stranger, "CLUSTER", "INFO").text.find("invalid user") != std::string::npos;
+    info = ask(stranger, "CLUSTER", "INFO").text;
+    return info.find("invalid user") != std::string::npos;
   }));
+  CHECK_THAT(info, Contains(fmt::format("127.0.0.1:{}: ", nobody.number())));
 }
 
 TEST_CASE("the servers of a cluster need only the permissions that the manual names") {

@@ -3,9 +3,10 @@
 #include <openssl/evp.h>
 
 #include <algorithm>
+#include <set>
 #include <utility>
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <nlohmann/json.hpp>
 
 #include "protocol/numbers.hpp"
@@ -151,9 +152,12 @@ void Etcd::log_in() {
 
 bool Etcd::stream(std::string_view path, const Json& request, std::chrono::milliseconds time,
                   OnMessage on_message) {
+  const std::size_t members = settings_.etcd.size();
+  // Each member's, since one that is down would hide another's refusal of the password.
+  std::set<std::string> causes;
+  std::size_t failures = 0;
   bool has_new_token = false;
-  for (std::size_t members_left = settings_.etcd.size();;) {
-    member_ = traffic_.member;
+  for (member_ = traffic_.member;;) {
     try {
       if (token_.empty() && !settings_.etcd_user.empty()) log_in();
       return send(path, request, time, on_message);
@@ -161,12 +165,12 @@ bool Etcd::stream(std::string_view path, const Json& request, std::chrono::milli
       token_.clear();
       if (std::exchange(has_new_token, true)) throw EtcdError("it takes no token", false);
     } catch (const EtcdError& error) {
-      const std::string cause = fmt::format("{}: {}", settings_.etcd[member_], error.what());
-      std::size_t failed = member_;
-      traffic_.member.compare_exchange_strong(failed, (member_ + 1) % settings_.etcd.size());
+      causes.insert(fmt::format("{}: {}", settings_.etcd[member_], error.what()));
       token_.clear();  // which a change of users or roles may have outdated
-      if (error.may_have_arrived || --members_left == 0)
-        throw EtcdError(cause, error.may_have_arrived);
+      std::size_t failed = std::exchange(member_, (member_ + 1) % members);
+      traffic_.member.compare_exchange_strong(failed, member_);
+      if (error.may_have_arrived || ++failures == members)
+        throw EtcdError(fmt::format("{}", fmt::join(causes, "; ")), error.may_have_arrived);
     }
   }
 }
