@@ -1,5 +1,6 @@
 #include "server/execution/slot_guard.hpp"
 
+#include <algorithm>
 #include <utility>
 
 #include <fmt/core.h>
@@ -23,6 +24,11 @@ bool is_moving(SlotState state) {
 }
 
 }  // namespace
+
+void SlotGuard::refresh() {
+  sure_until_ = placement_.sure_until.load(std::memory_order_acquire);
+  map_.refresh();
+}
 
 void SlotGuard::begin_request(const Session& session, const Command* row) {
   found_ = {.client = &session, .is_asking = session.asking > 0};
@@ -53,7 +59,7 @@ void SlotGuard::check_named_keys(const Route& route, protocol::Words words) {
     if ((spec.use & kNotKey) == 0 || route.row.publishes())
       spec.for_each(words, [&](auto name) { add(name, mode); });
   }
-  map_.refresh();
+  refresh();
   if (named.slot && map_->states[*named.slot] != SlotState::held)
     protocol::throw_if(judge_slot(named));
 }
@@ -61,7 +67,7 @@ void SlotGuard::check_named_keys(const Route& route, protocol::Words words) {
 void SlotGuard::check_name(std::string_view name, LockMode mode) {
   if (txn_.options().guard == nullptr) return;
   const Findings named{.client = found_.client, .slot = storage::slot_of(name), .writes = true};
-  map_.refresh();
+  refresh();
   const SlotState state = map_->states[*named.slot];
   if (state == SlotState::replicated && mode == LockMode::shared) return;
   if (state == SlotState::held && txn_.locks().wait_policy.may_park)
@@ -71,7 +77,7 @@ void SlotGuard::check_name(std::string_view name, LockMode mode) {
 
 bool SlotGuard::is_held(std::string_view key) {
   if (!settings_->cluster.enabled) return false;
-  map_.refresh();
+  refresh();
   return map_->states[storage::slot_of(key)] == SlotState::held;
 }
 
@@ -130,8 +136,10 @@ void SlotGuard::check_locked() {
   if (!wanted_.empty()) check_slot(false);
 }
 
+// A lease that has been cut short counts at once, and one that has been gained only with its map.
 bool SlotGuard::has_lease() const {
-  return storage::coarse_now() < placement_.sure_until.load(std::memory_order_acquire);
+  return storage::coarse_now() <
+         std::min(sure_until_, placement_.sure_until.load(std::memory_order_relaxed));
 }
 
 bool SlotGuard::is_plainly_mine(storage::Slot slot) const {
@@ -139,7 +147,7 @@ bool SlotGuard::is_plainly_mine(storage::Slot slot) const {
 }
 
 void SlotGuard::check_slot(bool is_new_attempt) {
-  map_.refresh();
+  refresh();
   const storage::Slot slot = found_.slot.value_or(0);
   if (found_.may_cross) {
     for (const storage::Key& key : wanted_) {
@@ -213,8 +221,8 @@ CommandError SlotGuard::redirect(std::string_view code, const Findings& found,
 
 void SlotGuard::check_commit() {
   if (found_.refusal) refuse(*found_.refusal);
-  // A long transaction may have outlasted the lease.
   if (!found_.slot || !found_.writes || is_plainly_mine(*found_.slot)) return;
+  if (!has_lease()) refresh();  // a long transaction has outlasted the one that it began under
   if (const Failure refusal = judge_slot(found_)) refuse(*refusal);
 }
 

@@ -80,6 +80,7 @@ class SlotGuard final : public txn::KeyGuard {
   void note_written() noexcept override { found_.has_written = true; }
 
  private:
+  void refresh();
   void join(storage::Slot slot);
   bool is_plainly_mine(storage::Slot slot) const;
   bool has_lease() const;
@@ -95,6 +96,7 @@ class SlotGuard final : public txn::KeyGuard {
   txn::Transaction& txn_;
   const Placement& placement_;
   txn::Published<SlotMap>::Cache map_;
+  Placement::Clock::time_point sure_until_;  // of map_
   Findings found_;
 
   // Of the running transaction

@@ -58,7 +58,8 @@ struct Placement {
 
   std::string node_id;  // this server's; set before it serves
   txn::Published<SlotMap> map;
-  // Until then no other server can take this one's slots over.
+  // Until then no other server can take this one's slots over. It vouches for the map that was
+  // there when it was set and for later ones, so read it before the map.
   std::atomic<Clock::time_point> sure_until = Clock::time_point::max();
 };
 

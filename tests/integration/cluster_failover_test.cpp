@@ -7,6 +7,7 @@
 
 #include <fmt/core.h>
 
+#include "stage.hpp"
 #include "support/cluster.hpp"
 #include "support/test.hpp"
 
@@ -183,6 +184,27 @@ TEST_CASE_METHOD(Shard,
   owner_of("k")("CLUSTER", "ADDSLOTS", 1);
   await_health();
   CHECK(owner_of("k")("GET", "k") == "1");
+}
+
+TEST_CASE("a transaction that outlasts its server's lease does not commit under the next one") {
+  const Stage::PluginDir plugins;
+  TestCluster cluster({.primaries = 1,
+                       .replicas_each = 1,
+                       .flags = command(ClusterShape().flags, "--txn-time-limit", 0, "--plugin-dir",
+                                        plugins.path(), "--loadmodule", "probes.so"),
+                       .has_relays = true});
+  Member& primary = cluster[0];
+  Client slow = primary.client();
+  slow.send("SLOWPLAY", "lock k", "SET k 1; wait");
+  REQUIRE(eventually([&] { return std::filesystem::exists(primary.server().dir() / "arrived"); }));
+  primary.link_to_etcd().cut();
+  CHECK(eventually([&] { return cluster[1].is_primary(); }));
+  primary.link_to_etcd().mend();
+  CHECK(eventually(
+      [&] { return cluster[1]("CLUSTER", "COUNT-FAILURE-REPORTS", primary.id()) == 0; }));
+  sleep_for(300ms);  // for the new lease to count
+  write_file(primary.server().dir() / "passed", ".");
+  CHECK_THAT(slow.read(), IsError("MOVED", cluster[1].address()));
 }
 
 TEST_CASE("a slot that etcd may have given away is not served until etcd has said") {

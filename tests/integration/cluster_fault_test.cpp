@@ -40,7 +40,8 @@ class TwoWriterProbe {
         if (before->is_error()) continue;
         const std::string own = std::exchange(server.last_marks[tag], mark);
         if (std::exchange(last_marks_[tag], mark) != own && !own.empty() && before->text == own)
-          return fmt::format("the slot of {} has had two writers", tag);
+          return fmt::format("the slot of {} has had two writers: port {} went on from write {}; ",
+                             tag, server.port, own);
       }
     }
     ++rounds;
@@ -239,6 +240,7 @@ TEST_CASE_METHOD(Ordeal, "under faults no slot has two writers, and no confirmed
       inflict(fault, tag);
     }
   }
+  for (Member& member : members) UNSCOPED_INFO(member.port() << ":\n" << member.server().log());
   CHECK_THAT(verdict(), Equals(""));
 }
 

@@ -22,6 +22,8 @@ std::chrono::milliseconds Lease::period() const {
 
 void Lease::extend(Clock::time_point& until, Clock::time_point asked,
                    std::chrono::milliseconds time) {
+  // Another thread may have just read that the slots are gone, and not yet have told the requests.
+  parts_.routing.publish();
   const std::lock_guard lock(mutex_);
   until = asked + (time * 4 / 5);
   parts_.server.placement.sure_until = std::max(leased_until_, promised_until_);
@@ -94,7 +96,9 @@ void Lease::collect_promises() {
              return protocol::Failure();
            });
   };
-  if (std::ranges::all_of(replicas_.possible_heirs(), promises))
+  // By a newer record, it may have no heirs only because it is no primary.
+  if (std::ranges::all_of(replicas_.possible_heirs(), promises) &&
+      parts_.roster.view()->topology == view->topology)
     extend(promised_until_, asked, time);
 }
 
