@@ -38,12 +38,14 @@ bool MemoryLimit::make_room(Urgency urgency) {
   return !is_stuck || (is_being_freed && urgency == Urgency::one_turn) || !data_exceeds(goal);
 }
 
-// A transaction cannot evict, so with a policy that does, it may go beyond the limit for a while.
+// A transaction can neither evict nor wait for deleted values to be freed. Each of those could make
+// room for up to the whole limit, so it may go that much further for a while.
 void MemoryLimit::check_room_in_transaction() const {
-  const bool evicts = settings_->maxmemory_policy != txn::EvictionPolicy::noeviction;
-  const std::size_t limit = settings_->maxmemory * (evicts ? 2 : 1);
-  if (heap::used() <= limit + heap::overhead()) return;
-  if (store_.reclaimer().pending() == 0) gate_.enforce(Gate::kOutOfMemory);
+  std::size_t limit = settings_->maxmemory;
+  if (heap::used() <= limit) return;  // which also keeps the sums below from overflowing
+  if (settings_->maxmemory_policy != txn::EvictionPolicy::noeviction) limit += settings_->maxmemory;
+  if (store_.reclaimer().pending() > 0) limit += settings_->maxmemory;
+  if (heap::used() > limit + heap::overhead()) gate_.enforce(Gate::kOutOfMemory);
 }
 
 bool MemoryLimit::can_spare(std::size_t bytes) const {

@@ -157,6 +157,23 @@ TEST_CASE_METHOD(Cache,
   CHECK_THAT(reply.text, Contains(is_enough ? "OK" : "OOM"));
 }
 
+TEST_CASE_METHOD(Cache, "a transaction may count on what is being freed, but not without bound") {
+  const bool fits = GENERATE(true, false);
+  client("EVAL", "for i = 1, 5e4 do redis.call('SET', i, string.rep('x', 100)) end", 0);
+  const std::int64_t limit = limit_to(kMegabyte, "noeviction");
+  const Command grow = command("SETRANGE", "big", fits ? 2 * kMegabyte : 2 * limit, "x");
+  const Value reply =
+      client.pipeline({{"FLUSHDB", "ASYNC"}, {"MULTI"}, grow, {"SET", "k", "1"}, {"EXEC"}}).back();
+  if (!fits) CHECK_THAT(reply, IsError("EXECABORT", "OOM"));
+  CHECK(client("DBSIZE") == (fits ? 2 : 0));
+}
+
+TEST_CASE_METHOD(Cache, "a maxmemory beyond any machine's memory refuses no transaction") {
+  REQUIRE(client("CONFIG", "SET", "maxmemory", INT64_MAX, "maxmemory-policy", "allkeys-lru") ==
+          "OK");
+  CHECK(client.pipeline({{"MULTI"}, {"INCR", "n"}, {"EXEC"}}).back() == list(1));
+}
+
 TEST_CASE_METHOD(Cache, "maxmemory-clients closes the largest client, unless it is exempt") {
   client("CONFIG", "SET", "maxmemory-clients", "1mb");
   Client exempt = server.client();
