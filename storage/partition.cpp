@@ -120,10 +120,10 @@ const Record* Partition::find_expired(Instant since, Instant now) const {
   return found;
 }
 
-std::int64_t Partition::take_growth() {
+KeyCounts::Resize Partition::take_resize() {
   is_resized_ = false;
   const auto now = static_cast<std::uint32_t>(size());
-  return std::int64_t{now} - std::exchange(counted_size_, now);
+  return {.before = std::exchange(counted_size_, now), .after = now};
 }
 
 double Partition::sum_of_deadlines() const {

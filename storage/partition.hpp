@@ -11,6 +11,7 @@
 #include "storage/deadline_bounds.hpp"
 #include "storage/extended_values.hpp"
 #include "storage/key.hpp"
+#include "storage/key_counts.hpp"
 #include "storage/record.hpp"
 #include "storage/relaxed.hpp"
 #include "storage/table.hpp"
@@ -76,9 +77,9 @@ class Partition {
   const Record* find_expired(Instant since, Instant now) const;
 
   // For KeyCounts. Call note_resized() when a key comes or goes: it returns true the first time
-  // after each take_growth(), which gives by how many keys the partition has grown.
+  // after each take_resize(), which gives the size at its last call and now.
   bool note_resized() { return !std::exchange(is_resized_, true); }
-  std::int64_t take_growth();
+  KeyCounts::Resize take_resize();
 
   // Glances
   std::size_t size() const { return records_.size(); }

@@ -5,8 +5,11 @@
 #include <span>
 #include <vector>
 
+#include <absl/container/inlined_vector.h>
+
 #include "storage/random.hpp"
 #include "txn/keyspace.hpp"
+#include "txn/shard_walk.hpp"
 #include "txn/transaction.hpp"
 #include "txn/workspace.hpp"
 
@@ -25,15 +28,19 @@ void swap_all(std::span<Partition> a, std::span<Partition> b) {
 
 // A shard, with a chance by its share of about `keys` keys. It is never an empty one, unless the
 // sizes change meanwhile.
-std::size_t pick_shard(std::span<const Partition> partitions, std::size_t keys) {
+std::size_t pick_shard(Transaction& txn, storage::Db db, std::size_t keys) {
+  const std::span<const Partition> partitions = txn.store().database(db);
   // Hashing leaves next to no shard with more than this, so a few blind picks find one.
   const std::size_t most = (2 * keys / kShardCount) + 8;
   for (std::size_t picks = 0; picks < keys && keys >= kShardCount / 8; ++picks) {
     const std::size_t pick = storage::random_below(kShardCount * most);
     if (pick / kShardCount < partitions[pick % kShardCount].size()) return pick % kShardCount;
   }
+  // A larger transaction may have keys of its own, which no tally has yet.
+  const auto occupied = txn.is_bare() ? txn.store().key_counts().occupied(db) : std::nullopt;
+  const auto from = [&](std::size_t shard) { return occupied ? occupied->next(shard) : shard; };
   std::size_t rank = storage::random_below(keys);
-  for (std::size_t shard = 0; shard < kShardCount; ++shard) {
+  for (std::size_t shard = from(0); shard < kShardCount; shard = from(shard + 1)) {
     const std::size_t size = partitions[shard].size();
     if (rank < size) return shard;
     rank -= size;
@@ -66,9 +73,15 @@ std::size_t Keyspace::size() {
 }
 
 void Keyspace::for_each(Visit visit) {
-  read_everything();
-  for (const Partition& part : txn_.store().database(db_)) {
-    part.records().for_each([&](const Record& record) {
+  if (!txn_.is_bare()) read_everything();
+  // Every lock comes first, since a wait for one may end the attempt.
+  absl::InlinedVector<std::uint16_t, kShardCount> shards;
+  ShardWalk walk(txn_, db_);
+  for (auto shard = walk.lock_from(0); shard < kShardCount; shard = walk.lock_from(shard + 1))
+    shards.push_back(shard);
+  walk.confirm();
+  for (const std::size_t shard : shards) {
+    partition(shard).records().for_each([&](const Record& record) {
       if (shows(record)) visit(record);
     });
   }
@@ -80,9 +93,11 @@ std::uint64_t Keyspace::scan(std::uint64_t cursor, std::size_t count, Visit visi
   if (txn_.options().fence != nullptr) txn_.options().fence->admit_all(LockMode::shared);
   note_read_all();
 
+  ShardWalk walk(txn_, db_);
   for (std::size_t met = 0; met < count && cursor < kEndCursor;) {
-    const std::size_t shard = cursor / storage::kPositionsPerShard;
-    txn_.locks().require(shard, LockMode::shared);
+    const std::size_t shard = walk.lock_from(cursor / storage::kPositionsPerShard);
+    cursor = std::max(cursor, shard * storage::kPositionsPerShard);
+    if (cursor == kEndCursor) break;
     const auto position = static_cast<std::uint32_t>(cursor);
     const std::uint64_t first = cursor;
     cursor += partition(shard).records().scan(position, [&](const Record& record) {
@@ -91,6 +106,7 @@ std::uint64_t Keyspace::scan(std::uint64_t cursor, std::size_t count, Visit visi
     }) - position;
     met += visit_pending(first, cursor, visit);
   }
+  walk.confirm();
   if (Workspace* workspace = txn_.workspace()) workspace->confirm();
   return cursor < kEndCursor ? cursor : 0;
 }
@@ -162,7 +178,7 @@ const Record* Keyspace::random_in_workspace() {
 const Record* Keyspace::random_under_one_lock(std::size_t keys) {
   constexpr int kPicks = 4;
   for (int pick = 0; pick < kPicks; ++pick) {
-    const std::size_t shard = pick_shard(txn_.store().database(db_), keys);
+    const std::size_t shard = pick_shard(txn_, db_, keys);
     if (!txn_.locks().try_require(shard, LockMode::shared) || partition(shard).size() == 0)
       continue;
     const Record& record = partition(shard).records().random();
@@ -184,8 +200,7 @@ const Record* Keyspace::random() {
   // Picks again if it meets an expired key. Only when nearly all are does it have to search.
   constexpr int kPicks = 100;
   for (int pick = 0; pick < kPicks; ++pick) {
-    const Record& record =
-        partition(pick_shard(txn_.store().database(db_), keys)).records().random();
+    const Record& record = partition(pick_shard(txn_, db_, keys)).records().random();
     if (!has_expired(record)) return &record;
   }
   const Record* alive = nullptr;

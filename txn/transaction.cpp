@@ -236,7 +236,8 @@ void Transaction::hand_on_effects() {
 }
 
 void Transaction::count_keys() noexcept {
-  for (const auto& [db, partition] : resized_) key_tally_->add(db, partition->take_growth());
+  for (const auto& [db, partition] : resized_)
+    key_tally_->add(db, partition - store_.database(db).data(), partition->take_resize());
   empty_out(resized_);
 }
 

@@ -49,7 +49,7 @@ inline constexpr Flags kScript = 1ULL << 25;       // runs Lua
 inline constexpr Flags kWraps = 1ULL << 26;        // its last required word starts another request
 inline constexpr Flags kUnordered = 1ULL << 27;    // the order of its reply's items means nothing
 inline constexpr Flags kUnorderedPairs = 1ULL << 28;  // nor does that of its reply's pairs
-inline constexpr Flags kGlances = 1ULL << 29;     // run alone, it can do without kAllKeys's locks
+inline constexpr Flags kGlances = 1ULL << 29;     // run alone, it only reads, and picks its locks
 inline constexpr Flags kSeesServer = 1ULL << 39;  // takes an AdminContext; the table sets this
 inline constexpr Flags kMovesKeys = 1ULL << 50;   // in a slot that is moving, it is not redirected
 
@@ -160,7 +160,7 @@ struct Command : Definition<Context> {
   std::string_view first_word() const { return name.substr(0, name.find('|')); }
   bool is_removed() const { return new_name && new_name->empty(); }
   // Whether the command can be restarted or fail after a change, and so must keep an undo log.
-  bool needs_undo() const { return has(kFindsKeys | kFailsLate); }
+  bool needs_undo() const { return has(kFindsKeys | kFailsLate) && !has(kGlances); }
   // Whether a procedure may run it. A blocking command is allowed, since it does not block there.
   bool may_be_nested() const { return !has(kNoScript) || has(kBlocking); }
   // Whether SCOPE DO and TXN DO may run it.

@@ -1,4 +1,4 @@
-// DBSIZE and RANDOMKEY, which by themselves lock one shard at most.
+// DBSIZE, RANDOMKEY, KEYS and SCAN, which by themselves go by tallies and lock few shards.
 
 #include <atomic>
 #include <future>
@@ -26,7 +26,18 @@ TEST_CASE_METHOD(Stage, "DBSIZE and RANDOMKEY show only what is committed") {
   CHECK(picked == std::set<std::string>{"a", "b", "old"});
 }
 
-TEST_CASE("DBSIZE agrees with a count under locks, whatever has run", "[sequential]") {
+TEST_CASE_METHOD(Stage, "KEYS and SCAN do not wait for a shard that has no committed key") {
+  Client slow = start("SLOWPLAY", "lock a", "SET a 1; wait");
+  CHECK(client("KEYS", "*").items.empty());
+  CHECK(client("SCAN", 0)[1].items.empty());
+  let_pass();
+  CHECK(slow.read() == "OK");
+  CHECK(client("KEYS", "*") == list("a"));
+  CHECK(client("SCAN", 0)[1] == list("a"));
+}
+
+TEST_CASE("DBSIZE, KEYS and SCAN agree with a look under all locks, whatever has run",
+          "[sequential]") {
   const ServerProcess server{"--threads", "2"};
   Client writer = server.client();
   Client reader = server.client();
@@ -34,8 +45,10 @@ TEST_CASE("DBSIZE agrees with a count under locks, whatever has run", "[sequenti
   for (int round = 0; round < 300; ++round) {
     fill_randomly(writer, workload, 10);
     reader("SELECT", round % 4);
-    const auto replies = reader.pipeline({{"DBSIZE"}, {"MULTI"}, {"DBSIZE"}, {"EXEC"}});
-    REQUIRE(replies[0] == replies[3][0]);
+    for (const Command& look : {Command{"DBSIZE"}, {"KEYS", "*"}, {"SCAN", "0", "COUNT", "3"}}) {
+      const auto replies = reader.pipeline({look, {"MULTI"}, look, {"EXEC"}});
+      REQUIRE(replies[0] == replies[3][0]);
+    }
   }
 }
 
@@ -59,6 +72,30 @@ TEST_CASE("DBSIZE never shows half of a transaction, on whichever threads they r
   adder.get();
   remover.get();
   CHECK(seen.size() == 2);
+}
+
+TEST_CASE("KEYS and SCAN see a key once while it is renamed from shard to shard") {
+  constexpr int kNames = 50;
+  const ServerProcess server{"--threads", "2"};
+  Client client = server.client();
+  client("SET", 0, 1);
+  std::atomic<bool> is_done = false;
+  auto renamer = std::async(std::launch::async, [&] {
+    Client other = server.client();
+    std::vector<Command> lap(kNames);
+    for (int i = 0; i < kNames; ++i) lap[i] = command("RENAME", i, (i + 1) % kNames);
+    for (int round = 0; round < 400; ++round) other.pipeline(lap);
+    is_done = true;
+  });
+  std::set<std::size_t> seen;
+  do {
+    for (const Value& keys : client.pipeline(std::vector(50, command("KEYS", "*"))))
+      seen.insert(keys.items.size());
+    for (const Value& page : client.pipeline(std::vector(50, command("SCAN", 0))))
+      seen.insert(page[1].items.size());
+  } while (!is_done);
+  renamer.get();
+  CHECK(seen == std::set<std::size_t>{1});
 }
 
 TEST_CASE("RANDOMKEY reaches nearly every key of a larger database") {

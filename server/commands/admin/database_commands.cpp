@@ -90,9 +90,9 @@ void add_database_commands(CommandTable& table, Saver& saver) {
   constexpr Flags kSweeping = kWrite | kAllKeys | kNoWorkspace | kAclKeyspace | kAclDangerous;
   // clang-format off
   table.add<AdminContext>(Group::generic, {
-      {"keys", matching_keys, 2, kReadOnly | kAllKeys | kAclDangerous | kUnordered, {}, "1.0.0",
-       "pattern", "List the keys that match a pattern."},
-      {"scan", scan, -2, kReadOnly | kFindsKeys, {}, "2.8.0",
+      {"keys", matching_keys, 2, kReadOnly | kAllKeys | kGlances | kAclDangerous | kUnordered, {},
+       "1.0.0", "pattern", "List the keys that match a pattern."},
+      {"scan", scan, -2, kReadOnly | kFindsKeys | kGlances, {}, "2.8.0",
        "cursor [MATCH pattern] [COUNT count] [TYPE type]", "Walk through the keys, a few a call."},
       {"randomkey", randomkey, 1, kReadOnly | kAllKeys | kGlances, {}, "1.0.0",
        "", "Pick a key at random."},
