@@ -65,12 +65,12 @@ std::string_view String::text() const {
   if (const auto* borrowed = std::get_if<Borrowed>(&bytes_)) {
     return {borrowed->bytes.get(), borrowed->size};
   }
-  return std::get<std::string>(bytes_);
+  return *std::get_if<std::string>(&bytes_);
 }
 
 std::string& String::own() {
   if (is_borrowed()) bytes_ = std::string(text());
-  return std::get<std::string>(bytes_);
+  return *std::get_if<std::string>(&bytes_);
 }
 
 std::size_t String::capacity() const {
