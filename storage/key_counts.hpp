@@ -30,11 +30,12 @@ class KeyCounts {
   };
 
   // Belongs to one thread. A reader sees all that is added between begin() and end(), or none.
+  // Calling either of those twice in a row changes nothing.
   class Tally {
    public:
     explicit Tally(std::size_t databases) : changes_(databases) {}
 
-    void begin() { advance(version_, 1); }
+    void begin() { advance(version_, 1 - (version_.load(std::memory_order_relaxed) & 1)); }
     void add(Db db, std::size_t shard, Resize size) {
       advance(changes_[db].keys, std::int64_t{size.after} - size.before);
       if ((size.before == 0) == (size.after == 0)) return;
@@ -42,7 +43,7 @@ class KeyCounts {
       const std::uint64_t bit = std::uint64_t{1} << (shard % ShardSet::kWordBits);
       word.store(word.load(std::memory_order_relaxed) ^ bit, std::memory_order_release);
     }
-    void end() { advance(version_, 1); }
+    void end() { advance(version_, version_.load(std::memory_order_relaxed) & 1); }
 
    private:
     friend class KeyCounts;

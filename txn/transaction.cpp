@@ -205,12 +205,9 @@ void Transaction::commit() {
 void Transaction::publish() noexcept {
   if (is_queueing_ && (!changes_.empty() || !outbox_.empty() || outdated_.any())) stop_queueing();
   // Whoever counts keys meanwhile tries again, and so sees neither more nor less than the log has.
-  if (!resized_.empty()) key_tally_->begin();
+  begin_counting();
   if (effects_.count() > 0) hand_on_effects();
-  if (!resized_.empty()) {
-    count_keys();
-    key_tally_->end();
-  }
+  if (!resized_.empty()) count_keys();
   stats_.writes += writes_;
   for (const auto& [db, name] : changes_) {
     const storage::Key key = store_.key(name);
@@ -238,6 +235,7 @@ void Transaction::hand_on_effects() {
 void Transaction::count_keys() noexcept {
   for (const auto& [db, partition] : resized_)
     key_tally_->add(db, partition - store_.database(db).data(), partition->take_resize());
+  key_tally_->end();
   empty_out(resized_);
 }
 

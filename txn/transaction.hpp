@@ -268,6 +268,11 @@ class Transaction {
   void mark_ready(storage::Db db, const storage::Key& key);
   // Trips, at commit, the watches on which keys a database has.
   void note_keys_changed(storage::Db db, const storage::Key& cause = storage::kWholeDatabase);
+  // For a body that has made its changes, and tells of them before the commit. Whoever counts keys
+  // from here on waits for that.
+  void begin_counting() {
+    if (!resized_.empty()) key_tally_->begin();
+  }
   // Runs `step` at commit, under the locks, unless this level is rolled back. It must not throw.
   void on_commit(absl::AnyInvocable<void()> step) { outbox_.push_back(std::move(step)); }
 

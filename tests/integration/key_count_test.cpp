@@ -1,10 +1,12 @@
 // DBSIZE, RANDOMKEY, KEYS and SCAN, which by themselves go by tallies and lock few shards.
 
+#include <algorithm>
 #include <atomic>
 #include <future>
 #include <set>
 #include <string>
 
+#include "replicas.hpp"
 #include "stage.hpp"
 #include "workload/workload.hpp"
 
@@ -96,6 +98,38 @@ TEST_CASE("KEYS and SCAN see a key once while it is renamed from shard to shard"
   } while (!is_done);
   renamer.get();
   CHECK(seen == std::set<std::size_t>{1});
+}
+
+TEST_CASE("a replica counts every key that its offset tells of") {
+  constexpr int kKeys = 100'000;
+  const auto set = [](int number) { return command("SET", kKeys + number, 1); };
+  const ServerProcess first{"--repl-ping-replica-period", "3600"};
+  const ServerProcess second;
+  Client primary = first.client();
+  Client replica = second.client();
+  follow(replica, first.port());
+  primary("SET", "first", 1);  // after which the stream has nothing but the SETs below
+  await_level(primary, replica);
+  const std::int64_t start = replica("ROLE")[4].integer();
+  const std::int64_t bytes_each = std::ssize(encode(set(0)));
+
+  auto writer = std::async(std::launch::async, [&] {
+    std::vector<Command> sets(kKeys);
+    for (int i = 0; i < kKeys; ++i) sets[i] = set(i);
+    primary.pipeline(sets);
+  });
+  std::vector<Command> looks;
+  for (int i = 0; i < 500; ++i) looks.insert(looks.end(), {{"ROLE"}, {"DBSIZE"}});
+  std::int64_t most_missing = 0;
+  for (std::int64_t told = 0; told < kKeys;) {
+    const std::vector<Value> replies = replica.pipeline(looks);
+    for (std::size_t i = 0; i < replies.size(); i += 2) {
+      told = (replies[i][4].integer() - start) / bytes_each;
+      most_missing = std::max(most_missing, told + 1 - replies[i + 1].integer());
+    }
+  }
+  writer.get();
+  CHECK(most_missing == 0);
 }
 
 TEST_CASE("RANDOMKEY reaches nearly every key of a larger database") {

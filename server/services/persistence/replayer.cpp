@@ -67,6 +67,7 @@ std::vector<std::string> Replayer::apply(Session& primary,
         errors.push_back(failure(commands[i], error));
       }
     }
+    txn.begin_counting();
     under_locks(errors.empty());
   });
   executor_->stats.commands += commands.size();
@@ -120,6 +121,7 @@ void Replayer::install(storage::rdb::Dataset& dataset, absl::FunctionRef<void()>
                         .subspan(db * storage::kShardCount, storage::kShardCount));
         }
         txn.note_writes(dataset.keys + 1);
+        txn.begin_counting();
         under_locks();
       });
   executor_->follow_up();
