@@ -282,14 +282,20 @@ TEST_CASE("when the disk stalls, writers wait and the log's buffer stays bounded
   Client control = server.client();
   stall.closed = true;
   std::vector<Client> writers;
-  while (writers.size() < 12) {
-    writers.push_back(server.connect());
-    writers.back().send("SET", "k", std::string(4 << 20, 'x'));
-  }
+  const auto write = [&] {
+    writers.emplace_back(server.connect()).send("SET", "k", std::string(4 << 20, 'x'));
+  };
   const auto buffered = [&] { return std::stoi(info_field(control, "aof_buffer_length")); };
-  CHECK(eventually([&] { return buffered() > 32 << 20; }));
+  // One at a time, since a write that has begun is finished, however full the buffer is by then.
+  for (int writes = 1; writes <= 8; ++writes) {
+    write();
+    REQUIRE(eventually([&] { return buffered() > writes * (4 << 20); }));
+  }
+  CHECK(control("STRLEN", "k") == 4 << 20);
+  const int full = buffered();
+  while (writers.size() < 12) write();
   CHECK_FALSE(writers.back().has_reply(100ms));
-  CHECK(buffered() < 37 << 20);
+  CHECK(buffered() == full);
   stall.closed = false;
   for (Client& writer : writers) CHECK(writer.read() == "OK");
 }
