@@ -48,6 +48,7 @@ void terminate_without_memory() {
   }
   while (mmap(nullptr, page, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) != MAP_FAILED) {
   }
+  usleep(40'000);  // so that the watchdog finds the request slow, and can make no worker
   try {
     throw OutOfMemory();
   } catch (...) {

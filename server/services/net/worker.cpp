@@ -3,6 +3,7 @@
 #include <pthread.h>
 
 #include <algorithm>
+#include <new>
 #include <system_error>
 #include <utility>
 
@@ -46,24 +47,29 @@ bool WorkerPool::assign(EventLoop& loop) {
   const std::lock_guard lock(mutex_);
   if (stopping_ || !has_capacity()) return false;
   const bool is_owned = std::ranges::count(slots_, &loop, &Slot::own_loop) != 0;
-  if (idle_.empty()) {
-    const heap::Tally tally;
-    if (slots_.empty() || slots_.back().thread.joinable())
-      slots_.emplace_back(engine_, *this, slots_.size());
-    if (is_owned) spare_memory_.add(tally.bytes());
-    Slot& added = slots_.back();
-    txn::widen_stacks();
-    try {
-      added.thread = std::thread([this, &added] { work(added); });
-    } catch (const std::system_error&) {
-      return false;
-    }
-    idle_.push_back(&added);
-  }
+  if (idle_.empty() && !add_idle_worker(is_owned)) return false;
   Slot& slot = *idle_.back();
   if (!is_owned && slot.own_loop == nullptr) slot.own_loop = &loop;
   call(slot, loop);
   return true;
+}
+
+// Returns false if the system has no thread or no memory for one.
+bool WorkerPool::add_idle_worker(bool is_spare) try {
+  const heap::Tally tally;
+  if (slots_.empty() || slots_.back().thread.joinable())
+    slots_.emplace_back(engine_, *this, slots_.size());
+  if (is_spare) spare_memory_.add(tally.bytes());
+  idle_.reserve(slots_.size());  // so that nothing fails once the thread runs
+  Slot& added = slots_.back();
+  txn::widen_stacks();
+  added.thread = std::thread([this, &added] { work(added); });
+  idle_.push_back(&added);
+  return true;
+} catch (const std::system_error&) {
+  return false;
+} catch (const std::bad_alloc&) {
+  return false;
 }
 
 bool WorkerPool::assign_to_owner(EventLoop& loop) {

@@ -96,6 +96,7 @@ class WorkerPool {
   };
 
   bool has_capacity() const;
+  bool add_idle_worker(bool is_spare);
   void call(Slot& slot, EventLoop& loop);
   void work(Slot& slot);
 
